@@ -1,0 +1,18 @@
+"""The two errors that a user sees. Each message is one line that names the cause."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(Exception):
+    """A wrong call or bad input. The command exits 2."""
+
+
+class RunError(Exception):
+    """A run that started and failed. The command exits 1."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of an error message that offers the nearest known word, if one is near."""
+    nearest = difflib.get_close_matches(word.lower(), list(known), n=1)
+    return f"; did you mean {nearest[0]!r}?" if nearest else ""

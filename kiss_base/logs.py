@@ -1,0 +1,41 @@
+"""Logs go to standard error: readable on a terminal, one JSON object a line otherwise."""
+
+import sys
+from collections import Counter
+
+import structlog
+
+_QUIET_S = 10.0
+
+log: structlog.typing.FilteringBoundLogger = structlog.get_logger()
+
+
+def configure_logs(level: str = "info") -> None:
+    on_terminal = sys.stderr.isatty()
+    structlog.configure(
+        processors=[
+            structlog.contextvars.merge_contextvars,
+            structlog.processors.add_log_level,
+            structlog.processors.TimeStamper("%H:%M:%S" if on_terminal else "iso", not on_terminal),
+            structlog.dev.ConsoleRenderer() if on_terminal else structlog.processors.JSONRenderer(),
+        ],
+        wrapper_class=structlog.make_filtering_bound_logger(level),
+        # Looked up at each line, as a progress display swaps the stream to keep lines above it.
+        logger_factory=lambda *_: structlog.WriteLogger(sys.stderr),
+    )
+
+
+class DropCounter:
+    """Counts dropped messages by kind, and logs each kind at most once in ten seconds."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self._quiet_until: dict[str, float] = {}
+
+    def add(self, kind: str, now: float, **details: object) -> None:
+        self.counts[kind] += 1
+        if now >= self._quiet_until.get(kind, now):
+            self._quiet_until[kind] = now + _QUIET_S
+            # A waiting node repeats itself by design.
+            write = log.debug if kind == "repeated" else log.warning
+            write("message dropped", kind=kind, total=self.counts[kind], **details)

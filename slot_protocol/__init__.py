@@ -1,0 +1,53 @@
+"""The versioned messages between a node and its channel. See docs/protocol.md."""
+
+from slot_protocol.codec import (
+    MAX_COUNT,
+    NODE_ID_RULE,
+    ProtocolError,
+    decode_from_channel,
+    decode_from_node,
+    encode,
+    is_node_id,
+)
+from slot_protocol.messages import (
+    MAX_FRAME_BYTES,
+    MAX_MESSAGE_BYTES,
+    VERSION,
+    Act,
+    ChannelMessage,
+    End,
+    Feedback,
+    Join,
+    Leave,
+    Message,
+    NodeMessage,
+    Reason,
+    Refused,
+    Result,
+    Welcome,
+)
+
+__all__ = [
+    "MAX_COUNT",
+    "MAX_FRAME_BYTES",
+    "MAX_MESSAGE_BYTES",
+    "NODE_ID_RULE",
+    "VERSION",
+    "Act",
+    "ChannelMessage",
+    "End",
+    "Feedback",
+    "Join",
+    "Leave",
+    "Message",
+    "NodeMessage",
+    "ProtocolError",
+    "Reason",
+    "Refused",
+    "Result",
+    "Welcome",
+    "decode_from_channel",
+    "decode_from_node",
+    "encode",
+    "is_node_id",
+]

@@ -1,0 +1,181 @@
+"""Messages to bytes and back. Whatever `decode_*` returns has been checked field by field."""
+
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import msgpack
+
+from slot_protocol.messages import (
+    MAX_FRAME_BYTES,
+    MAX_MESSAGE_BYTES,
+    VERSION,
+    Act,
+    ChannelMessage,
+    End,
+    Feedback,
+    Join,
+    Leave,
+    Message,
+    NodeMessage,
+    Reason,
+    Refused,
+    Result,
+    Welcome,
+)
+
+NODE_ID_RULE = "1 to 64 letters, digits, '_', '.' or '-', starting with a letter or a digit"
+MAX_COUNT = 2**31 - 1
+_MAX_INTEGER = 2**63 - 1
+_NODE_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
+_RESULTS = tuple(Result)
+
+_M = TypeVar("_M")
+
+# The C packer holds the GIL throughout, so threads may share it.
+_pack: Callable[[object], bytes] = msgpack.Packer().pack
+
+
+class ProtocolError(Exception):
+    """The peer sent something invalid. `kind` is oversized, wrong_version or malformed."""
+
+    def __init__(self, kind: str, detail: str) -> None:
+        super().__init__(detail)
+        self.kind = kind
+
+
+def is_node_id(text: object) -> bool:
+    """Ids also name files and folders, so the alphabet is narrow."""
+    return isinstance(text, str) and _NODE_ID.fullmatch(text) is not None
+
+
+def encode(message: Message) -> bytes:
+    if type(message) is Act:
+        return _pack(
+            (
+                VERSION,
+                "act",
+                message.slot,
+                message.transmit,
+                message.frame,
+                message.waited,
+                message.offered,
+                message.dropped,
+            )
+        )
+    match message:
+        case Feedback():
+            return _pack((VERSION, "feedback", message.slot, int(message.result), message.frame))
+        case Join():
+            return _pack((VERSION, "join", message.node_id, message.session))
+        case Leave():
+            return _pack((VERSION, "leave"))
+        case Welcome():
+            return _pack((VERSION, "welcome", message.slot, message.slot_us))
+        case End():
+            return _pack((VERSION, "end"))
+        case Refused():
+            return _pack((VERSION, "refused", message.reason.value))
+    raise TypeError(f"not a slot protocol message: {message!r}")
+
+
+def decode_from_node(data: bytes) -> NodeMessage:
+    """What a channel calls on the bytes that it receives."""
+    return _decode(data, _FROM_NODE)
+
+
+def decode_from_channel(data: bytes) -> ChannelMessage:
+    """What a node calls on the bytes that it receives."""
+    return _decode(data, _FROM_CHANNEL)
+
+
+def _decode(data: bytes, readers: dict[str, Callable[[list[Any]], _M]]) -> _M:
+    if len(data) > MAX_MESSAGE_BYTES:
+        raise ProtocolError("oversized", f"{len(data)} bytes; the limit is {MAX_MESSAGE_BYTES}")
+    try:
+        items = msgpack.unpackb(data)
+    except (ValueError, TypeError, OverflowError) as error:
+        raise _malformed("not one msgpack value") from error
+    if type(items) is not list or len(items) < 2 or type(items[0]) is not int:
+        raise _malformed("not an array that starts with a version and a type")
+    # This refusal has the same form in every version, so that any peer can read it.
+    if items[0] != VERSION and items[1:3] != ["refused", Reason.WRONG_VERSION]:
+        raise ProtocolError("wrong_version", f"version {items[0]}; this side speaks {VERSION}")
+    reader = readers.get(items[1]) if type(items[1]) is str else None
+    if reader is None:
+        raise _malformed("unknown message type")
+    try:
+        return reader(items)
+    except IndexError:
+        raise _malformed(f"{items[1]} has too few fields") from None
+
+
+def _malformed(detail: str) -> ProtocolError:
+    return ProtocolError("malformed", detail)
+
+
+def _integer(value: Any, name: str, limit: int = _MAX_INTEGER) -> int:
+    if type(value) is int and 0 <= value <= limit:
+        return value
+    raise _malformed(f"{name} must be an integer from 0 to {limit}")
+
+
+def _frame(value: Any, allowed: bool) -> bytes:
+    if not allowed:
+        raise _malformed("a frame is not allowed here")
+    if type(value) is not bytes:
+        raise _malformed("frame must be binary or nil")
+    if len(value) > MAX_FRAME_BYTES:
+        raise ProtocolError(
+            "oversized", f"a frame of {len(value)} bytes; the limit is {MAX_FRAME_BYTES}"
+        )
+    return value
+
+
+def _read_join(items: list[Any]) -> Join:
+    if not is_node_id(items[2]):
+        raise _malformed(f"node_id must be {NODE_ID_RULE}")
+    return Join(items[2], _integer(items[3], "session"))
+
+
+def _read_act(items: list[Any]) -> Act:
+    transmit, frame = items[3], items[4]
+    if type(transmit) is not bool:
+        raise _malformed("transmit must be a boolean")
+    return Act(
+        _integer(items[2], "slot"),
+        transmit,
+        None if frame is None else _frame(frame, allowed=transmit),
+        _integer(items[5], "waited", MAX_COUNT),
+        _integer(items[6], "offered", MAX_COUNT),
+        _integer(items[7], "dropped", MAX_COUNT),
+    )
+
+
+def _read_feedback(items: list[Any]) -> Feedback:
+    result, frame = _RESULTS[_integer(items[3], "result", len(_RESULTS) - 1)], items[4]
+    return Feedback(
+        _integer(items[2], "slot"),
+        result,
+        None if frame is None else _frame(frame, allowed=result is Result.SUCCESS),
+    )
+
+
+def _read_refused(items: list[Any]) -> Refused:
+    try:
+        return Refused(Reason(items[2]))
+    except ValueError:
+        raise _malformed("unknown reason") from None
+
+
+_FROM_NODE: dict[str, Callable[[list[Any]], NodeMessage]] = {
+    "join": _read_join,
+    "act": _read_act,
+    "leave": lambda _: Leave(),
+}
+_FROM_CHANNEL: dict[str, Callable[[list[Any]], ChannelMessage]] = {
+    "welcome": lambda items: Welcome(_integer(items[2], "slot"), _integer(items[3], "slot_us")),
+    "feedback": _read_feedback,
+    "end": lambda _: End(),
+    "refused": _read_refused,
+}
