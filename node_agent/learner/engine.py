@@ -1,0 +1,31 @@
+"""What an engine does."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from node_agent.learner.layout import Floats
+
+
+class Draws(NamedTuple):
+    """The random numbers of one update. An action uses `noise[0]` and `dropout[0, 0]`."""
+
+    noise: Floats  # (2, weights): for the learned network, then the target
+    dropout: Floats  # (3, batch, dropout_count): for Q(s), Q(s') and the target's Q(s')
+    ages: NDArray[np.int64]  # (batch,): the transitions
+
+
+class Engine(Protocol):
+    """Computes on a LearnerState, in place, and keeps nothing of its own between calls."""
+
+    name: str
+
+    def q_values(self) -> tuple[float, float]:
+        """Q(TX) and Q(SENSE) for the current history, under fresh weights and dropout."""
+
+    def train(self, updates: int) -> int:
+        """Run updates and return how many were done. Replay must hold a usable transition.
+
+        An update whose gradient is not finite changes no weight, and is the last one tried.
+        """

@@ -1,0 +1,93 @@
+"""Replay memory, which doubles as the history that the node acts on."""
+
+import struct
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from node_agent.learner.arrays import aligned_zeros
+from node_agent.learner.layout import OBSERVATION_SIZE, Floats
+
+# A row is one slot: the observation after it, then these columns. native/replay.h reads them too.
+ACTION, REWARD, USABLE, ROW_SIZE = range(OBSERVATION_SIZE, OBSERVATION_SIZE + 4)
+
+_ROW = struct.Struct(f"{ROW_SIZE}f")
+_pack_row, _ROW_BYTES = _ROW.pack_into, _ROW.size
+
+
+class Batch(NamedTuple):
+    histories: Floats
+    actions: NDArray[np.int64]
+    rewards: Floats
+    next_histories: Floats
+
+
+class Replay:
+    """A ring of slots, in which each observation is stored once.
+
+    A transition is a usable row with the `history` rows before it, and is named by its age: 0 is
+    the newest. The ring starts with `history` rows of zeros, and its oldest `history` rows are
+    only ever context.
+    """
+
+    def __init__(self, capacity: int, history: int) -> None:
+        self.rows = aligned_zeros(capacity + history, ROW_SIZE)
+        self.written = history  # the next row goes to `written % len(rows)`
+        self.usable = 0  # transitions that can be sampled
+        self._capacity = capacity
+        self._history = history
+        self._length = len(self.rows)
+
+    def append(
+        self, observation: Sequence[float], action: int, reward: float, usable: bool
+    ) -> None:
+        written = self.written
+        if written >= self._length:
+            # One transition ages out. While all are usable there is no need to look at it.
+            if self.usable == self._capacity or self._age_row(self._capacity - 1)[USABLE]:
+                self.usable -= 1
+        offset = written % self._length * _ROW_BYTES
+        _pack_row(self.rows, offset, *observation, action, reward, usable)  # type: ignore[arg-type]
+        self.written = written + 1
+        self.usable += usable
+
+    def _age_row(self, age: int) -> Floats:
+        row: Floats = self.rows[(self.written - 1 - age) % self._length]
+        return row
+
+    def newest(self, count: int) -> Floats:
+        """A copy of the last `count` rows, oldest first."""
+        return self.rows[np.arange(self.written - count, self.written) % self._length]
+
+    def history(self) -> Floats:
+        """The (history, 5) observations to act on, oldest first."""
+        return self.newest(self._history)[:, :OBSERVATION_SIZE]
+
+    def sample_ages(self, count: int, rng: np.random.Generator) -> NDArray[np.int64]:
+        """Usable transitions, uniformly and with replacement."""
+        span = min(self.written, self._length) - self._history
+        if self.usable == span:
+            return rng.integers(span, size=count)
+        return rng.choice(np.flatnonzero(self.newest(span)[::-1, USABLE]), size=count)
+
+    def batch(self, ages: NDArray[np.int64]) -> Batch:
+        last = self.written - 1 - ages
+        windows = self.rows[(last[:, None] + np.arange(-self._history, 1)) % self._length]
+        return Batch(
+            histories=windows[:, :-1, :OBSERVATION_SIZE],
+            actions=windows[:, -1, ACTION].astype(np.int64),
+            rewards=windows[:, -1, REWARD],
+            next_histories=windows[:, 1:, :OBSERVATION_SIZE],
+        )
+
+    def save(self) -> Floats:
+        return self.newest(min(self.written, self._length))
+
+    def restore(self, rows: Floats) -> None:
+        """Take over at least `history` saved rows. A smaller replay keeps the newest."""
+        rows = rows[-self._length :]
+        self.rows[: len(rows)] = rows
+        self.written = len(rows)
+        self.usable = int(np.count_nonzero(rows[self._history :, USABLE]))

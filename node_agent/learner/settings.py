@@ -1,0 +1,119 @@
+"""The learner's settings. The defaults are the paper's (arXiv:2606.00266)."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from kiss_base.section import AnyCase, Section
+
+MAX_BLOCK_WEIGHTS = 10_000_000
+
+LITE: dict[str, dict[str, Any]] = {
+    "network": {"width": 16, "feedforward": 32, "heads": 2},
+    "learner": {
+        "batch_size": 32,
+        "updates": 1,
+        "update_every": 4,
+        "learning_rate": 1e-3,
+        "final_learning_rate": 1e-4,
+        "decay_updates": 3000,
+    },
+}
+
+
+class NetworkSettings(Section):
+    """The transformer that turns a history of observations into Q-values."""
+
+    history: int = Field(10, ge=1, le=256)
+    """Observations that the network sees (L)."""
+    layers: int = Field(1, ge=1, le=12)
+    """Transformer blocks. The fused engine runs exactly one."""
+    width: int = Field(64, ge=2, le=1024)
+    """Values in a token."""
+    heads: int = Field(4, ge=1, le=64)
+    """Attention heads. They must divide the width."""
+    feedforward: int = Field(256, ge=1, le=4096)
+    """Hidden units of a block's feed-forward part."""
+    dropout: float = Field(0.25, ge=0, le=0.95)
+    """Share of feed-forward values dropped, in acting as in learning."""
+    norm_epsilon: float = Field(1e-6, ge=1e-12, le=1)
+    """Added to the variance in each layer norm."""
+
+    @model_validator(mode="after")
+    def _check_shape(self) -> Self:
+        if self.width % self.heads:
+            raise ValueError(f"heads ({self.heads}) must divide width ({self.width})")
+        weights = self.layers * self.width * (4 * self.width + 2 * self.feedforward)
+        if weights > MAX_BLOCK_WEIGHTS:
+            raise ValueError(
+                f"layers, width and feedforward give {weights:,} weights;"
+                f" the limit is {MAX_BLOCK_WEIGHTS:,}"
+            )
+        return self
+
+
+class LearnerSettings(Section):
+    """Double Q-learning with a Gaussian posterior over the weights."""
+
+    batch_size: int = Field(128, ge=1, le=4096)
+    """Transitions in one update. Learning starts once replay holds this many."""
+    replay_size: int = Field(30_000, ge=1, le=2_000_000)
+    """Most recent slots kept for replay."""
+    updates: int = Field(5, ge=0, le=1000)
+    """Updates run every `update_every` slots. 0 turns learning off."""
+    update_every: int = Field(1, ge=1, le=1_000_000)
+    """Slots from one round of updates to the next."""
+
+    gamma: float = Field(0.95, ge=0, lt=1)
+    """Discount factor."""
+    tau: float = Field(0.05, gt=0, le=1)
+    """Share of the way that the target network moves to the learned one, after each update."""
+
+    epsilon: float = Field(1.0, ge=0, le=1)
+    """Probability of exploring in the first slot."""
+    epsilon_decay: float = Field(0.999, ge=0, le=1)
+    """Factor on the probability of exploring, each slot."""
+    final_epsilon: float = Field(0.0, ge=0, le=1)
+    """The least probability of exploring."""
+    explore_tx: float = Field(0.5, ge=0, le=1)
+    """Probability that an exploring action is TX."""
+
+    kl_weight: float = Field(0.1, ge=0, le=1e6)
+    """Weight of the KL term, which is also divided by `replay_size`."""
+    prior_std: float = Field(2.0, ge=1e-6, le=1e6)
+    """Standard deviation of the zero-mean prior on each weight."""
+    initial_std_ratio: float = Field(0.1, ge=1e-9, le=10)
+    """A weight's first standard deviation, as a share of its magnitude."""
+    initial_std_floor: float = Field(0.01, ge=1e-9, le=10)
+    """The least magnitude that `initial_std_ratio` is applied to."""
+
+    learning_rate: float = Field(1e-4, ge=0, le=1)
+    """Adam's step size in the first update."""
+    final_learning_rate: float = Field(1e-6, ge=0, le=1)
+    """Adam's step size once the cosine decay has ended."""
+    decay_updates: int = Field(60_000, ge=1, le=10**12)
+    """Updates that the cosine decay lasts."""
+    adam_beta1: float = Field(0.95, ge=0, le=0.999999)
+    """Decay of Adam's mean of the gradient."""
+    adam_beta2: float = Field(0.95, ge=0, le=0.999999)
+    """Decay of Adam's mean of the squared gradient."""
+    adam_epsilon: float = Field(1e-8, ge=1e-15, le=1)
+    """Added to the denominator of Adam's step."""
+    clip_norm: float = Field(1.0, gt=0, le=1e12)
+    """A gradient longer than this is scaled down to it."""
+
+    device: Annotated[str, AnyCase] = Field("cpu", min_length=1, max_length=32)
+    """The torch device, such as cpu or cuda:0. The fused engine runs on cpu only."""
+    instruction_set: Annotated[Literal["auto", "avx512", "avx2", "neon", "portable"], AnyCase] = (
+        "auto"
+    )
+    """The fused engine's vector instructions; auto takes the best that the CPU has."""
+
+    @model_validator(mode="after")
+    def _check_replay(self) -> Self:
+        if self.batch_size > self.replay_size:
+            raise ValueError(
+                f"batch_size ({self.batch_size}) exceeds replay_size ({self.replay_size}),"
+                " so learning would never start"
+            )
+        return self

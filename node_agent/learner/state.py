@@ -1,0 +1,87 @@
+"""Everything that a learner knows, as numpy arrays on which either engine works in place."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from kiss_base.errors import InputError
+from node_agent.learner.arrays import aligned_zeros, saved_count, saved_floats
+from node_agent.learner.layout import initial_mean
+from node_agent.learner.replay import ACTION, ROW_SIZE, USABLE, Replay
+from node_agent.learner.settings import LearnerSettings, NetworkSettings
+
+# Places in `LearnerState.counters`. The random numbers of an action or an update are a function
+# of (seed, draws) alone, and each moves `draws` on by one.
+SEED, DRAWS, UPDATES = range(3)
+_COUNTERS = ("seed", "draws", "updates")
+
+
+class LearnerState:
+    """`posterior`, `target` and Adam's moments are each (2, weights): means, then log stds."""
+
+    def __init__(
+        self, network: NetworkSettings, settings: LearnerSettings, rng: np.random.Generator
+    ) -> None:
+        self.network = network
+        self.settings = settings
+        mean = initial_mean(network, rng)
+        # In double precision, as numpy's single-precision logarithm differs between CPUs.
+        magnitude = np.maximum(np.abs(mean, dtype=np.float64), settings.initial_std_floor)
+        self.posterior, self.target, self.first_moment, self.second_moment = (
+            aligned_zeros(2, mean.size) for _ in range(4)
+        )
+        self.posterior[:] = mean, np.log(settings.initial_std_ratio * magnitude)
+        self.target[:] = self.posterior
+        self.counters = np.array([rng.integers(2**63), 0, 0], np.int64)
+        self.replay = Replay(settings.replay_size, network.history)
+
+    def save(self) -> dict[str, Any]:
+        return {
+            "mean": self.posterior[0].copy(),
+            "log_std": self.posterior[1].copy(),
+            "target": self.target.copy(),
+            "first_moment": self.first_moment.copy(),
+            "second_moment": self.second_moment.copy(),
+            "replay": self.replay.save(),
+            "network": self._shape(),
+            **dict(zip(_COUNTERS, self.counters.tolist(), strict=True)),
+        }
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        """Take over what `save` returned, or raise InputError and change nothing."""
+        self._check_shape(saved.get("network"))
+        both = self.posterior.shape
+        posterior = [saved_floats(saved, name, both[1:]) for name in ("mean", "log_std")]
+        target, first_moment, second_moment = (
+            saved_floats(saved, name, both) for name in ("target", "first_moment", "second_moment")
+        )
+        if (second_moment < 0).any():
+            raise InputError("the saved learner's 'second_moment' holds negative values")
+        rows = saved_floats(saved, "replay", (None, ROW_SIZE))
+        if len(rows) < self.network.history or not np.isin(rows[:, [ACTION, USABLE]], (0, 1)).all():
+            raise InputError("the saved learner's 'replay' is damaged")
+        counters = [saved_count(saved, name) for name in _COUNTERS]
+
+        self.posterior[:] = posterior
+        self.target[:] = target
+        self.first_moment[:] = first_moment
+        self.second_moment[:] = second_moment
+        self.counters[:] = counters
+        self.replay.restore(rows)
+
+    def _shape(self) -> dict[str, int]:
+        return self.network.model_dump(
+            include={"history", "layers", "width", "heads", "feedforward"}
+        )
+
+    def _check_shape(self, saved: object) -> None:
+        # The arrays' sizes alone would not show a change in the number of heads.
+        if not isinstance(saved, Mapping):
+            raise InputError("the saved state is not that of a kiss learner")
+        for name, value in self._shape().items():
+            if saved.get(name) != value:
+                raise InputError(
+                    f"the saved learner has network.{name} = {saved.get(name)!r}, not {value};"
+                    " use the preset and settings that it was trained with"
+                )

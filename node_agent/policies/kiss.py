@@ -1,0 +1,60 @@
+"""The paper's policy: epsilon-greedy on a Bayesian double DQN."""
+
+from kiss_base.errors import InputError, RunError
+from node_agent.learner.arrays import saved_count
+from node_agent.learner.selection import make_engine
+from node_agent.learner.state import UPDATES, LearnerState
+from node_agent.policies.base import Action, Observation, Policy, PolicyContext, State, Step
+from slot_protocol import Result
+
+# Looking a member up on its enum is slow enough to show in a slot's cost.
+_TX, _SENSE, _MISSED = Action.TX, Action.SENSE, Result.MISSED
+
+
+class KissPolicy(Policy):
+    def __init__(self, context: PolicyContext) -> None:
+        super().__init__(context)
+        self._learner = self.settings.learner
+        self._state = LearnerState(self.settings.network, self._learner, self.rng)
+        self._replay = self._state.replay
+        self._engine = make_engine(self.settings.engine, self._state)
+        self.engine_name = self._engine.name
+        self.epsilon = max(self._learner.epsilon, self._learner.final_epsilon)
+        self._slots = 0  # those not missed
+
+    def choose(self, observation: Observation, slot: int | None) -> Action:
+        """Act on the history that `learn` has built."""
+        if self.rng.random() < self.epsilon:
+            return _TX if self.rng.random() < self._learner.explore_tx else _SENSE
+        tx, sense = self._engine.q_values()
+        return _TX if tx >= sense else _SENSE
+
+    def learn(self, step: Step) -> None:
+        action, result, reward, observation = step
+        lived = result != _MISSED
+        self._replay.append(observation, action, reward, lived)
+        if lived:
+            learner = self._learner
+            self.epsilon = max(self.epsilon * learner.epsilon_decay, learner.final_epsilon)
+            self._slots += 1
+            if not self._slots % learner.update_every and self._replay.usable >= learner.batch_size:
+                self.owed_updates += learner.updates
+
+    def train(self, updates: int) -> None:
+        # Missed slots may have pushed every transition out since the updates became owed.
+        if self._replay.usable and self._engine.train(updates) < updates:
+            raise RunError(
+                f"learning diverged: the gradient of update {self._state.counters[UPDATES] + 1:,}"
+                " is not finite, so it was not applied; check the rewards and"
+                " learner.learning_rate"
+            )
+
+    def save(self) -> State:
+        return {**self._state.save(), "epsilon": self.epsilon, "slots": self._slots}
+
+    def restore(self, state: State) -> None:
+        slots, epsilon = saved_count(state, "slots"), state.get("epsilon")
+        if not isinstance(epsilon, int | float) or not 0 <= epsilon <= 1:
+            raise InputError("the saved learner's 'epsilon' is not a probability")
+        self._state.restore(state)
+        self._slots, self.epsilon = slots, float(epsilon)
