@@ -60,6 +60,9 @@ class Policy(ABC):
     reads_clock: ClassVar[bool] = False
     """Whether `choose` is told the slot number. For scheduled baselines only."""
 
+    engine_name: str | None = None
+    """What computes the policy, for the log."""
+
     owed_updates: int = 0
     """Slow work that `learn` has put off. The node calls `train` only while this is positive."""
 

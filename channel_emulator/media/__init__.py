@@ -1,0 +1,1 @@
+"""Channel models: from who transmitted to what each node's radio reports."""

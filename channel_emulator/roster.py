@@ -1,0 +1,94 @@
+"""Who is on the channel, who is waiting to be, and by which connection."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from channel_emulator.settings import MAX_NODES
+from slot_protocol import Feedback, Join, Reason
+
+# The holder of an id must be heard this long after a rival first asks for it to count as
+# alive: its last words from before it died can still be on their way.
+_SIGN_OF_LIFE_S = 0.5
+_MOST_RIVALS = 16
+
+
+class Stay(NamedTuple):
+    """A scheduled node is present from slot `join` up to, and not in, slot `leave`."""
+
+    join: int = 0
+    leave: int | None = None
+
+
+@dataclass(slots=True)
+class Member:
+    node_id: str
+    session: int
+    peer: Hashable
+    last_heard: float
+    feedback: Feedback | None = None  # the latest, to send again
+    rivals: dict[int, float] = field(default_factory=dict)  # session: when it first asked
+    leaving: bool = False
+
+
+class Roster:
+    """`present` changes only between slots, or by a node that has not acted dropping out."""
+
+    def __init__(self, schedule: Mapping[str, Stay] | None) -> None:
+        self.present: dict[str, Member] = {}  # in order of id
+        self.waiting: dict[str, Member] = {}
+        self.by_peer: dict[Hashable, Member] = {}
+        self._schedule = schedule
+        self._leaves: dict[int, list[str]] = {}
+        for node_id, stay in (schedule or {}).items():
+            if stay.leave is not None:
+                self._leaves.setdefault(stay.leave, []).append(node_id)
+
+    def enrol(self, peer: Hashable, join: Join, now: float) -> Member | Reason | None:
+        """The member that `join` speaks for, a refusal, or None while it is too early to say."""
+        known = self.by_peer.get(peer)
+        if known is not None and known.node_id != join.node_id:
+            return Reason.NOT_ADMITTED  # a connection is one node
+        member = self.present.get(join.node_id) or self.waiting.get(join.node_id)
+        if member is None:
+            unscheduled = self._schedule is not None and join.node_id not in self._schedule
+            if unscheduled or len(self.by_peer) >= MAX_NODES:
+                return Reason.NOT_ADMITTED
+            member = self.waiting[join.node_id] = Member(join.node_id, join.session, peer, now)
+        elif member.leaving:
+            return None
+        elif member.session != join.session:
+            return self._contest(member, join.session, now)
+        self.by_peer.pop(member.peer, None)
+        member.peer, member.last_heard = peer, now
+        self.by_peer[peer] = member
+        return member
+
+    @staticmethod
+    def _contest(holder: Member, session: int, now: float) -> Reason | None:
+        if len(holder.rivals) > _MOST_RIVALS:
+            holder.rivals.clear()
+        first_asked = holder.rivals.setdefault(session, now)
+        return Reason.ID_IN_USE if holder.last_heard > first_asked + _SIGN_OF_LIFE_S else None
+
+    def admit(self, slot: int) -> list[Member]:
+        """Make present the waiting members whose time has come."""
+        schedule = self._schedule
+        due = [
+            member
+            for member in self.waiting.values()
+            if schedule is None or schedule[member.node_id].join <= slot
+        ]
+        if due:
+            for member in due:
+                self.present[member.node_id] = self.waiting.pop(member.node_id)
+            self.present = dict(sorted(self.present.items()))
+        return due
+
+    def due_to_leave(self, slot: int) -> list[Member]:
+        return [self.present[name] for name in self._leaves.get(slot, ()) if name in self.present]
+
+    def remove(self, member: Member) -> None:
+        del self.by_peer[member.peer]
+        self.present.pop(member.node_id, None)
+        self.waiting.pop(member.node_id, None)

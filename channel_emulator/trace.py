@@ -1,0 +1,176 @@
+"""The per-slot trace on disk.
+
+It grows as an Arrow stream, which is readable up to its last flush whenever the writer dies.
+A clean close turns it into one Parquet file.
+"""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from channel_emulator.record import SlotRecord
+from kiss_base.errors import InputError, RunError
+from kiss_base.files import replacing
+
+PARQUET_NAME = "trace.parquet"
+STREAM_NAME = "trace.arrows"
+FORMAT_VERSION = 1
+_VERSION_KEY = b"kiss_trace_version"
+_BATCH_SLOTS = 2048
+_ROW_GROUP_SLOTS = 16384
+
+_IDS = pa.list_(pa.string())
+SCHEMA = pa.schema(
+    {
+        "slot": pa.int64(),
+        "outcome": pa.int8(),
+        "present": pa.int32(),
+        "senders": _IDS,
+        "empty": _IDS,
+        "delivered": _IDS,
+        "delays": pa.list_(pa.int64()),
+        "missed": _IDS,
+        "joined": _IDS,
+        "left": _IDS,
+        "offered": pa.int64(),
+        "dropped": _IDS,
+    },
+    metadata={_VERSION_KEY: str(FORMAT_VERSION)},
+)
+
+
+class TraceWriter:
+    """Holds at most one batch of slots in memory."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._path = folder / STREAM_NAME
+        self._pending: list[SlotRecord] = []
+        self._broken = False
+        try:
+            self._file = self._path.open("xb")
+        except OSError as error:
+            raise InputError(f"cannot write {self._path}: {error.strerror}") from None
+        self._write(SCHEMA.serialize())
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def add(self, record: SlotRecord) -> None:
+        self._pending.append(record)
+        if len(self._pending) >= _BATCH_SLOTS:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._pending:
+            columns = [list(column) for column in zip(*self._pending, strict=True)]
+            self._pending.clear()
+            self._write(pa.record_batch(columns, schema=SCHEMA).serialize())
+
+    def _write(self, message: pa.Buffer) -> None:
+        try:
+            self._file.write(message)
+            self._file.flush()
+        except OSError as error:
+            self._broken = True
+            raise RunError(f"cannot write {self._path}: {error.strerror}") from None
+
+    def close(self) -> None:
+        try:
+            if not self._broken:
+                self.flush()
+                self._convert_to_parquet()
+        finally:
+            with suppress(OSError):  # only after a failed write, which has been reported
+                self._file.close()
+
+    def _convert_to_parquet(self) -> None:
+        target = self._folder / PARQUET_NAME
+        try:
+            with (
+                replacing(target) as scratch,
+                pq.ParquetWriter(scratch, SCHEMA, compression="zstd") as writer,
+            ):
+                group: list[pa.RecordBatch] = []
+                slots = 0
+                for batch in _read_stream(self._path):
+                    group.append(batch)
+                    slots += batch.num_rows
+                    if slots >= _ROW_GROUP_SLOTS:
+                        writer.write_table(pa.Table.from_batches(group))
+                        group, slots = [], 0
+                if group:
+                    writer.write_table(pa.Table.from_batches(group))
+        except OSError as error:
+            raise RunError(
+                f"cannot write {target} ({error.strerror}); the trace is whole in {self._path}"
+            ) from None
+        self._path.unlink()
+
+
+def read_batches(folder: Path) -> Iterator[pa.RecordBatch]:
+    """The trace of a finished, running or killed run, in order."""
+    parquet, stream = folder / PARQUET_NAME, folder / STREAM_NAME
+    path = parquet if parquet.is_file() else stream
+    if not path.is_file():
+        raise InputError(f"{folder} is not a run folder: it has no {PARQUET_NAME}")
+    try:
+        if path is stream:
+            yield from _read_stream(path)
+            return
+        with pq.ParquetFile(path) as file:
+            _check_version(file.schema_arrow, path)
+            yield from file.iter_batches(_BATCH_SLOTS, use_threads=False)
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"{path} is damaged: {str(error).splitlines()[0]}") from None
+
+
+def read_records(folder: Path) -> Iterator[SlotRecord]:
+    for batch in read_batches(folder):
+        yield from map(SlotRecord, *(batch.column(name).to_pylist() for name in SlotRecord._fields))
+
+
+def _read_stream(path: Path) -> Iterator[pa.RecordBatch]:
+    with pa.OSFile(str(path)) as file, pa.ipc.open_stream(file) as reader:
+        _check_version(reader.schema, path)
+        # A killed writer leaves its last batch torn.
+        with suppress(pa.ArrowInvalid, OSError):
+            yield from reader
+
+
+def _check_version(schema: pa.Schema, path: Path) -> None:
+    version = (schema.metadata or {}).get(_VERSION_KEY)
+    if version is None:
+        raise InputError(f"{path} is not a kiss trace")
+    if version != str(FORMAT_VERSION).encode():
+        raise InputError(f"{path} has a trace format newer than {FORMAT_VERSION}; upgrade kiss-mac")
+
+
+class TraceDigest:
+    """SHA-256 of every slot's actions and outcome, in the form that docs/formats.md gives."""
+
+    def __init__(self) -> None:
+        self._digest = hashlib.sha256()
+
+    def add(self, record: SlotRecord) -> None:
+        lists = (
+            record.senders,
+            record.empty,
+            record.delivered,
+            record.missed,
+            record.joined,
+            record.left,
+        )
+        line = f"{record.slot}|{record.outcome}|{'|'.join(map(','.join, lists))}\n"
+        self._digest.update(line.encode())
+
+    def hexdigest(self) -> str:
+        return self._digest.hexdigest()

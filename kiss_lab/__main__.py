@@ -1,0 +1,3 @@
+from kiss_lab.cli import main
+
+main()

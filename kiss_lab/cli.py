@@ -1,0 +1,93 @@
+"""The `kiss` command: its subcommands, and how errors become exit codes."""
+
+import importlib
+import importlib.util
+import os
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from kiss_base.errors import InputError, RunError
+from kiss_base.logs import configure_logs
+
+# Each is a function, or a Typer of subcommands, in the module of its name in kiss_lab.commands.
+COMMANDS = (
+    "run",
+    "scenarios",
+    "sweep",
+    "report",
+    "export",
+    "explain",
+    "emulator",
+    "agent",
+    "bridge",
+    "status",
+    "keygen",
+    "send",
+    "receive",
+    "settings",
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"kiss-mac {version('kiss-mac')}")
+        raise typer.Exit
+
+
+def _root(
+    _: Annotated[
+        bool,
+        typer.Option(
+            "--version", help="Print the version.", callback=_print_version, is_eager=True
+        ),
+    ] = False,
+) -> None:
+    """Wireless nodes that learn, each on its own, how to share a slotted channel."""
+
+
+def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
+    app = typer.Typer(
+        callback=_root,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    for name in names:
+        if importlib.util.find_spec(f"kiss_lab.commands.{name}") is None:
+            continue
+        command = getattr(importlib.import_module(f"kiss_lab.commands.{name}"), name)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def main() -> None:
+    # One compute thread a process. The libraries read these when they are first imported.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    configure_logs()
+    arguments = sys.argv[1:] or ["--help"]
+    try:
+        app = build_app((arguments[0],) if arguments[0] in COMMANDS else COMMANDS)
+        sys.exit(app(arguments, prog_name="kiss", standalone_mode=False))
+    except typer.TyperException as error:
+        _fail(error.format_message(), 2)
+    except InputError as error:
+        _fail(str(error), 2)
+    except (RunError, OSError) as error:
+        _fail(str(error), 1)
+    except MemoryError:
+        _fail("out of memory", 1)
+    except (KeyboardInterrupt, typer.Abort):
+        sys.exit(130)
+
+
+def _fail(message: str, code: int) -> None:
+    print("error:", " ".join(message.splitlines()), file=sys.stderr)
+    sys.exit(code)

@@ -1,0 +1,58 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from kiss_base.errors import InputError
+from kiss_base.stop import stop_on_signals
+from kiss_lab.commands import options
+from kiss_lab.settings.layers import gather
+from kiss_lab.settings.resolve import resolve
+
+
+def agent(
+    node_id: Annotated[
+        str, typer.Option("--id", metavar="ID", help="This node's name, unique on its channel.")
+    ],
+    connect: Annotated[
+        str, typer.Option(metavar="ENDPOINT", help="The emulator, or this node's radio bridge.")
+    ] = "tcp://127.0.0.1:5555",
+    policy: options.PolicyName = None,
+    preset: options.Preset = None,
+    traffic: options.TrafficKind = None,
+    engine: options.Engine = None,
+    seed: options.Seed = None,
+    state_dir: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Keep a checkpoint here, and resume from it."),
+    ] = None,
+    app: Annotated[str | None, options.setting("application.bind", "ENDPOINT")] = None,
+    config: options.Config = None,
+    assignments: options.Assignments = None,
+    launcher: options.Launcher = None,
+) -> None:
+    """Be one node: join a channel, and learn when to transmit."""
+    from node_agent.service import run_agent
+
+    flags = {
+        "policy": policy,
+        "preset": preset,
+        "traffic.kind": traffic,
+        "engine": engine,
+        "seed": seed,
+        "application.bind": app,
+    }
+    settings = resolve(gather(config, flags, assignments or ()))
+    if settings.groups:
+        raise InputError(f"{config} has groups, but an agent takes the settings of one node")
+    with stop_on_signals(launcher) as stop:
+        run_agent(
+            connect,
+            node_id,
+            settings.for_node(),
+            settings.agent,
+            settings.application,
+            stop,
+            seed=settings.seed,
+            state_dir=state_dir,
+        )

@@ -1,0 +1,121 @@
+import shutil
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from kiss_base.errors import InputError, RunError
+from kiss_base.logs import log
+from kiss_base.stop import stop_on_signals
+from kiss_lab.commands import options
+from kiss_lab.settings.layers import gather
+
+if TYPE_CHECKING:
+    from kiss_lab.plan import RunPlan
+
+INTERRUPTED = 130
+
+
+def run(
+    scenario: Annotated[
+        str | None,
+        typer.Argument(metavar="[SCENARIO]", help="A TOML file, or a name from `kiss scenarios`."),
+    ] = None,
+    nodes: options.Nodes = None,
+    slots: options.Slots = None,
+    seed: options.Seed = None,
+    policy: options.PolicyName = None,
+    preset: options.Preset = None,
+    traffic: options.TrafficKind = None,
+    engine: options.Engine = None,
+    slot_ms: options.SlotMs = None,
+    assignments: options.Assignments = None,
+    in_process: Annotated[
+        bool,
+        typer.Option("--in-process", help="Use one process. It is faster, with equal results."),
+    ] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="A new or empty folder for the run. Default: runs/TIME."),
+    ] = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Run a whole network on this host: an emulator, and an agent process for each node."""
+    from kiss_lab.plan import plan_run
+    from kiss_lab.result_text import print_next_steps, print_result
+    from kiss_lab.run_folder import write_summary
+    from kiss_lab.scenario_files import find_scenario
+    from kiss_lab.summary import summarise
+
+    flags = {
+        "nodes": nodes,
+        "slots": slots,
+        "seed": seed,
+        "policy": policy,
+        "preset": preset,
+        "traffic.kind": traffic,
+        "engine": engine,
+        "emulator.slot_ms": slot_ms,
+    }
+    plan = plan_run(
+        gather(None if scenario is None else find_scenario(scenario), flags, assignments or ())
+    )
+    folder, interrupted = _execute(plan, out, in_process)
+    try:
+        summary = summarise(folder)
+    except InputError:
+        if interrupted:  # before the emulator had begun a trace
+            raise typer.Exit(INTERRUPTED) from None
+        raise
+    write_summary(folder, summary)
+    print_result(summary, folder, as_json)
+    if not as_json:
+        learners = (node.node_id for node in plan.nodes if node.settings.policy == "kiss")
+        print_next_steps(_own_command(), folder, next(learners, None))
+    if not summary["complete"]:
+        raise typer.Exit(INTERRUPTED)
+
+
+def _execute(plan: "RunPlan", out: Path | None, in_process: bool) -> tuple[Path, bool]:
+    """The run's folder, and whether it was interrupted."""
+    from kiss_lab.in_process import Network, run_in_process
+    from kiss_lab.launcher import run_as_daemons
+    from kiss_lab.progress import showing_progress
+    from kiss_lab.run_folder import claim, new_folder, write_summary
+    from kiss_lab.summary import summarise
+
+    engines = _try_each_group(plan)
+    network = Network(plan) if in_process else None
+    folder = out or new_folder(Path("runs"))
+    claim(folder, plan.settings)
+    log.info("run started", nodes=len(plan.nodes), seed=plan.seed, engine=engines, out=str(folder))
+    try:
+        with stop_on_signals() as stop, showing_progress(plan.slots) as on_progress:
+            if network is None:
+                run_as_daemons(plan, folder, stop, on_progress)
+            else:
+                run_in_process(network, folder, stop, on_progress)
+    except RunError:
+        with suppress(InputError, RunError):  # the first failure is the one to report
+            write_summary(folder, summarise(folder))
+        raise
+    return folder, stop.requested
+
+
+def _try_each_group(plan: "RunPlan") -> str | None:
+    """Build a node of each kind, so that bad input shows before anything starts; name engines."""
+    from node_agent.station import Station
+
+    kinds = {(node.group, node.settings.policy): node for node in plan.nodes}
+    policies = [Station(node.node_id, plan.seed, node.settings).policy for node in kinds.values()]
+    return ", ".join(sorted({p.engine_name for p in policies if p.engine_name})) or None
+
+
+def _own_command() -> str:
+    """How to call this program again, also from a virtual environment that is not active."""
+    called = Path(sys.argv[0])
+    if called.name != "kiss" or shutil.which("kiss") == str(called):
+        return "kiss"
+    return str(called.relative_to(Path.cwd()) if called.is_relative_to(Path.cwd()) else called)

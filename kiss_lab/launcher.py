@@ -1,0 +1,96 @@
+"""A run as daemons: one emulator process and one process a node, watched until the end."""
+
+import os
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from channel_emulator.recent import Progress
+from kiss_base.errors import RunError
+from kiss_base.files import make_folder
+from kiss_base.stop import Stop
+from kiss_lab.plan import NodePlan, RunPlan
+from kiss_lab.processes import Child, supervised
+from kiss_lab.run_folder import SETTINGS_NAME, node_folder, to_toml
+
+_POLL_S = 0.05
+_EXIT_WAIT_S = 60.0
+# Nodes of one run share the processors, so a slow slot is normal.
+_TIMEOUT_S = 30.0
+
+
+def run_as_daemons(
+    plan: RunPlan, folder: Path, stop: Stop, on_progress: Callable[[Progress], None]
+) -> None:
+    """Fill a claimed run folder with the trace, the checkpoints and each process's log."""
+    with tempfile.TemporaryDirectory(prefix="kiss-") as scratch, supervised() as children:
+        endpoint = f"ipc://{scratch}/channel"
+        children.append(_start_emulator(plan, folder, endpoint))
+        for node in plan.nodes:
+            if not stop.requested:
+                children.append(start_agent(plan, node, folder, endpoint))
+        _watch(plan, children[0], children[1:], stop, on_progress)
+
+
+def _start_emulator(plan: RunPlan, folder: Path, endpoint: str) -> Child:
+    arguments = [
+        "emulator",
+        f"--bind={endpoint}",
+        f"--config={folder / SETTINGS_NAME}",
+        f"--out={folder}",
+        f"--launcher={os.getpid()}",
+        "--set=emulator.on_timeout=fail",
+        "--set=emulator.progress_s=0.5",
+    ]
+    if "timeout_s" not in plan.settings.emulator.model_fields_set:
+        arguments.append(f"--set=emulator.timeout_s={_TIMEOUT_S}")
+    return Child("the emulator", arguments, folder / "emulator.log")
+
+
+def start_agent(plan: RunPlan, node: NodePlan, folder: Path, endpoint: str) -> Child:
+    """The agent gets a file of its own, which says nothing of the other nodes."""
+    state = node_folder(folder, node.node_id)
+    make_folder(state)
+    own = node.settings.model_dump(mode="json")
+    own |= {"seed": plan.seed, "agent": plan.settings.agent.model_dump(mode="json")}
+    (state / SETTINGS_NAME).write_text(to_toml(own), encoding="utf-8")
+    arguments = [
+        "agent",
+        f"--connect={endpoint}",
+        f"--id={node.node_id}",
+        f"--config={state / SETTINGS_NAME}",
+        f"--state-dir={state}",
+        f"--launcher={os.getpid()}",
+    ]
+    return Child(f"agent {node.node_id}", arguments, state / "agent.log")
+
+
+def _watch(
+    plan: RunPlan,
+    emulator: Child,
+    agents: list[Child],
+    stop: Stop,
+    on_progress: Callable[[Progress], None],
+) -> None:
+    slot = 0
+    emulator_heard = time.monotonic()
+    running = list(agents)
+    while not stop.requested and (running or emulator.process.returncode is None):
+        time.sleep(_POLL_S)
+        code = emulator.process.poll()
+        for event in emulator.new_events():
+            emulator_heard = time.monotonic()
+            if event.get("event") == "progress":
+                slot = event["slot"]
+                on_progress(Progress(*(event[name] for name in Progress._fields)))
+        for agent in [agent for agent in running if agent.process.poll() is not None]:
+            ended = any(event.get("event") == "run ended" for event in agent.new_events())
+            if agent.process.returncode or not ended:
+                raise RunError(agent.obituary())
+            running.remove(agent)
+        if code is not None and (code != 0 or slot < plan.slots):
+            raise RunError(emulator.obituary())
+        if time.monotonic() - emulator_heard > _EXIT_WAIT_S + len(agents):
+            stuck = emulator if code is None else running[0]
+            raise RunError(f"{stuck.name} stopped responding; its log is {stuck.log}")

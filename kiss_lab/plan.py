@@ -1,0 +1,116 @@
+"""A run worked out in full before anything starts: each node's id, settings and stay."""
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import accumulate
+
+from channel_emulator.roster import Stay
+from channel_emulator.settings import MAX_NODES
+from kiss_base.errors import InputError
+from kiss_base.seeds import draw_seed
+from kiss_lab.settings.keys import check_key
+from kiss_lab.settings.layers import Layer, merge
+from kiss_lab.settings.model import DEFAULT_NODES, DEFAULT_SLOTS, Group, Settings
+from kiss_lab.settings.resolve import resolve
+from kiss_lab.told import told
+from node_agent.policies.registry import policy_class
+from node_agent.settings import NodeSettings
+
+
+@dataclass(frozen=True)
+class NodePlan:
+    node_id: str
+    group: str
+    settings: NodeSettings
+    stay: Stay
+
+
+@dataclass(frozen=True)
+class RunPlan:
+    settings: Settings  # complete: as a scenario, it gives this plan again
+    seed: int
+    slots: int
+    nodes: list[NodePlan]
+
+    @property
+    def schedule(self) -> dict[str, Stay]:
+        return {node.node_id: node.stay for node in self.nodes}
+
+
+def plan_run(given: Layer) -> RunPlan:
+    top = resolve(given)
+    if top.groups and top.nodes is not None:
+        raise InputError(
+            "this scenario has groups, so `nodes` does not apply; use --set groups.0.nodes=N"
+        )
+    groups = top.groups or [Group(nodes=top.nodes or DEFAULT_NODES)]
+    slots = top.slots or DEFAULT_SLOTS
+    seed = draw_seed() if top.seed is None else top.seed
+    schedule = schedule_of(groups, slots)
+
+    common = {key: value for key, value in given.items() if key != "groups"}
+    resolved = [_resolve_group(common, group, index) for index, group in enumerate(groups)]
+    # Groups that set no traffic of their own split the scenario's load between them.
+    inheriting = sum(group.nodes for group in groups if "traffic" not in group.overrides)
+    nodes: list[NodePlan] = []
+    for group, settings in zip(groups, resolved, strict=True):
+        sharing_load = group.nodes if "traffic" in group.overrides else inheriting
+        own = settings.for_node().model_dump(mode="json")
+        for _ in range(group.nodes):
+            index = len(nodes)
+            extra = told(settings, index, len(schedule), sharing_load)
+            node_settings = NodeSettings.model_validate(merge(own, extra))
+            nodes.append(NodePlan(str(index), group.name, node_settings, schedule[str(index)]))
+
+    complete = {
+        "seed": seed,
+        "slots": slots,
+        "nodes": None if top.groups else len(nodes),
+        "groups": [
+            _spelt_out(group, settings, top)
+            for group, settings in zip(top.groups, resolved, strict=False)
+        ],
+    }
+    return RunPlan(top.model_copy(update=complete), seed, slots, nodes)
+
+
+def schedule_of(groups: list[Group], slots: int | None) -> dict[str, Stay]:
+    """Nodes are numbered from 0, through the groups in order."""
+    total = sum(group.nodes for group in groups)
+    if total > MAX_NODES:
+        raise InputError(f"the groups have {total:,} nodes in all; the limit is {MAX_NODES:,}")
+    stays = [group.stay(index) for group in groups for index in range(group.nodes)]
+    changes: Counter[int] = Counter({0: 0})
+    for index, (join, leave) in enumerate(stays):
+        if leave is not None and leave <= join:
+            raise InputError(f"node {index} would leave at slot {leave} but joins at slot {join}")
+        changes[join] += 1
+        if leave is not None:
+            changes[leave] -= 1
+    boundaries = sorted(changes)
+    for slot, present in zip(boundaries, accumulate(map(changes.get, boundaries)), strict=True):
+        if present == 0 and (slots is None or slot < slots):
+            raise InputError(f"no node would be present in slot {slot}; one must always be")
+    return {str(index): stay for index, stay in enumerate(stays)}
+
+
+def _resolve_group(common: Layer, group: Group, index: int) -> Settings:
+    for key in group.overrides:
+        check_key(f"groups.{index}.{key}")
+    try:
+        settings = resolve(merge(common, group.overrides))
+    except InputError as error:
+        raise InputError(f"group {group.name or index!r}: {error}") from None
+    policy_class(settings.policy)
+    return settings
+
+
+def _spelt_out(group: Group, settings: Settings, top: Settings) -> Group:
+    """The group with every section in which it differs, so that no preset has a say."""
+    own, common = settings.model_dump(mode="json"), top.model_dump(mode="json")
+    differences = {
+        key: own[key]
+        for key in ("preset", *NodeSettings.model_fields)
+        if own[key] != common[key] or key in group.overrides
+    }
+    return Group(**(group.model_dump() | differences))

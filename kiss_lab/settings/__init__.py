@@ -1,0 +1,1 @@
+"""One typed model of every setting, and the layers that fill it."""

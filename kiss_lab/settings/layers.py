@@ -1,0 +1,112 @@
+"""What the user gave: a file, then the KISS_* environment, then flags, as nested dictionaries."""
+
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from kiss_base.errors import InputError
+from kiss_base.files import read_text
+from kiss_lab.settings.keys import check_key, is_text
+from node_agent.policies.registry import is_file_policy
+
+Layer = dict[str, Any]
+
+MAX_FILE_BYTES = 1_000_000
+ENVIRONMENT_PREFIX = "KISS_"
+
+
+def gather(
+    file: Path | None = None,
+    flags: Mapping[str, Any] | None = None,
+    assignments: Sequence[str] = (),
+) -> Layer:
+    """Later sources win. `flags` has dotted keys, and None for a flag that was not given."""
+    given = {} if file is None else read_scenario(file)
+    for name, text in sorted(os.environ.items()):
+        if name.startswith(ENVIRONMENT_PREFIX):
+            key = name.removeprefix(ENVIRONMENT_PREFIX).lower().replace("__", ".")
+            try:
+                given = with_value(given, key, _parse_value(key, text))
+            except InputError as error:
+                raise InputError(f"environment variable {name}: {error}") from None
+    for key, value in (flags or {}).items():
+        if value is not None:
+            given = with_value(given, key, value)
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise InputError(f"--set {assignment!r} is not of the form KEY=VALUE")
+        given = with_value(given, key, _parse_value(key, text))
+    return given
+
+
+def read_toml(path: Path) -> Layer:
+    try:
+        return tomllib.loads(read_text(path, MAX_FILE_BYTES))
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path} nests its values too deeply") from None
+
+
+def read_scenario(path: Path) -> Layer:
+    return normalised(read_toml(path), path.parent)
+
+
+def normalised(layer: Layer, folder: Path) -> Layer:
+    """`traffic = "low"` spelt out, and file names made to count from `folder`."""
+    layer = dict(layer)
+    if isinstance(layer.get("traffic"), str):
+        layer["traffic"] = {"kind": layer["traffic"]}
+    policy = layer.get("policy")
+    if isinstance(policy, str) and is_file_policy(policy.strip()):
+        layer["policy"] = str((folder / policy.strip()).absolute())
+    traffic = layer.get("traffic")
+    if isinstance(traffic, dict) and isinstance(traffic.get("file"), str):
+        layer["traffic"] = traffic | {"file": str((folder / traffic["file"]).absolute())}
+    if isinstance(layer.get("groups"), list):
+        layer["groups"] = [
+            normalised(group, folder) if isinstance(group, dict) else group
+            for group in layer["groups"]
+        ]
+    return layer
+
+
+def merge(*layers: Mapping[str, Any]) -> Layer:
+    merged: Layer = {}
+    for layer in layers:
+        for key, value in layer.items():
+            below = merged.get(key)
+            both_tables = isinstance(value, dict) and isinstance(below, dict)
+            merged[key] = merge(merged[key], value) if both_tables else value
+    return merged
+
+
+def with_value(layer: Layer, key: str, value: Any) -> Layer:
+    """A copy of `layer` with one dotted key set. `groups.0.nodes` reaches into a group."""
+    check_key(key)
+    path = key.split(".")
+    if path[0] == "groups" and len(path) > 2:
+        groups, index = layer.get("groups"), int(path[1])
+        if not (isinstance(groups, list) and index < len(groups) and type(groups[index]) is dict):
+            raise InputError(f"{key}: the scenario has no group {index}; they count from 0")
+        changed = merge(groups[index], _nested(path[2:], value))
+        return layer | {"groups": [*groups[:index], changed, *groups[index + 1 :]]}
+    return merge(layer, _nested(path, value))
+
+
+def _nested(path: Sequence[str], value: Any) -> Layer:
+    for name in reversed(path[1:]):
+        value = {name: value}
+    return normalised({path[0]: value}, Path())
+
+
+def _parse_value(key: str, text: str) -> Any:
+    """A TOML value if it is one, else the text itself, so that names need no quotes."""
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+    return text if is_text(key) and not isinstance(value, str) else value

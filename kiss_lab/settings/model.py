@@ -1,0 +1,87 @@
+"""Every setting of every command."""
+
+from typing import Annotated, Any
+
+from pydantic import ConfigDict, Field, field_validator
+
+from channel_emulator.media.settings import ChannelSettings
+from channel_emulator.roster import Stay
+from channel_emulator.settings import MAX_NODES, EmulatorSettings
+from kiss_base.errors import suggestion
+from kiss_base.section import AnyCase, Section
+from kiss_base.seeds import MAX_SEED
+from node_agent.application.settings import ApplicationSettings
+from node_agent.daemon_settings import AgentSettings
+from node_agent.presets import DEFAULT_PRESET, PRESETS
+from node_agent.settings import NodeSettings
+
+SCENARIO_FORMAT = 1
+MAX_SLOTS = 1_000_000_000
+DEFAULT_NODES = 10
+DEFAULT_SLOTS = 12_000
+
+
+class Group(Section):
+    """Nodes that are alike. Any further key is a node setting, for this group alone."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: str = Field("", max_length=200)
+    """What reports call the group."""
+    nodes: int = Field(1, ge=1, le=MAX_NODES)
+    """How many nodes it has."""
+    join: int = Field(0, ge=0, le=MAX_SLOTS)
+    """The slot in which its first node joins."""
+    join_every: int = Field(0, ge=0, le=MAX_SLOTS)
+    """Slots between one node's joining and the next's."""
+    leave: int | None = Field(None, ge=1, le=MAX_SLOTS)
+    """The first slot without its first node. Unset, its nodes stay to the end."""
+    leave_every: int = Field(0, ge=0, le=MAX_SLOTS)
+    """Slots between one node's leaving and the next's."""
+
+    @property
+    def overrides(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+    def stay(self, index: int) -> Stay:
+        leave = None if self.leave is None else self.leave + index * self.leave_every
+        return Stay(self.join + index * self.join_every, leave)
+
+
+class _RunSettings(Section):
+    format: int = Field(SCENARIO_FORMAT, ge=1, le=SCENARIO_FORMAT)
+    """Version of the scenario format."""
+    name: str = Field("", max_length=200)
+    """What reports call the run."""
+    description: str = Field("", max_length=2000)
+    """What the scenario is for."""
+    nodes: int | None = Field(None, ge=1, le=MAX_NODES)
+    """How many nodes `kiss run` starts (10), or an emulator waits for before slot 0 (1)."""
+    slots: int | None = Field(None, ge=1, le=MAX_SLOTS)
+    """Slots to run. Unset, `kiss run` takes 12,000 and an emulator goes on until stopped."""
+    seed: int | None = Field(None, ge=0, le=MAX_SEED)
+    """Root of every random stream. Unset, one is drawn and logged."""
+    preset: Annotated[str, AnyCase] = DEFAULT_PRESET
+    """The named set of node settings to start from."""
+
+    @field_validator("preset")
+    @classmethod
+    def _known_preset(cls, name: str) -> str:
+        if name not in PRESETS:
+            hint = suggestion(name, PRESETS) or f"; use one of {', '.join(PRESETS)}"
+            raise ValueError(f"no such preset{hint}")
+        return name
+
+
+class Settings(NodeSettings, _RunSettings):
+    groups: list[Group] = Field(default_factory=list, max_length=MAX_NODES)
+    channel: ChannelSettings = Field(default_factory=ChannelSettings)
+    emulator: EmulatorSettings = Field(default_factory=EmulatorSettings)
+    agent: AgentSettings = Field(default_factory=AgentSettings)
+    application: ApplicationSettings = Field(default_factory=ApplicationSettings)
+
+    def for_node(self) -> NodeSettings:
+        """The part that a node may know. The network's load is not in it."""
+        known = {name: getattr(self, name) for name in NodeSettings.model_fields}
+        known["traffic"] = self.traffic.model_copy(update={"load": None})
+        return NodeSettings.model_construct(**known)

@@ -1,0 +1,28 @@
+"""From what the user gave to checked settings: defaults, then the preset, then the user's."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from kiss_lab.settings.keys import explain
+from kiss_lab.settings.layers import Layer, merge
+from kiss_lab.settings.model import Settings
+from node_agent.presets import DEFAULT_PRESET, PRESETS
+
+
+def resolve(given: Layer) -> Settings:
+    preset = PRESETS.get(str(given.get("preset", DEFAULT_PRESET)).strip().lower(), {})
+    try:
+        return Settings.model_validate(merge(preset, _trained_with(given.get("policy")), given))
+    except ValidationError as error:
+        raise explain(error) from None
+
+
+def _trained_with(policy: Any) -> Layer:
+    """An exported policy brings the rules that shaped its observations."""
+    if not (isinstance(policy, str) and policy.lower().endswith(".onnx")):
+        return {}
+    from node_agent.exported.runtime import ExportedNetwork
+
+    return ExportedNetwork(Path(policy)).node_rules

@@ -1,0 +1,18 @@
+"""The only places where the size of a network reaches a node's settings."""
+
+from kiss_lab.settings.layers import Layer
+from kiss_lab.settings.model import Settings
+
+
+def told(settings: Settings, index: int, nodes: int, sharing_load: int) -> Layer:
+    """What node `index` of `nodes` is given: its own arrival rate, and what a baseline is due.
+
+    `sharing_load` is how many nodes split `traffic.load`. No policy reads the rate.
+    """
+    extra: Layer = {}
+    traffic = settings.traffic
+    if traffic.is_random and traffic.rate is None and traffic.load is not None:
+        extra["traffic"] = {"rate": traffic.load / sharing_load}
+    if settings.policy == "p-aloha" and settings.p_aloha.p is None:
+        extra["p_aloha"] = {"p": 1 / nodes}
+    return extra

@@ -1,0 +1,1 @@
+"""Real frames: the local socket through which an application uses its node."""

@@ -1,0 +1,138 @@
+"""A node's whole state as one safetensors file: arrays as tensors, the rest as JSON."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+from numpy.typing import NDArray
+
+from kiss_base.errors import InputError, RunError
+from kiss_base.files import write_atomically
+from node_agent.policies.base import State
+from node_agent.settings import NodeSettings
+from node_agent.station import Station
+
+FILE_NAME = "checkpoint.safetensors"
+FORMAT = "kiss-checkpoint"
+FORMAT_VERSION = 1
+MAX_BYTES = 2**31
+_TENSOR = "$tensor"
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    node_id: str
+    seed: int
+    settings: NodeSettings
+    state: State
+
+
+def serialise(station: Station) -> bytes:
+    tensors: dict[str, NDArray[Any]] = {}
+    content = {
+        "node_id": station.node_id,
+        "seed": station.seed,
+        "settings": station.settings.model_dump(mode="json"),
+        "state": _without_arrays(station.save(), "state", tensors),
+    }
+    try:
+        text = json.dumps(content)
+    except TypeError as error:
+        raise RunError(f"policy {station.settings.policy} cannot be saved: {error}") from None
+    metadata = {
+        "format": FORMAT,
+        "format_version": str(FORMAT_VERSION),
+        "content": text,
+        "sha256": _digest(text, tensors),
+    }
+    return safetensors.numpy.save(tensors, metadata)
+
+
+def save_checkpoint(station: Station, path: Path) -> None:
+    try:
+        write_atomically(path, serialise(station))
+    except OSError as error:
+        raise RunError(f"cannot save {path}: {error.strerror}") from None
+
+
+def read_checkpoint(path: Path) -> Checkpoint:
+    if not path.is_file():
+        raise InputError(f"cannot read {path}: no such file")
+    if path.stat().st_size > MAX_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes")
+    try:
+        with safetensors.safe_open(path, framework="numpy") as file:
+            metadata = file.metadata() or {}
+            if metadata.get("format") != FORMAT:
+                raise InputError(f"{path} is not a kiss checkpoint")
+            if metadata["format_version"] != str(FORMAT_VERSION):
+                raise InputError(
+                    f"{path} has checkpoint format {metadata['format_version']!r}, and this "
+                    f"version of kiss-mac reads format {FORMAT_VERSION}; upgrade it"
+                )
+            tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+        if _digest(metadata["content"], tensors) != metadata["sha256"]:
+            raise InputError(f"{path} is damaged: its checksum does not match")
+        content = json.loads(metadata["content"])
+        return Checkpoint(
+            content["node_id"],
+            content["seed"],
+            NodeSettings.model_validate(content["settings"]),
+            _with_arrays(content["state"], tensors),
+        )
+    except (safetensors.SafetensorError, OSError, KeyError, TypeError, ValueError) as error:
+        cause = str(error).splitlines()[0]
+        raise InputError(f"{path} is damaged or is not a kiss checkpoint ({cause})") from None
+
+
+def resume(station: Station, checkpoint: Checkpoint, path: Path) -> None:
+    """Put a checkpoint, read from `path`, into a station that it fits."""
+    saved, wanted = checkpoint.settings, station.settings
+    must_match: dict[str, tuple[object, object]] = {
+        "id": (checkpoint.node_id, station.node_id),
+        "policy": (saved.policy, wanted.policy),
+        "traffic.kind": (saved.traffic.kind, wanted.traffic.kind),
+    }
+    if saved.policy == "kiss":
+        for key, value in saved.network:
+            must_match[f"network.{key}"] = (value, getattr(wanted.network, key))
+    for key, (old, new) in must_match.items():
+        if old != new:
+            raise InputError(
+                f"{path} was saved with {key} = {old}, not {new}; "
+                "use the same settings or another --state-dir"
+            )
+    try:
+        station.restore(checkpoint.state)
+    except (InputError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} cannot be resumed: {error}") from None
+
+
+def _digest(text: str, tensors: dict[str, NDArray[Any]]) -> str:
+    digest = hashlib.sha256(text.encode())
+    for name, tensor in sorted(tensors.items()):
+        digest.update(f"{name} {tensor.dtype} {tensor.shape}".encode())
+        digest.update(tensor.tobytes())
+    return digest.hexdigest()
+
+
+def _without_arrays(value: Any, name: str, tensors: dict[str, NDArray[Any]]) -> Any:
+    if isinstance(value, np.ndarray):
+        tensors[name] = np.asarray(value, order="C")
+        return {_TENSOR: name}
+    if isinstance(value, dict):
+        return {key: _without_arrays(item, f"{name}/{key}", tensors) for key, item in value.items()}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _with_arrays(value: Any, tensors: dict[str, NDArray[Any]]) -> Any:
+    if not isinstance(value, dict):
+        return value
+    if _TENSOR in value:
+        return tensors[value[_TENSOR]]
+    return {key: _with_arrays(item, tensors) for key, item in value.items()}

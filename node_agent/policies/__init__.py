@@ -1,0 +1,1 @@
+"""Policies. Each is imported only when a node runs it."""

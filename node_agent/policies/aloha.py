@@ -1,0 +1,50 @@
+"""Slotted ALOHA: with a fixed probability, and with exponential backoff."""
+
+from node_agent.policies.base import Action, Observation, Policy, PolicyContext, State, Step
+from slot_protocol import Result
+
+_UNTOLD_PROBABILITY = 0.1
+
+
+class PAloha(Policy):
+    def __init__(self, context: PolicyContext) -> None:
+        super().__init__(context)
+        told = self.settings.p_aloha.p
+        self._probability = _UNTOLD_PROBABILITY if told is None else told
+
+    def choose(self, observation: Observation, slot: int | None) -> Action:
+        if observation.buffer and self.rng.random() < self._probability:
+            return Action.TX
+        return Action.SENSE
+
+
+class EbAloha(Policy):
+    """Before each attempt, wait a number of slots drawn uniformly from [0, window)."""
+
+    def __init__(self, context: PolicyContext) -> None:
+        super().__init__(context)
+        self._doublings = 0
+        self._backoff = self._draw_backoff()
+
+    def choose(self, observation: Observation, slot: int | None) -> Action:
+        if not observation.buffer:
+            return Action.SENSE
+        if self._backoff == 0:
+            return Action.TX
+        self._backoff -= 1
+        return Action.SENSE
+
+    def learn(self, step: Step) -> None:
+        if step.action is Action.TX:
+            doubled = min(self._doublings + 1, self.settings.eb_aloha.doublings)
+            self._doublings = 0 if step.result is Result.ACK else doubled
+            self._backoff = self._draw_backoff()
+
+    def _draw_backoff(self) -> int:
+        return int(self.rng.random() * (self.settings.eb_aloha.window << self._doublings))
+
+    def save(self) -> State:
+        return {"doublings": self._doublings, "backoff": self._backoff}
+
+    def restore(self, state: State) -> None:
+        self._doublings, self._backoff = state["doublings"], state["backoff"]

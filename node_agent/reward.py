@@ -1,0 +1,50 @@
+"""The reward: equations (4) and (5) of arXiv:2606.00266."""
+
+import numpy as np
+from pydantic import Field
+
+from kiss_base.section import Section
+
+
+class RewardSettings(Section):
+    success: float = Field(1.0, ge=-100, le=100)
+    """For an acknowledged frame (R_tx)."""
+    empty_transmission: float = Field(-0.5, ge=-100, le=100)
+    """For transmitting with an empty buffer, with no collision (P_empty)."""
+    collision: float = Field(-1.0, ge=-100, le=100)
+    """For a transmission that is not acknowledged (P_coll)."""
+    drop: float = Field(-1.0, ge=-100, le=100)
+    """For the collision that drops a frame (P_max)."""
+    empty_sense: float = Field(0.5, ge=-100, le=100)
+    """For sensing with an empty buffer (R_idle)."""
+    delay: float = Field(-1.0, ge=-100, le=100)
+    """For each slot of waiting with a frame, once the penalty is at its full size (P_idle)."""
+    grace: int = Field(25, ge=1, le=1_000_000)
+    """Slots that a node may wait with a frame for free (S_idle)."""
+    grace_std: float = Field(3.0, ge=0, le=1_000_000)
+    """Standard deviation of the noise on the grace period (sigma_idle)."""
+    delay_ramp: int = Field(25, ge=1, le=1_000_000)
+    """Slots over which the delay penalty grows to its full size (D)."""
+
+
+class Reward:
+    """Every argument is as it stood when the action was chosen."""
+
+    def __init__(self, settings: RewardSettings, rng: np.random.Generator) -> None:
+        self._settings = settings
+        self._rng = rng
+
+    def for_transmit(self, acknowledged: bool, had_frame: bool, last_try: bool) -> float:
+        settings = self._settings
+        if acknowledged:
+            return settings.success if had_frame else settings.empty_transmission
+        return settings.drop if last_try else settings.collision
+
+    def for_sense(self, had_frame: bool, idle: float) -> float:
+        settings = self._settings
+        if not had_frame:
+            return settings.empty_sense
+        grace = settings.grace + round(settings.grace_std * self._rng.standard_normal())
+        if idle < grace:
+            return 0.0
+        return settings.delay * min(1.0, (idle - grace + 1) / settings.delay_ramp)

@@ -1,0 +1,91 @@
+"""A MAC and its policy: the shaded box of the paper's Algorithm 1."""
+
+from kiss_base.errors import RunError
+from kiss_base.seeds import random_stream
+from node_agent.mac import Mac
+from node_agent.policies.base import Action, PolicyContext, State
+from node_agent.policies.registry import policy_class
+from node_agent.reward import Reward
+from node_agent.settings import NodeSettings
+from node_agent.traffic.settings import TrafficSettings
+from node_agent.traffic.sources import Traffic, make_traffic
+from slot_protocol import Act, Result
+
+_ACTIONS = tuple(Action)
+
+
+class Station:
+    """Everything that one node knows. It can be saved between any two calls."""
+
+    def __init__(
+        self, node_id: str, seed: int, settings: NodeSettings, traffic: Traffic | None = None
+    ) -> None:
+        self.node_id = node_id
+        self.seed = seed
+        self.settings = settings
+        self._streams = {
+            purpose: random_stream(seed, node_id, purpose)
+            for purpose in ("traffic", "reward", "policy")
+        }
+        self.mac = Mac(
+            settings.mac,
+            Reward(settings.reward, self._streams["reward"]),
+            traffic or make_traffic(settings.traffic, self._streams["traffic"]),
+        )
+        # An arrival rate can be a share of the network's load, and so betray the node count.
+        without_traffic = settings.model_copy(update={"traffic": TrafficSettings()})
+        self.policy = policy_class(settings.policy)(
+            PolicyContext(without_traffic, self._streams["policy"])
+        )
+        self.result_counts = [0] * len(Result)
+        self.updates = 0
+        self.skipped_updates = 0
+        # A decision stands until its slot is settled, so asking again draws no randomness.
+        self._decision: Action | None = None
+
+    def act(self, slot: int) -> Act:
+        if self._decision is None:
+            policy = self.policy
+            choice = policy.choose(self.mac.observation, slot if policy.reads_clock else None)
+            if type(choice) is bool or choice not in _ACTIONS:
+                raise RunError(f"policy {self.settings.policy} chose {choice!r}, not an Action")
+            self._decision = self.mac.permitted(choice)
+        return self.mac.act(self._decision, slot)
+
+    def settle(self, result: Result, frame: bytes | None = None) -> None:
+        action = Action.SENSE if self._decision is None else self._decision
+        self._decision = None
+        self.result_counts[result] += 1
+        self.policy.learn(self.mac.settle(action, result, frame))
+
+    def train(self, updates: int) -> None:
+        self.policy.train(updates)
+        self.policy.owed_updates -= updates
+        self.updates += updates
+
+    def skip_updates(self, updates: int) -> None:
+        self.policy.owed_updates -= updates
+        self.skipped_updates += updates
+
+    def save(self) -> State:
+        return {
+            "streams": {name: rng.bit_generator.state for name, rng in self._streams.items()},
+            "mac": self.mac.save(),
+            "policy": self.policy.save(),
+            "decision": self._decision,
+            "result_counts": list(self.result_counts),
+            "updates": self.updates,
+            "owed_updates": self.policy.owed_updates,
+            "skipped_updates": self.skipped_updates,
+        }
+
+    def restore(self, state: State) -> None:
+        self.mac.restore(state["mac"])
+        self.policy.restore(state["policy"])
+        for name, rng in self._streams.items():
+            rng.bit_generator.state = state["streams"][name]
+        self._decision = None if state["decision"] is None else Action(state["decision"])
+        self.result_counts = list(state["result_counts"])
+        self.updates = state["updates"]
+        self.policy.owed_updates = state["owed_updates"]
+        self.skipped_updates = state["skipped_updates"]

@@ -1,0 +1,41 @@
+"""Settings of a node's traffic."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, model_validator
+
+from kiss_base.section import AnyCase, Section
+
+# What each random kind means unless a setting says otherwise.
+_PROFILES: dict[str, dict[str, float]] = {
+    "low": {"load": 0.1},
+    "medium": {"load": 0.3},
+    "bursty": {"load": 0.2, "sigma": 1.5, "correlation": 0.99},
+}
+
+
+class TrafficSettings(Section):
+    kind: Annotated[Literal["saturated", "low", "medium", "bursty"], AnyCase] = "saturated"
+    """Where frames come from. A saturated node always has one waiting."""
+    load: float | None = Field(None, ge=0, le=100)
+    """Frames a slot that `kiss run` splits among its nodes: low 0.1, medium 0.3, bursty 0.2."""
+    rate: float | None = Field(None, ge=0, le=100)
+    """Mean frames a slot at this node. It takes the place of a share of `traffic.load`."""
+    sigma: float = Field(0.5, ge=0, le=3)
+    """Standard deviation of the logarithm of the Poisson rate; 1.5 when bursty."""
+    correlation: float = Field(0.0, ge=0, lt=1)
+    """Correlation of that logarithm from one slot to the next; 0.99 when bursty."""
+
+    @property
+    def is_random(self) -> bool:
+        return self.kind in _PROFILES
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_profile(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        profile = dict(_PROFILES.get(str(given.get("kind")).strip().lower(), {}))
+        if given.get("rate") is not None:
+            profile.pop("load", None)
+        return profile | given

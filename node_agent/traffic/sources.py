@@ -1,0 +1,73 @@
+"""The interface of a frame source, and the two synthetic ones."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from kiss_base.errors import InputError
+from node_agent.policies.base import State
+from node_agent.traffic.settings import TrafficSettings
+
+
+class Traffic(ABC):
+    """The layer above the MAC. Synthetic frames have a payload of no bytes."""
+
+    @abstractmethod
+    def arrivals(self, room: int) -> int:
+        """How many frames arrive in this slot. Those past `room` in the queue are lost."""
+
+    def next_payload(self) -> bytes:
+        """Called once for each arrival that the queue takes."""
+        return b""
+
+    def finished(self, payload: bytes, acknowledged: bool) -> None:  # noqa: B027 - optional hook
+        """A frame left the queue: acknowledged, or dropped at the retry limit."""
+
+    def heard(self, payload: bytes) -> None:  # noqa: B027 - optional hook
+        """Another node's frame, with a payload, was received."""
+
+    def save(self) -> State:
+        return {}
+
+    def restore(self, state: State) -> None:  # noqa: B027 - optional hook
+        """Take over the state that `save` returned."""
+
+
+class Saturated(Traffic):
+    def arrivals(self, room: int) -> int:
+        return room
+
+
+class LognormalPoisson(Traffic):
+    """Poisson(exp(y)) frames a slot, where y is a stationary Gaussian AR(1) process."""
+
+    def __init__(self, rate: float, sigma: float, correlation: float, rng: np.random.Generator):
+        self._rng = rng
+        # E[exp(y)] is exp(mean + sigma^2 / 2), so this median keeps the mean at `rate`.
+        self._median = rate * math.exp(-(sigma**2) / 2)
+        self._correlation = correlation
+        self._innovation = sigma * math.sqrt(1 - correlation**2)
+        self._level = sigma * rng.standard_normal()
+
+    def arrivals(self, room: int) -> int:
+        noise = self._rng.standard_normal()
+        self._level = self._correlation * self._level + self._innovation * noise
+        return int(self._rng.poisson(self._median * math.exp(self._level)))
+
+    def save(self) -> State:
+        return {"level": self._level}
+
+    def restore(self, state: State) -> None:
+        self._level = float(state["level"])
+
+
+def make_traffic(settings: TrafficSettings, rng: np.random.Generator) -> Traffic:
+    if not settings.is_random:
+        return Saturated()
+    if settings.rate is None:
+        raise InputError(
+            f"{settings.kind} traffic is a load shared by the network, whose size a node does not "
+            "know; give this node's frames a slot with --set traffic.rate=RATE"
+        )
+    return LognormalPoisson(settings.rate, settings.sigma, settings.correlation, rng)

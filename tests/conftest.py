@@ -1,0 +1,64 @@
+import os
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+import structlog
+
+from kiss_lab.cli import main
+from tests.processes import KISS, Process
+
+for variable in [name for name in os.environ if name.startswith("KISS_")]:
+    del os.environ[variable]
+
+
+class Finished(NamedTuple):
+    code: int
+    stdout: str
+    stderr: str
+
+
+@pytest.fixture
+def kiss(tmp_path, monkeypatch, capsys):
+    """Call the command in this process, from an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["kiss", *map(str, arguments)])
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as exit_info:
+            main()
+        return Finished(exit_info.value.code or 0, *capsys.readouterr())
+
+    yield call
+    structlog.contextvars.clear_contextvars()
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Start `kiss ARGUMENTS` as a process, which is killed when the test ends."""
+    started = []
+
+    def start_process(*arguments, command=KISS, env=None):
+        stem = tmp_path / f"process-{len(started)}"
+        started.append(Process([*command, *arguments], stem, env, cwd=tmp_path))
+        return started[-1]
+
+    yield start_process
+    for process in started:
+        process.popen.kill()
+        process.wait()
+
+
+@pytest.fixture
+def socket_dir():
+    """A folder whose name is short enough for ipc addresses."""
+    with tempfile.TemporaryDirectory(prefix="kiss-") as folder:
+        yield Path(folder)
+
+
+@pytest.fixture
+def endpoint(socket_dir):
+    return f"ipc://{socket_dir}/channel"
