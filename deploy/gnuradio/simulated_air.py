@@ -1,0 +1,1 @@
+../../radio_bridge/flowgraphs/simulated_air.py

@@ -1,0 +1,1 @@
+../../radio_bridge/flowgraphs/usrp.py

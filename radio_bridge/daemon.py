@@ -1,0 +1,93 @@
+"""The ZeroMQ shells around a bridge and around an access point."""
+
+import time
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import closing
+from typing import cast
+
+import zmq
+
+from kiss_base.logs import DropCounter, log
+from kiss_base.sockets import TICK_S, Socket, discard_extra_parts
+from kiss_base.stop import Stop
+from radio_bridge.bridge import Action, Bridge, Output, Reply
+from radio_bridge.driver import Radio, Waiter
+from radio_bridge.iq.access_point import AccessPoint
+from radio_bridge.iq.link import Link
+from radio_bridge.settings import BridgeSettings
+from slot_protocol import ProtocolError, Reason, Refused, Result, decode_from_node, encode
+
+_MORE = int(zmq.SNDMORE)
+
+
+def tally(results: Counter[Result]) -> dict[str, int]:
+    """Slots by how they went, as a log line or a summary states them."""
+    return {"slots": results.total()} | {result.name.lower(): results[result] for result in Result}
+
+
+def serve_node(bridge: Bridge, radio: Radio, socket: Socket, stop: Stop, progress_s: float) -> None:
+    """Run until the last slot or a stop. A stop does not end the node: it waits for a restart."""
+    waiter = Waiter([radio], socket)
+    next_tick, next_progress = 0.0, time.monotonic() + progress_s
+
+    def carry_out(outputs: Iterable[Output]) -> None:
+        for output in outputs:
+            if isinstance(output, Action):
+                radio.act(*output)
+            else:
+                socket.send(cast(bytes, output.peer), _MORE)
+                socket.send(encode(output.message))
+
+    while not (bridge.finished or stop.requested):
+        node_spoke = socket in waiter.wait()
+        now = time.monotonic()
+        # The radio first, so that it judges whether an action is late by the newest samples.
+        try:
+            reports = radio.poll(now)
+        except EOFError:
+            carry_out(bridge.end())
+            break
+        if reports:
+            carry_out(bridge.report(reports, radio.slot_us, radio.max_frame_bytes, now))
+        if node_spoke:
+            carry_out(_read_node(bridge, socket, now))
+        if now >= next_tick:
+            next_tick = now + TICK_S
+            stop.check_parent()
+            carry_out(bridge.tick(now))
+        if now >= next_progress:
+            next_progress = now + progress_s
+            log.info("progress", **tally(bridge.results))
+
+
+def _read_node(bridge: Bridge, socket: Socket, now: float) -> list[Output]:
+    peer, data = socket.recv(), socket.recv()
+    try:
+        if discard_extra_parts(socket):
+            raise ProtocolError("malformed", "more than one part")
+        return bridge.receive(peer, decode_from_node(data), now)
+    except ProtocolError as error:
+        bridge.drops.add(error.kind, now, detail=str(error))
+        return [Reply(peer, Refused(Reason.WRONG_VERSION))] if error.kind == "wrong_version" else []
+
+
+def serve_access_point(settings: BridgeSettings, stop: Stop, *, insecure: bool = False) -> None:
+    with closing(Link(settings.rx, settings.tx, insecure=insecure)) as link:
+        access_point = AccessPoint(link.timeline, settings)
+        waiter = Waiter([], link.rx)
+        drops, missed = DropCounter(), 0
+        next_progress = time.monotonic() + settings.progress_s
+        while not stop.requested:
+            waiter.wait()
+            now = time.monotonic()
+            link.receive(now)
+            access_point.advance()
+            link.send(access_point.outbox, now)
+            stop.check_parent()
+            if access_point.counts[Result.MISSED] > missed and not link.timeline.lockstep:
+                missed = access_point.counts[Result.MISSED]
+                drops.add("late_beacon", now, detail="raise bridge.turnaround_ms if this goes on")
+            if now >= next_progress:
+                next_progress = now + settings.progress_s
+                log.info("progress", **tally(access_point.counts))

@@ -1,0 +1,78 @@
+"""What the bridge needs of a radio."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+import zmq
+
+from kiss_base.sockets import TICK_S, Socket
+from slot_protocol import Result
+
+_WITHOUT_WAITABLES_S = 0.001
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    """How the open slot went. It closes that slot and opens the next.
+
+    `frame` is what was heard with SUCCESS (None for an empty transmission), and otherwise None.
+    """
+
+    result: Result
+    frame: bytes | None = None
+
+
+@runtime_checkable
+class Radio(Protocol):
+    """One station's radio. No method may block.
+
+    A radio has no open slot until it has found the slot clock. Its first report is MISSED, and so
+    is the report of any slot in which it did not carry out an action.
+    """
+
+    @property
+    def slot_us(self) -> int:
+        """A slot's length, or 0 if slots wait for `act`. Read only after the first report."""
+
+    @property
+    def max_frame_bytes(self) -> int:
+        """The longest frame that `act` is given. Read only after the first report."""
+
+    @property
+    def waitables(self) -> Sequence[Socket | int]:
+        """ZeroMQ sockets or file descriptors that turn readable when `poll` has work.
+
+        With none, `poll` is called every millisecond.
+        """
+
+    def poll(self, now: float) -> list[Report]:
+        """The slots that ended since the last call, in order. `now` is time.monotonic().
+
+        Called at least ten times a second. Raises EOFError once the channel has ended for good.
+        """
+
+    def act(self, transmit: bool, frame: bytes | None) -> None:
+        """Transmit in the open slot, or sense it. Called at most once a slot."""
+
+    def close(self) -> None:
+        """Leave the channel and free everything."""
+
+
+class Waiter:
+    """Sleeps until one of some radios, or one of some further sockets, may have work."""
+
+    def __init__(self, radios: Iterable[Radio], *sockets: Socket) -> None:
+        self._poller = zmq.Poller()
+        self._timeout_s = TICK_S
+        for socket in sockets:
+            self._poller.register(socket, zmq.POLLIN)
+        for radio in radios:
+            for waitable in radio.waitables:
+                self._poller.register(waitable, zmq.POLLIN)
+            if not radio.waitables:
+                self._timeout_s = _WITHOUT_WAITABLES_S
+
+    def wait(self) -> list[object]:
+        """Whatever is readable."""
+        return [ready for ready, _ in self._poller.poll(round(self._timeout_s * 1000))]

@@ -1,0 +1,257 @@
+#!/usr/bin/python3
+"""Simulated air: every station's waveform is impaired, and all are summed and given noise.
+
+    for each --tx:  PULL source -> timed transmitter -> gain, phase, delay, carrier offset
+    for all:        adder -> channel model -> PUB sink at --rx
+
+Stations use it as they would a USRP: bursts tagged tx_sob, tx_time and tx_eob go in, and samples
+tagged rx_time come out. It decodes nothing and knows nothing of slots.
+
+In lockstep, the default, the clock also waits for the stations: it never passes the time in a
+live station's latest quiet_until tag. So a slow machine makes a run slower and no different.
+"""
+
+import argparse
+import math
+import os
+import signal
+import sys
+import threading
+import time
+from collections import deque
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import blocks, channels, filter, gr, zeromq
+
+# The root mean square of a station's burst, to which --snr-db refers.
+BURST_AMPLITUDE = 0.5
+NOISE_AMPLITUDE = 0.01
+DELAY_TAPS = 12
+STAMP_EVERY = 8192
+# After a pause, how much of the lost time the clock may make up.
+CATCH_UP_S = 0.05
+REAL_TIME_CHUNK_S = 0.001
+MAX_WAITING_BURSTS = 64
+
+
+def say(text: str) -> None:
+    print(f"simulated air: {text}", file=sys.stderr, flush=True)
+
+
+class Port:
+    """What one station has asked to send. Positions count samples from the air's start."""
+
+    def __init__(self, endpoint: str) -> None:
+        self.endpoint = endpoint
+        self.bursts: deque[tuple[int, Any]] = deque(maxlen=MAX_WAITING_BURSTS)
+        self.quiet_until: int | None = None
+        self.heard_at = 0.0
+        self.late = 0
+
+    def play(self, output: Any, position: int) -> None:
+        output[:] = 0
+        end = position + len(output)
+        for start, samples in self.bursts:
+            first, last = max(start, position), min(start + len(samples), end)
+            if first < last:
+                output[first - position : last - position] = samples[first - start : last - start]
+        while self.bursts and self.bursts[0][0] + len(self.bursts[0][1]) <= end:
+            self.bursts.popleft()
+
+
+class Transmitters(gr.sync_block):  # type: ignore[misc]
+    """The sample clock, with one output for each station: its bursts on time, zeros between."""
+
+    def __init__(self, options: argparse.Namespace) -> None:
+        super().__init__("transmitters", None, [np.complex64] * len(options.tx))
+        self.ports = [Port(endpoint) for endpoint in options.tx]
+        self.changed = threading.Condition()
+        self.position = 0
+        self.rate = options.sample_rate
+        self.lockstep = not options.real_time
+        self.timeout_s = options.timeout
+        # The clock starts at the time of day and never outruns it. So it only ever jumps forward
+        # over a restart, and a burst from before then counts as late.
+        self.origin_s = int(time.time())
+        self.started_at = time.monotonic()
+        self.next_stamp = 0
+
+    def position_of(self, time_tag: Any) -> int:
+        seconds, fraction = pmt.tuple_ref(time_tag, 0), pmt.tuple_ref(time_tag, 1)
+        elapsed = pmt.to_uint64(seconds) - self.origin_s + pmt.to_double(fraction)
+        return int(round(elapsed * self.rate))  # noqa: RUF046
+
+    def promised(self) -> float:
+        """How far every live station lets the clock run."""
+        promises = [port.quiet_until for port in self.ports if port.quiet_until is not None]
+        return min(promises, default=math.inf) if self.lockstep else math.inf
+
+    def work(self, _: Any, outputs: Any) -> int:
+        with self.changed:
+            if self.promised() <= self.position and not self.changed.wait(0.1):
+                self.forget_the_silent()
+            count = int(min(len(outputs[0]), self.promised() - self.position))
+        if count <= 0:
+            return 0
+        if not self.lockstep:
+            count = min(count, math.ceil(REAL_TIME_CHUNK_S * self.rate))
+        self.keep_pace(count)
+        with self.changed:
+            for port, output in zip(self.ports, outputs, strict=True):
+                port.play(output[:count], self.position)
+            if self.position >= self.next_stamp:
+                self.stamp()
+            self.position += count
+        return count
+
+    def keep_pace(self, count: int) -> None:
+        early_s = self.started_at + (self.position + count) / self.rate - time.monotonic()
+        if early_s > 0:
+            time.sleep(early_s)
+        elif early_s < -CATCH_UP_S:
+            self.started_at -= early_s + CATCH_UP_S
+
+    def forget_the_silent(self) -> None:
+        for port in self.ports:
+            if port.quiet_until is None or port.quiet_until > self.position:
+                continue
+            if time.monotonic() - port.heard_at > self.timeout_s:
+                port.quiet_until = None
+                say(f"{port.endpoint} has been silent for {self.timeout_s:g} s; going on")
+
+    def stamp(self) -> None:
+        self.next_stamp = self.position + STAMP_EVERY
+        seconds, fraction = divmod(self.position / self.rate, 1.0)
+        now = pmt.from_uint64(self.origin_s + int(seconds)), pmt.from_double(fraction)
+        for key, value in (
+            ("rx_time", pmt.make_tuple(*now)),
+            ("rx_rate", pmt.from_double(self.rate)),
+            ("lockstep", pmt.from_bool(self.lockstep)),
+        ):
+            self.add_item_tag(0, self.position, pmt.intern(key), value)
+
+
+class BurstReader(gr.sync_block):  # type: ignore[misc]
+    """Cuts one station's tagged stream into bursts, and drops the late ones as a USRP does."""
+
+    def __init__(self, clock: Transmitters, port: Port) -> None:
+        super().__init__("burst reader", [np.complex64], None)
+        self.clock = clock
+        self.port = port
+        self.start_at: int | None = None
+        self.pieces: list[Any] | None = None
+
+    def work(self, inputs: Any, _: Any) -> int:
+        samples, base, taken = inputs[0], self.nitems_read(0), 0
+        with self.clock.changed:
+            for tag in self.get_tags_in_window(0, 0, len(samples)):
+                key, at = pmt.symbol_to_string(tag.key), tag.offset - base
+                if key == "tx_sob":
+                    self.pieces, taken = [], at
+                elif key == "tx_time":
+                    self.start_at = self.clock.position_of(tag.value)
+                elif key == "tx_eob" and self.pieces is not None:
+                    self.queue(np.concatenate([*self.pieces, samples[taken : at + 1]]))
+                    self.pieces = self.start_at = None
+                elif key == "quiet_until":
+                    self.port.quiet_until = self.clock.position_of(tag.value)
+                    self.port.heard_at = time.monotonic()
+            if self.pieces is not None:
+                self.pieces.append(samples[taken:].copy())
+            if self.clock.lockstep and self.clock.promised() > self.clock.position:
+                self.clock.changed.notify()
+        return len(samples)
+
+    def queue(self, burst: Any) -> None:
+        start = self.clock.position if self.start_at is None else self.start_at
+        if start >= self.clock.position:
+            self.port.bursts.append((start, burst))
+            return
+        self.port.late += 1
+        if self.port.late.bit_count() == 1:
+            say(f"dropped a late burst from {self.port.endpoint} ({self.port.late} so far)")
+
+
+def path_to_air(snr_db: float, options: argparse.Namespace, draw: np.random.Generator) -> Any:
+    """One station's gain, carrier phase, delay of a fraction of a sample, and carrier offset."""
+    lag = np.arange(DELAY_TAPS) - (DELAY_TAPS // 2 - 1) - draw.uniform(0, 1)
+    delay = np.sinc(lag) * np.cos(np.pi * lag / (DELAY_TAPS + 1)) ** 2
+    gain = 10 ** (snr_db / 20) * NOISE_AMPLITUDE / BURST_AMPLITUDE
+    taps = gain * np.exp(2j * np.pi * draw.uniform(0, 1)) * delay / delay.sum()
+    offset_hz = draw.uniform(-1, 1) * options.carrier_offset_hz
+    return filter.freq_xlating_fir_filter_ccc(1, taps.tolist(), offset_hz, options.sample_rate)
+
+
+def build(options: argparse.Namespace) -> Any:
+    graph = gr.top_block("simulated air")
+    item = gr.sizeof_gr_complex
+    draw = np.random.default_rng(options.seed)
+    clock = Transmitters(options)
+    adder = blocks.add_cc()
+    # The flowgraph does not keep a block written in Python alive.
+    graph.python_blocks = [clock]
+    for index, port in enumerate(clock.ports):
+        reader = BurstReader(clock, port)
+        graph.python_blocks.append(reader)
+        graph.connect(zeromq.pull_source(item, 1, port.endpoint, 100, True), reader)
+        path = path_to_air(options.snr_db[index % len(options.snr_db)], options, draw)
+        graph.connect((clock, index), path, (adder, index))
+    seed = int(draw.integers(1, 2**31))
+    channel = channels.channel_model(noise_voltage=NOISE_AMPLITUDE, noise_seed=seed)
+    graph.connect(adder, channel, zeromq.pub_sink(item, 1, options.rx, 100, True))
+    return graph
+
+
+def read_options() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    add = parser.add_argument
+    add("--rx", default="tcp://127.0.0.1:5600", help="where to publish what is on the air")
+    add("--tx", nargs="+", required=True, help="the --tx of each bridge and of the access point")
+    add("--snr-db", nargs="+", type=float, default=[20.0], help="one for all, or one for each --tx")
+    add("--carrier-offset-hz", type=float, default=2000.0, help="the most that a station is off")
+    add("--sample-rate", type=float, default=1e6, help="samples a second")
+    add("--real-time", action="store_true", help="wait for nobody, as hardware does")
+    add(
+        "--timeout", type=float, default=10.0, help="seconds that lockstep waits for a dead station"
+    )
+    add("--seed", type=int, default=0, help="of the noise and of each station's impairments")
+    add("--parent", type=int, help="stop once this process is no longer the parent")
+    options = parser.parse_args()
+    if len(options.snr_db) not in (1, len(options.tx)):
+        parser.error("give one --snr-db, or one for each --tx")
+    if len(set(options.tx)) < len(options.tx):
+        parser.error("each station needs a --tx of its own")
+    if not all(-100 <= snr_db <= 100 for snr_db in options.snr_db):
+        parser.error("--snr-db must be from -100 to 100")
+    if not 1e3 <= options.sample_rate <= 1e9:
+        parser.error("--sample-rate must be from 1e3 to 1e9")
+    if not 0 <= options.carrier_offset_hz < options.sample_rate / 2:
+        parser.error("--carrier-offset-hz must be from 0 to half of --sample-rate")
+    if not options.timeout >= 1 or options.seed < 0:
+        parser.error("--timeout must be at least 1, and --seed at least 0")
+    return options
+
+
+def main() -> None:
+    options = read_options()
+    signals = {signal.SIGINT, signal.SIGTERM}
+    signal.pthread_sigmask(signal.SIG_BLOCK, signals)
+    try:
+        graph = build(options)
+    except RuntimeError as error:
+        say(f"cannot open --rx {options.rx} or a --tx: {error}")
+        sys.exit(2)
+    graph.start()
+    say(f"running, with {len(options.tx)} stations")
+    while options.parent in (None, os.getppid()) and not signal.sigtimedwait(signals, 0.5):
+        pass
+    graph.stop()
+    graph.wait()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,103 @@
+"""The two ZeroMQ sockets between this process and a flowgraph."""
+
+from contextlib import ExitStack, suppress
+
+import zmq
+
+from kiss_base.errors import InputError
+from kiss_base.logs import DropCounter, log
+from kiss_base.sockets import Socket, bound, tcp_host
+from radio_bridge.iq.timeline import Emission, Timeline
+from radio_bridge.iq.wire import WireError, unpack
+
+STALL_S = 3.0
+_REPEAT_S = 0.5
+_MAX_MESSAGE_BYTES = 16 * 2**20
+# Bounds the time and the memory of one `receive`, however fast samples come.
+_MAX_SAMPLES_AT_ONCE = 2**20
+_MAX_MESSAGES_AT_ONCE = 1024
+_FOR_EVER = 2**50
+_EVENTS, _POLLIN, _NOBLOCK = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.NOBLOCK)
+
+
+class Link:
+    """Subscribes to the flowgraph's PUB sink at `rx`, and binds `tx` for its PULL source."""
+
+    def __init__(self, rx: str, tx: str, *, insecure: bool = False) -> None:
+        self.timeline = Timeline()
+        self._rx_endpoint = rx
+        self._drops = DropCounter()
+        self._heard_at: float | None = None
+        self._clock_seen_at: float | None = None
+        self._stalled = False
+        self._repeat_at = 0.0
+        self._promise: tuple[int, int] | None = None
+        with ExitStack() as stack:
+            self._tx = stack.enter_context(bound(tx, zmq.PUSH, insecure=insecure))
+            # Not `connected`, whose limit on a message is below what a flowgraph may send.
+            self.rx: Socket = stack.enter_context(self._tx.context.socket(zmq.SUB))
+            self.rx.setsockopt(zmq.LINGER, 0)
+            self.rx.setsockopt(zmq.MAXMSGSIZE, _MAX_MESSAGE_BYTES)
+            self.rx.setsockopt(zmq.IPV6, ":" in (tcp_host(rx) or ""))
+            self.rx.subscribe(b"")
+            try:
+                self.rx.connect(rx)
+            except zmq.ZMQError as error:
+                raise InputError(f"cannot connect to {rx}: {error.strerror}") from None
+            self._sockets = stack.pop_all()
+
+    def receive(self, now: float) -> None:
+        """Move waiting samples to the timeline."""
+        samples = 0
+        for _ in range(_MAX_MESSAGES_AT_ONCE):
+            if samples > _MAX_SAMPLES_AT_ONCE or not int(self.rx.get(_EVENTS)) & _POLLIN:
+                break
+            try:
+                chunk = unpack(self.rx.recv())
+            except WireError as error:
+                self._drops.add("bad_samples", now, detail=str(error))
+                continue
+            samples += len(chunk.samples)
+            self.timeline.feed(chunk)
+        self._watch(now, heard=samples > 0)
+
+    def send(self, outbox: list[Emission], now: float) -> None:
+        """Empty `outbox`. A lockstep air is also told now and then that this station lives."""
+        if not outbox and now >= self._repeat_at and self._promise:
+            epoch, quiet_until = self._promise
+            if epoch == self.timeline.epoch:
+                outbox.append(Emission(quiet_until))
+        for emission in outbox:
+            self._promise = (self.timeline.epoch, emission.quiet_until)
+            self._repeat_at = now + _REPEAT_S
+            try:
+                self._emit(emission)
+            except zmq.Again:
+                if emission.samples is not None:
+                    self._drops.add("burst_unsent", now, detail="no flowgraph is reading from tx")
+        outbox.clear()
+
+    def close(self) -> None:
+        if self.timeline.has_clock:
+            with suppress(zmq.Again):
+                self._emit(Emission(self.timeline.end + _FOR_EVER))
+        self._sockets.close()
+
+    def _emit(self, emission: Emission) -> None:
+        if message := self.timeline.message_for(emission):
+            self._tx.send(message, _NOBLOCK)
+
+    def _watch(self, now: float, heard: bool) -> None:
+        if heard and self._stalled:
+            self._stalled = False
+            log.info("samples are flowing", rx=self._rx_endpoint)
+        if heard or self._heard_at is None:
+            self._heard_at = now
+        elif not self._stalled and now - self._heard_at > STALL_S:
+            self._stalled = True
+            log.warning("no samples; the flowgraph is stalled or down", rx=self._rx_endpoint)
+        if self.timeline.has_clock or self._stalled or self._clock_seen_at is None:
+            self._clock_seen_at = now
+        elif heard and now - self._clock_seen_at > 2 * STALL_S:
+            self._clock_seen_at = now
+            log.warning("samples have no time; the flowgraph must repeat rx_time and rx_rate tags")
