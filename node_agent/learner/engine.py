@@ -12,7 +12,7 @@ class Draws(NamedTuple):
     """The random numbers of one update. An action uses `noise[0]` and `dropout[0, 0]`."""
 
     noise: Floats  # (2, weights): for the learned network, then the target
-    dropout: Floats  # (3, batch, dropout_count): for Q(s), Q(s') and the target's Q(s')
+    dropout: Floats  # (3, batch, dropout_count): for Q(s'), the target's Q(s'), and Q(s)
     ages: NDArray[np.int64]  # (batch,): the transitions
 
 

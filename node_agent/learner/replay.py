@@ -44,18 +44,16 @@ class Replay:
         self, observation: Sequence[float], action: int, reward: float, usable: bool
     ) -> None:
         written = self.written
-        if written >= self._length:
-            # One transition ages out. While all are usable there is no need to look at it.
-            if self.usable == self._capacity or self._age_row(self._capacity - 1)[USABLE]:
-                self.usable -= 1
+        # In a full ring the oldest transition ages out. If all are usable, it is too.
+        if written >= self._length and (
+            self.usable == self._capacity
+            or self.rows[(written - self._capacity) % self._length, USABLE]
+        ):
+            self.usable -= 1
         offset = written % self._length * _ROW_BYTES
         _pack_row(self.rows, offset, *observation, action, reward, usable)  # type: ignore[arg-type]
         self.written = written + 1
         self.usable += usable
-
-    def _age_row(self, age: int) -> Floats:
-        row: Floats = self.rows[(self.written - 1 - age) % self._length]
-        return row
 
     def newest(self, count: int) -> Floats:
         """A copy of the last `count` rows, oldest first."""

@@ -83,10 +83,10 @@ class TorchEngine:
         dropout = self._tensor(draws.dropout)
         weights = self._sample(posterior, draws.noise[0])
         with torch.no_grad():
-            best = q_network(weights, next_histories, dropout[1]).argmax(dim=1, keepdim=True)
-            next_q = q_network(self._sample(target, draws.noise[1]), next_histories, dropout[2])
+            best = q_network(weights, next_histories, dropout[0]).argmax(dim=1, keepdim=True)
+            next_q = q_network(self._sample(target, draws.noise[1]), next_histories, dropout[1])
             td_target = rewards + settings.gamma * next_q.gather(1, best)[:, 0]
-        q = q_network(weights, histories, dropout[0]).gather(1, actions[:, None])[:, 0]
+        q = q_network(weights, histories, dropout[2]).gather(1, actions[:, None])[:, 0]
         td_loss: Tensor = 0.5 * (q - td_target).square().mean()
         # log posterior(weights) - log prior(weights), less the terms that have no gradient.
         kl = (0.5 * (weights / settings.prior_std).square() - posterior[1]).sum()

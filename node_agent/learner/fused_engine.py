@@ -1,0 +1,73 @@
+"""The C engine in native/, for one layer on the CPU."""
+
+import numpy as np
+
+from kiss_base.errors import InputError
+from node_agent.learner._fused import Kernel, instruction_sets
+from node_agent.learner.engine import Draws
+from node_agent.learner.layout import dropout_count
+from node_agent.learner.state import LearnerState
+
+
+class FusedEngine:
+    def __init__(self, state: LearnerState) -> None:
+        network, settings = state.network, state.settings
+        instruction_set = _choose_instruction_set(settings.instruction_set)
+        self.name = f"fused ({instruction_set})"
+        self._state = state
+        self._replay = state.replay
+        self._kernel = Kernel(
+            instruction_set=instruction_set,
+            history=network.history,
+            width=network.width,
+            heads=network.heads,
+            feedforward=network.feedforward,
+            batch_size=settings.batch_size,
+            posterior=state.posterior,
+            target=state.target,
+            first_moment=state.first_moment,
+            second_moment=state.second_moment,
+            replay=state.replay.rows,
+            counters=state.counters,
+            dropout=network.dropout,
+            norm_epsilon=network.norm_epsilon,
+            gamma=settings.gamma,
+            tau=settings.tau,
+            kl_scale=settings.kl_weight / settings.replay_size,
+            prior_std=settings.prior_std,
+            learning_rate=settings.learning_rate,
+            final_learning_rate=settings.final_learning_rate,
+            decay_updates=settings.decay_updates,
+            adam_beta1=settings.adam_beta1,
+            adam_beta2=settings.adam_beta2,
+            adam_epsilon=settings.adam_epsilon,
+            clip_norm=settings.clip_norm,
+        )
+
+    def q_values(self) -> tuple[float, float]:
+        return self._kernel.q_values(self._replay.written)
+
+    def train(self, updates: int) -> int:
+        return self._kernel.train(self._replay.written, updates)
+
+    def peek_draws(self) -> Draws:
+        """The random numbers that the next action or update will use."""
+        batch_size = self._state.settings.batch_size
+        draws = Draws(
+            noise=np.empty_like(self._state.posterior),
+            dropout=np.empty((3, batch_size, dropout_count(self._state.network)), np.float32),
+            ages=np.empty(batch_size, np.int64),
+        )
+        self._kernel.peek_draws(self._replay.written, *draws)
+        return draws
+
+
+def _choose_instruction_set(wanted: str) -> str:
+    usable = instruction_sets()
+    if wanted == "auto":
+        return usable[0]
+    if wanted not in usable:
+        raise InputError(
+            f"learner.instruction_set is {wanted!r}, but this CPU has only {', '.join(usable)}"
+        )
+    return wanted

@@ -1,0 +1,181 @@
+/* Stage: the class token's attention over a tile of histories, in feature space. */
+#pragma once
+
+#include "functions.h"
+#include "learner.h"
+#include "matrix.h"
+
+/* The observation in token `t`, for the samples from `column` on. The class token's is zero. */
+INLINE void load_observation(Vec values[OBSERVED], const float *histories, Index t, Index column) {
+    UNROLL for (int i = 0; i < OBSERVED; i++)
+        values[i] = t ? load(histories + ((t - 1) * OBSERVED + i) * TILE + column) : splat(0);
+}
+
+/* The attention norm's 1 / standard deviation, from a quadratic form in the token's features. */
+INLINE void scale_tokens(const Call *call, const Fold *fold, const float *histories, Index column) {
+    const Shape *s = &call->learner->shape;
+    Index padded = s->padded_features;
+    const float *gram = fold->gram;
+    float *restrict scales = call->scratch.forward.token_scale + column;
+    float twice_mean = 2.0f / (float)s->width;
+    Vec epsilon = splat((float)call->learner->settings.norm_epsilon);
+    for (Index t = 0; t < s->tokens; t++) {
+        Vec x[OBSERVED], half = splat(gram[(OBSERVED + t) * (padded + 1)]);
+        load_observation(x, histories, t, column);
+        UNROLL for (int i = 0; i < OBSERVED; i++) {
+            Vec row = splat(gram[i * padded + OBSERVED + t]);
+            UNROLL for (int j = i; j < OBSERVED; j++)
+                row = scale_add(gram[i * padded + j], x[j], row);
+            half = mul_add(row, x[i], half);
+        }
+        Vec variance = scale_add(twice_mean, at_least(splat(0), half), epsilon);
+        store(scales + t * TILE, 1.0f / square_root(variance));
+    }
+}
+
+/* One head's softmax over the tokens, and the sum of their features, each times share * scale. */
+INLINE void pool_features(const Call *call, const Fold *fold, const float *histories, Index head,
+                          Index column) {
+    const Shape *s = &call->learner->shape;
+    const Activations *a = &call->scratch.forward;
+    const float *scores = fold->scores + head * s->padded_features;
+    const float *scales = a->token_scale + column;
+    float *restrict raws = a->raw_scores + head * s->tokens * TILE + column;
+    float *restrict shares = a->shares + head * s->tokens * TILE + column;
+    float *restrict pooled = a->pooled + head * s->features * TILE + column;
+
+    Vec x[OBSERVED], top = splat(-__builtin_inff());
+    for (Index t = 0; t < s->tokens; t++) {
+        Vec raw = splat(scores[OBSERVED + t]);
+        load_observation(x, histories, t, column);
+        UNROLL for (int i = 0; i < OBSERVED; i++) raw = scale_add(scores[i], x[i], raw);
+        Vec score = raw * load(scales + t * TILE);
+        store(raws + t * TILE, raw);
+        store(shares + t * TILE, score);
+        top = at_least(top, score);
+    }
+    Vec total = splat(0);
+    for (Index t = 0; t < s->tokens; t++) {
+        Vec exponent = (load(shares + t * TILE) - top) * LOG2_E;
+        Vec share = power_of_two(at_least(splat(-NEGLIGIBLE_BITS), exponent));
+        store(shares + t * TILE, share);
+        total += share;
+    }
+    Vec inverse = 1.0f / total, sums[OBSERVED] = {0};
+    for (Index t = 0; t < s->tokens; t++) {
+        Vec share = load(shares + t * TILE) * inverse, weight = share * load(scales + t * TILE);
+        store(shares + t * TILE, share);
+        store(pooled + (OBSERVED + t) * TILE, weight);
+        load_observation(x, histories, t, column);
+        UNROLL for (int i = 0; i < OBSERVED; i++) sums[i] = mul_add(weight, x[i], sums[i]);
+    }
+    UNROLL for (int i = 0; i < OBSERVED; i++) store(pooled + i * TILE, sums[i]);
+}
+
+/* The [head_width][K'] rows of one head's values, in `projected` or in its gradient. */
+INLINE float *head_values(const Shape *s, float *projected, Index head) {
+    return projected + (2 * s->width + head * s->head_width) * s->padded_features;
+}
+
+/* From `histories` to `attended`, for the first `columns` samples. */
+static void attention_forward(const Call *call, const Fold *fold, const float *histories,
+                              Index columns) {
+    const Shape *s = &call->learner->shape;
+    const Activations *a = &call->scratch.forward;
+    for (Index c = 0; c < columns; c += LANES) scale_tokens(call, fold, histories, c);
+    for (Index h = 0; h < s->heads; h++)
+        for (Index c = 0; c < columns; c += LANES) pool_features(call, fold, histories, h, c);
+    for (Index h = 0; h < s->heads; h++)
+        multiply(SET, a->attended + h * s->head_width * TILE,
+                 as_stored(head_values(s, fold->projected, h), s->padded_features),
+                 a->pooled + h * s->features * TILE, TILE, s->head_width, s->features, columns);
+}
+
+/* Adds to the gradient of `token_scale`, and leaves in `terms[K]` that of the head's scores. */
+INLINE void pool_features_backward(const Call *call, const float *histories, Index head,
+                                   Index column) {
+    const Shape *s = &call->learner->shape;
+    const Activations *a = &call->scratch.forward;
+    const float *scales = a->token_scale + column;
+    const float *raws = a->raw_scores + head * s->tokens * TILE + column;
+    const float *shares = a->shares + head * s->tokens * TILE + column;
+    float *restrict d_pooled = call->scratch.backward.pooled + column;
+    float *restrict d_scales = call->scratch.backward.token_scale + column;
+    float *restrict terms = call->scratch.terms + column;
+
+    Vec x[OBSERVED], mean_d_share = splat(0);
+    for (Index t = 0; t < s->tokens; t++) {
+        Vec d_weight = load(d_pooled + (OBSERVED + t) * TILE);
+        load_observation(x, histories, t, column);
+        UNROLL for (int i = 0; i < OBSERVED; i++)
+            d_weight = mul_add(load(d_pooled + i * TILE), x[i], d_weight);
+        store(d_pooled + (OBSERVED + t) * TILE, d_weight);
+        Vec d_share = d_weight * load(scales + t * TILE);
+        mean_d_share = mul_add(load(shares + t * TILE), d_share, mean_d_share);
+    }
+    Vec sums[OBSERVED] = {0};
+    for (Index t = 0; t < s->tokens; t++) {
+        Vec share = load(shares + t * TILE), scale = load(scales + t * TILE);
+        Vec d_weight = load(d_pooled + (OBSERVED + t) * TILE);
+        Vec d_score = share * (d_weight * scale - mean_d_share), d_raw = d_score * scale;
+        Vec d_scale = mul_add(d_weight, share, load(d_scales + t * TILE));
+        store(d_scales + t * TILE, mul_add(d_score, load(raws + t * TILE), d_scale));
+        store(terms + (OBSERVED + t) * TILE, d_raw);
+        load_observation(x, histories, t, column);
+        UNROLL for (int i = 0; i < OBSERVED; i++) sums[i] = mul_add(d_raw, x[i], sums[i]);
+    }
+    UNROLL for (int i = 0; i < OBSERVED; i++) store(terms + i * TILE, sums[i]);
+}
+
+/* Adds to the upper triangle of `moments`. `terms` holds its first OBSERVED rows, [OBSERVED][K],
+ * and then the rest of its diagonal, [T]; two positions never meet in one token. */
+static void scale_tokens_backward(const Call *call, const float *histories) {
+    const Shape *s = &call->learner->shape;
+    Index features = s->features, padded = s->padded_features;
+    const float *scales = call->scratch.forward.token_scale;
+    const float *d_scales = call->scratch.backward.token_scale;
+    float *terms = call->scratch.terms, *diagonal = terms + OBSERVED * features * TILE;
+    for (Index c = 0; c < TILE; c += LANES) {
+        Vec x[OBSERVED], sums[OBSERVED][OBSERVED] = {0};
+        for (Index t = 0; t < s->tokens; t++) {
+            Vec scale = load(scales + t * TILE + c);
+            Vec d_variance = load(d_scales + t * TILE + c) * scale * scale * scale * -0.5f;
+            store(diagonal + t * TILE + c, d_variance);
+            load_observation(x, histories, t, c);
+            UNROLL for (int i = 0; i < OBSERVED; i++) {
+                Vec term = d_variance * x[i];
+                store(terms + (i * features + OBSERVED + t) * TILE + c, term);
+                UNROLL for (int j = i; j < OBSERVED; j++)
+                    sums[i][j] = mul_add(term, x[j], sums[i][j]);
+            }
+        }
+        UNROLL for (int i = 0; i < OBSERVED; i++)
+            UNROLL for (int j = i; j < OBSERVED; j++)
+                store(terms + (i * features + j) * TILE + c, sums[i][j]);
+    }
+    float *moments = call->scratch.d_fold.moments;
+    for (Index i = 0; i < OBSERVED; i++)
+        for (Index k = i; k < features; k++)
+            moments[i * padded + k] += sum_row(terms + (i * features + k) * TILE);
+    for (Index t = 0; t < s->tokens; t++)
+        moments[(OBSERVED + t) * (padded + 1)] += sum_row(diagonal + t * TILE);
+}
+
+/* From the gradient of `attended` to `d_fold`. */
+static void attention_backward(const Call *call, const float *histories) {
+    const Shape *s = &call->learner->shape;
+    const Scratch *m = &call->scratch;
+    clear(m->backward.token_scale, s->tokens * TILE);
+    for (Index h = 0; h < s->heads; h++) {
+        const float *d_attended = m->backward.attended + h * s->head_width * TILE;
+        add_outer_products(head_values(s, m->d_fold.projected, h), d_attended, s->head_width,
+                           m->forward.pooled + h * s->features * TILE, s->features, m->transposed);
+        multiply(SET, m->backward.pooled,
+                 flipped(head_values(s, m->learned.projected, h), s->padded_features), d_attended,
+                 TILE, s->features, s->head_width, TILE);
+        for (Index c = 0; c < TILE; c += LANES) pool_features_backward(call, histories, h, c);
+        for (Index k = 0; k < s->features; k++)
+            m->d_fold.scores[h * s->padded_features + k] += sum_row(m->terms + k * TILE);
+    }
+    scale_tokens_backward(call, histories);
+}

@@ -1,0 +1,106 @@
+/* Stage: the class token's way from attention to the Q-values: output matrix, feed-forward, head. */
+#pragma once
+
+#include "norm.h"
+#include "random.h"
+
+/* GELU and dropout, in place on `hidden`. `slope` may be null. */
+INLINE void activate(Dropout *stream, float *hidden, float *slope, Index rows, Index columns) {
+    Dropout dropout = *stream; /* a copy stays in registers */
+    for (Index f = 0; f < rows; f++) {
+        Vec factors[TILE_VECTORS];
+        next_factors(&dropout, factors);
+        UNROLL for (int v = 0; v < TILE_VECTORS; v++) {
+            if (v * LANES >= columns) break;
+            Index at = f * TILE + v * LANES;
+            Vec x = load(hidden + at), gate = gelu_gate(x);
+            store(hidden + at, x * factors[v] * gate);
+            if (slope) store(slope + at, gelu_slope(x, gate) * factors[v]);
+        }
+    }
+    *stream = dropout;
+}
+
+/* stream += dropout(change) */
+INLINE void add_change(Dropout *stream, const Activations *a, Index rows, Index columns) {
+    Dropout dropout = *stream;
+    for (Index d = 0; d < rows; d++) {
+        Vec factors[TILE_VECTORS];
+        next_factors(&dropout, factors);
+        UNROLL for (int v = 0; v < TILE_VECTORS; v++) {
+            if (v * LANES >= columns) break;
+            Index at = d * TILE + v * LANES;
+            store(a->kept + at, factors[v]);
+            store(a->stream + at, mul_add(load(a->change + at), factors[v], load(a->stream + at)));
+        }
+    }
+    *stream = dropout;
+}
+
+/* From `attended` to `q`, for the first `columns` samples. */
+static void block_forward(const Call *call, const Fold *fold, Dropout *dropout, Index columns,
+                          bool for_backward) {
+    const Learner *learner = call->learner;
+    const Rows *row = &learner->shape.row;
+    const Activations *a = &call->scratch.forward;
+    Index width = learner->shape.width, hidden = learner->shape.feedforward;
+    const float *w = fold->weights;
+
+    for (Index c = 0; c < columns; c += LANES)
+        for (Index d = 0; d < width; d++) store(a->stream + d * TILE + c, splat(fold->class_row[d]));
+    multiply(ADD, a->stream, flipped(w + row->output * width, width), a->attended, TILE, width,
+             width, columns);
+
+    norm_forward(learner, &a->feedforward_norm, a->stream, w + row->feedforward_norm * width,
+                 columns);
+    multiply(SET, a->hidden, as_stored(w + row->expand * width, width), a->feedforward_norm.output,
+             TILE, hidden, width, columns);
+    activate(dropout, a->hidden, for_backward ? a->slope : NULL, hidden, columns);
+    multiply(SET, a->change, flipped(w + row->contract * width, width), a->hidden, TILE, width,
+             hidden, columns);
+    add_change(dropout, a, width, columns);
+
+    norm_forward(learner, &a->final_norm, a->stream, w + row->final_norm * width, columns);
+    multiply(SET, a->q, as_stored(w + row->head * width, width), a->final_norm.output, TILE,
+             ACTIONS, width, columns);
+}
+
+INLINE void multiply_each(float *out, const float *a, const float *b, Index rows) {
+    for (Index i = 0; i < rows * TILE; i += LANES) store(out + i, load(a + i) * load(b + i));
+}
+
+/* From the gradient of `q` to that of `attended`, adding to `gradient` on the way. */
+static void block_backward(const Call *call) {
+    const Shape *s = &call->learner->shape;
+    const Rows *row = &s->row;
+    const Activations *a = &call->scratch.forward;
+    const ActivationGradients *d = &call->scratch.backward;
+    Index width = s->width, hidden = s->feedforward, stride = s->padded_width;
+    const float *w = call->scratch.learned.weights;
+    float *g = call->scratch.gradient, *transposed = call->scratch.transposed;
+
+    add_outer_products(g + row->head * stride, d->q, ACTIONS, a->final_norm.output, width,
+                       transposed);
+    multiply(SET, d->normed, flipped(w + row->head * width, width), d->q, TILE, width, ACTIONS,
+             TILE);
+    norm_backward(width, &a->final_norm, w + row->final_norm * width, d->normed,
+                  g + row->final_norm * stride, SET, d->stream);
+
+    multiply_each(d->change, d->stream, a->kept, width);
+    add_outer_products(g + row->contract * stride, a->hidden, hidden, d->change, width, transposed);
+    multiply(SET, d->hidden, as_stored(w + row->contract * width, width), d->change, TILE, hidden,
+             width, TILE);
+    multiply_each(d->hidden, d->hidden, a->slope, hidden);
+    add_outer_products(g + row->expand * stride, d->hidden, hidden, a->feedforward_norm.output,
+                       width, transposed);
+    multiply(SET, d->normed, flipped(w + row->expand * width, width), d->hidden, TILE, width,
+             hidden, TILE);
+    norm_backward(width, &a->feedforward_norm, w + row->feedforward_norm * width, d->normed,
+                  g + row->feedforward_norm * stride, ADD, d->stream);
+
+    for (Index i = 0; i < width; i++)
+        g[row->class_token * stride + i] += sum_row(d->stream + i * TILE);
+    add_outer_products(g + row->output * stride, a->attended, width, d->stream, width, transposed);
+    multiply(SET, d->attended, as_stored(w + row->output * width, width), d->stream, TILE, width,
+             width, TILE);
+}

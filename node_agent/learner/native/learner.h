@@ -1,0 +1,60 @@
+/* The fused engine's interface: what module.c hands to the code of one instruction set.
+ *
+ * docs/learner.md explains the algebra and maps its stages to the files here. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "scratch.h"
+#include "shape.h"
+
+/* As in settings.py, but for `kl_scale`, which is kl_weight / replay_size. */
+typedef struct {
+    double dropout, norm_epsilon, gamma, tau, kl_scale, prior_std;
+    double learning_rate, final_learning_rate, decay_updates;
+    double adam_beta1, adam_beta2, adam_epsilon, clip_norm;
+} Settings;
+
+enum { SEED, DRAWS, UPDATES, COUNTERS };             /* as in state.py */
+enum { ACTION = OBSERVED, REWARD, USABLE, ROW_SIZE }; /* as in replay.py */
+
+/* Python owns every array, and none needs more than a float's alignment. */
+typedef struct {
+    Shape shape;
+    Settings settings;
+    float *posterior, *target, *first_moment, *second_moment; /* [2][weights] */
+    const float *replay;                                      /* [replay_rows][ROW_SIZE] */
+    Index replay_rows;
+    uint64_t *counters;
+} Learner;
+
+/* What every stage is given. */
+typedef struct {
+    const Learner *learner;
+    Scratch scratch;
+    int64_t written; /* rows appended to replay so far */
+} Call;
+
+typedef enum { DONE, NOT_FINITE, NOTHING_TO_SAMPLE } Status;
+
+/* The random numbers of one update, as `Draws` in engine.py. */
+typedef struct {
+    float *noise, *dropout;
+    int64_t *ages;
+} Draws;
+
+typedef struct {
+    const char *name;
+    void (*q_values)(const Call *, float q[ACTIONS]);
+    Status (*update)(const Call *);
+    Status (*peek_draws)(const Call *, Draws);
+} Engine;
+
+extern const Engine engine_avx512, engine_avx2, engine_neon, engine_portable;
+
+enum { MAX_ENGINES = 3 };
+
+/* Lists the engines that this CPU can run, the fastest first, and returns how many. */
+int usable_engines(const Engine *engines[MAX_ENGINES]);

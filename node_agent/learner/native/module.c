@@ -1,0 +1,257 @@
+/* The Python module `_fused`: checks what it is given, and runs an engine without the GIL.
+ * Its signatures are in _fused.pyi. */
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "learner.h"
+
+enum { POSTERIOR, TARGET, FIRST_MOMENT, SECOND_MOMENT, REPLAY, COUNTER_ARRAY, ARRAYS };
+
+typedef struct {
+    PyObject_HEAD
+    Learner learner;
+    const Engine *engine;
+    size_t scratch_bytes;
+    Py_buffer views[ARRAYS]; /* held, so that the arrays cannot be freed or resized */
+} Kernel;
+
+/* Scratch memory is lent for one call, under the GIL. Many learners in one process then reuse
+ * one block, which stays in the cache, while threads that overlap each get their own. */
+typedef struct {
+    char *memory;
+    size_t bytes;
+} Block;
+
+static Block spare;
+
+static bool borrow_block(size_t bytes, Block *block) {
+    *block = spare;
+    spare = (Block){0};
+    if (block->bytes >= bytes) return true;
+    free(block->memory);
+    *block = (Block){aligned_alloc(SCRATCH_ALIGNMENT, bytes), bytes};
+    if (!block->memory) PyErr_NoMemory();
+    return block->memory != NULL;
+}
+
+static void return_block(Block block) {
+    free(spare.memory);
+    spare = block;
+}
+
+static bool refuse(const char *message) {
+    PyErr_SetString(PyExc_ValueError, message);
+    return false;
+}
+
+typedef enum { FLOAT32, INT64 } Item;
+enum { ANY_LENGTH = -1 };
+
+/* On failure `view` may still be held: the caller releases it either way. */
+static bool view_array(PyObject *array, Py_buffer *view, const char *name, Item item, int axes,
+                       const Index *shape) {
+    if (PyObject_GetBuffer(array, view, PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE | PyBUF_FORMAT) < 0)
+        return false;
+    bool fits = item == FLOAT32 ? !strcmp(view->format, "f")
+                                : !strcmp(view->format, "l") || !strcmp(view->format, "q");
+    fits = fits && view->itemsize == (item == FLOAT32 ? 4 : 8) && view->ndim == axes &&
+           (uintptr_t)view->buf % (uintptr_t)view->itemsize == 0;
+    for (int axis = 0; fits && axis < axes; axis++)
+        fits = shape[axis] == ANY_LENGTH || view->shape[axis] == shape[axis];
+    if (!fits) PyErr_Format(PyExc_ValueError, "%s has the wrong type or shape", name);
+    return fits;
+}
+
+static bool attach_arrays(Kernel *self, PyObject *arrays[ARRAYS]) {
+    static const char *names[] = {"posterior", "target", "first_moment", "second_moment"};
+    Learner *learner = &self->learner;
+    Py_buffer *views = self->views;
+    for (int i = POSTERIOR; i <= SECOND_MOMENT; i++)
+        if (!view_array(arrays[i], &views[i], names[i], FLOAT32, 2,
+                        (Index[]){2, learner->shape.weights}))
+            return false;
+    if (!view_array(arrays[REPLAY], &views[REPLAY], "replay", FLOAT32, 2,
+                    (Index[]){ANY_LENGTH, ROW_SIZE}) ||
+        !view_array(arrays[COUNTER_ARRAY], &views[COUNTER_ARRAY], "counters", INT64, 1,
+                    (Index[]){COUNTERS}))
+        return false;
+    learner->posterior = views[POSTERIOR].buf;
+    learner->target = views[TARGET].buf;
+    learner->first_moment = views[FIRST_MOMENT].buf;
+    learner->second_moment = views[SECOND_MOMENT].buf;
+    learner->replay = views[REPLAY].buf;
+    learner->replay_rows = views[REPLAY].shape[0];
+    learner->counters = views[COUNTER_ARRAY].buf;
+    /* Picking a transition multiplies 40 random bits by the number of rows. */
+    if (learner->replay_rows <= learner->shape.history || learner->replay_rows >= 1 << 24)
+        return refuse("replay must have more rows than history, and fewer than 2**24");
+    return true;
+}
+
+static const Engine *find_engine(const char *name) {
+    const Engine *engines[MAX_ENGINES];
+    for (int i = usable_engines(engines) - 1; i >= 0; i--)
+        if (!strcmp(engines[i]->name, name)) return engines[i];
+    PyErr_Format(PyExc_ValueError, "this CPU cannot run the instruction set '%s'", name);
+    return NULL;
+}
+
+static bool within(Index value, Index most) { return 1 <= value && value <= most; }
+
+static bool kernel_init(Kernel *self, PyObject *args, PyObject *keywords) {
+    static char *names[] = {
+        "instruction_set", "history", "width", "heads", "feedforward", "batch_size",
+        "posterior", "target", "first_moment", "second_moment", "replay", "counters",
+        "dropout", "norm_epsilon", "gamma", "tau", "kl_scale", "prior_std",
+        "learning_rate", "final_learning_rate", "decay_updates",
+        "adam_beta1", "adam_beta2", "adam_epsilon", "clip_norm", NULL};
+    const char *instruction_set;
+    Py_ssize_t history, width, heads, feedforward, batch;
+    PyObject *a[ARRAYS];
+    Settings *s = &self->learner.settings;
+    if (!PyArg_ParseTupleAndKeywords(
+            args, keywords, "snnnnnOOOOOOddddddddddddd:Kernel", names,
+            &instruction_set, &history, &width, &heads, &feedforward, &batch,
+            &a[POSTERIOR], &a[TARGET], &a[FIRST_MOMENT], &a[SECOND_MOMENT], &a[REPLAY],
+            &a[COUNTER_ARRAY],
+            &s->dropout, &s->norm_epsilon, &s->gamma, &s->tau, &s->kl_scale, &s->prior_std,
+            &s->learning_rate, &s->final_learning_rate, &s->decay_updates,
+            &s->adam_beta1, &s->adam_beta2, &s->adam_epsilon, &s->clip_norm))
+        return false;
+    /* These limits only keep the arithmetic on sizes from overflowing. settings.py has users'. */
+    if (!within(history, 1024) || !within(width, 4096) || !within(feedforward, 16384) ||
+        !within(batch, 65536) || !within(heads, width) || width % heads)
+        return refuse("a size is out of range, or heads does not divide width");
+    if (!(0 <= s->dropout && s->dropout < 1)) return refuse("dropout must be in [0, 1)");
+
+    Scratch unused;
+    self->learner.shape = make_shape(history, width, heads, feedforward, batch);
+    self->scratch_bytes = lay_out_scratch(&unused, &self->learner.shape, NULL);
+    self->engine = find_engine(instruction_set);
+    return self->engine && attach_arrays(self, a);
+}
+
+static PyObject *kernel_new(PyTypeObject *type, PyObject *args, PyObject *keywords) {
+    PyObject *self = PyType_GenericAlloc(type, 0);
+    if (self && !kernel_init((Kernel *)self, args, keywords)) Py_CLEAR(self);
+    return self;
+}
+
+static void kernel_dealloc(PyObject *self) {
+    PyTypeObject *type = Py_TYPE(self);
+    for (int i = 0; i < ARRAYS; i++) PyBuffer_Release(&((Kernel *)self)->views[i]);
+    PyObject_Free(self);
+    Py_DECREF(type);
+}
+
+/* On success the caller must return `block`. */
+static bool begin_call(PyObject *self, PyObject *written, Call *call, Block *block) {
+    Kernel *kernel = (Kernel *)self;
+    call->learner = &kernel->learner;
+    call->written = PyLong_AsLongLong(written);
+    if (call->written < kernel->learner.shape.history)
+        return !PyErr_Occurred() && refuse("written must be at least history");
+    if (!borrow_block(kernel->scratch_bytes, block)) return false;
+    lay_out_scratch(&call->scratch, &kernel->learner.shape, block->memory);
+    return true;
+}
+
+static bool sampled(Status status) {
+    return status != NOTHING_TO_SAMPLE || refuse("replay holds no usable transition");
+}
+
+static PyObject *kernel_q_values(PyObject *self, PyObject *written) {
+    Call call;
+    Block block;
+    float q[ACTIONS];
+    if (!begin_call(self, written, &call, &block)) return NULL;
+    Py_BEGIN_ALLOW_THREADS
+    ((Kernel *)self)->engine->q_values(&call, q);
+    Py_END_ALLOW_THREADS
+    return_block(block);
+    return Py_BuildValue("ff", q[0], q[1]);
+}
+
+static PyObject *kernel_train(PyObject *self, PyObject *args) {
+    PyObject *written;
+    Py_ssize_t updates, done = 0;
+    Call call;
+    Block block;
+    Status status = DONE;
+    if (!PyArg_ParseTuple(args, "On", &written, &updates)) return NULL;
+    if (!begin_call(self, written, &call, &block)) return NULL;
+    Py_BEGIN_ALLOW_THREADS
+    while (done < updates && (status = ((Kernel *)self)->engine->update(&call)) == DONE) done++;
+    Py_END_ALLOW_THREADS
+    return_block(block);
+    return sampled(status) ? PyLong_FromSsize_t(done) : NULL;
+}
+
+static PyObject *kernel_peek_draws(PyObject *self, PyObject *args) {
+    const Shape *s = &((Kernel *)self)->learner.shape;
+    PyObject *written, *noise, *dropout, *ages;
+    Py_buffer views[3] = {0};
+    Call call;
+    Block block;
+    bool fine =
+        PyArg_ParseTuple(args, "OOOO", &written, &noise, &dropout, &ages) &&
+        view_array(noise, &views[0], "noise", FLOAT32, 2, (Index[]){2, s->weights}) &&
+        view_array(dropout, &views[1], "dropout", FLOAT32, 3,
+                   (Index[]){3, s->batch, s->feedforward + s->width}) &&
+        view_array(ages, &views[2], "ages", INT64, 1, (Index[]){s->batch}) &&
+        begin_call(self, written, &call, &block);
+    if (fine) {
+        Draws draws = {views[0].buf, views[1].buf, views[2].buf};
+        fine = sampled(((Kernel *)self)->engine->peek_draws(&call, draws));
+        return_block(block);
+    }
+    for (int i = 0; i < 3; i++) PyBuffer_Release(&views[i]);
+    return fine ? Py_NewRef(Py_None) : NULL;
+}
+
+static PyObject *instruction_sets(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)) {
+    const Engine *engines[MAX_ENGINES];
+    int count = usable_engines(engines);
+    PyObject *names = PyTuple_New(count);
+    for (int i = 0; names && i < count; i++) {
+        PyObject *name = PyUnicode_FromString(engines[i]->name);
+        if (!name || PyTuple_SetItem(names, i, name) < 0) Py_CLEAR(names);
+    }
+    return names;
+}
+
+static PyMethodDef kernel_methods[] = {
+    {"q_values", kernel_q_values, METH_O, NULL},
+    {"train", kernel_train, METH_VARARGS, NULL},
+    {"peek_draws", kernel_peek_draws, METH_VARARGS, NULL},
+    {0},
+};
+
+static PyType_Slot kernel_slots[] = {
+    {Py_tp_new, kernel_new},
+    {Py_tp_dealloc, kernel_dealloc},
+    {Py_tp_methods, kernel_methods},
+    {0},
+};
+
+static PyType_Spec kernel_spec = {
+    .name = "node_agent.learner._fused.Kernel",
+    .basicsize = sizeof(Kernel),
+    .flags = Py_TPFLAGS_DEFAULT,
+    .slots = kernel_slots,
+};
+
+static PyMethodDef functions[] = {{"instruction_sets", instruction_sets, METH_NOARGS, NULL}, {0}};
+
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_fused", .m_size = -1,
+                                 .m_methods = functions};
+
+PyMODINIT_FUNC PyInit__fused(void) {
+    PyObject *module = PyModule_Create(&definition);
+    PyObject *type = module ? PyType_FromSpec(&kernel_spec) : NULL;
+    if (!type || PyModule_AddObjectRef(module, "Kernel", type) < 0) Py_CLEAR(module);
+    Py_XDECREF(type);
+    return module;
+}

@@ -1,0 +1,63 @@
+/* Stage: clip the gradient, take Adam's step, and move the target network. */
+#pragma once
+
+#include <math.h>
+
+#include "learner.h"
+#include "matrix.h"
+
+static float gradient_norm(const float *gradient, Index count) {
+    Vec parts[TILE_VECTORS] = {0};
+    for (Index i = 0; i < count; i += TILE)
+        UNROLL for (int v = 0; v < TILE_VECTORS; v++) {
+            Index first = i + v * LANES;
+            if (first >= count) break;
+            Vec part = load_up_to(gradient + first, count - first);
+            parts[v] = mul_add(part, part, parts[v]);
+        }
+    return sqrtf(sum_vectors(parts));
+}
+
+static double learning_rate(const Settings *settings, double done) {
+    double progress = done < settings->decay_updates ? done / settings->decay_updates : 1;
+    double left = (1 + cos(3.141592653589793 * progress)) / 2;
+    return left * settings->learning_rate + (1 - left) * settings->final_learning_rate;
+}
+
+INLINE Vec move_toward(Vec from, Vec to, float share) { return scale_add(share, to - from, from); }
+
+static Status optimise(const Call *call) {
+    const Learner *learner = call->learner;
+    const Settings *settings = &learner->settings;
+    const float *gradient = call->scratch.gradient;
+    Index count = 2 * learner->shape.weights;
+    double norm = gradient_norm(gradient, count);
+    if (!isfinite(norm)) return NOT_FINITE;
+
+    double done = (double)learner->counters[UPDATES]++;
+    float clip = (float)(norm > settings->clip_norm ? settings->clip_norm / norm : 1);
+    /* Both of Adam's bias corrections are moved into its step size and its epsilon. */
+    double spread_bias = sqrt(1 - pow(settings->adam_beta2, done + 1));
+    double mean_bias = 1 - pow(settings->adam_beta1, done + 1);
+    float step = (float)(-learning_rate(settings, done) * spread_bias / mean_bias);
+    float epsilon = (float)(settings->adam_epsilon * spread_bias);
+    float first_share = (float)(1 - settings->adam_beta1);
+    float second_share = (float)(1 - settings->adam_beta2), tau = (float)settings->tau;
+
+    float *firsts = learner->first_moment, *seconds = learner->second_moment;
+    float *posterior = learner->posterior, *target = learner->target;
+    for (Index i = 0; i < count; i += LANES) {
+        Index left = count - i;
+        Vec clipped = load_up_to(gradient + i, left) * clip;
+        Vec first = move_toward(load_up_to(firsts + i, left), clipped, first_share);
+        Vec second = move_toward(load_up_to(seconds + i, left), clipped * clipped, second_share);
+        Vec direction = first / (square_root(second) + epsilon);
+        Vec learned = scale_add(step, direction, load_up_to(posterior + i, left));
+        Vec followed = move_toward(load_up_to(target + i, left), learned, tau);
+        store_up_to(firsts + i, left, first);
+        store_up_to(seconds + i, left, second);
+        store_up_to(posterior + i, left, learned);
+        store_up_to(target + i, left, followed);
+    }
+    return DONE;
+}

@@ -1,0 +1,107 @@
+/* The engine's steps, stage by stage. Compiled once for each instruction set, by isa_*.c. */
+#pragma once
+
+#include "attention.h"
+#include "block.h"
+#include "fold.h"
+#include "optimiser.h"
+#include "posterior.h"
+#include "replay.h"
+
+/* Leaves the Q-values in `scratch.forward.q`. */
+static void q_network(const Call *call, const Fold *fold, const float *histories, Dropout *dropout,
+                      Index columns, bool for_backward) {
+    attention_forward(call, fold, histories, columns);
+    block_forward(call, fold, dropout, columns, for_backward);
+}
+
+static void q_values(const Call *call, float q[ACTIONS]) {
+    const Learner *learner = call->learner;
+    const Scratch *m = &call->scratch;
+    Random noise = open_random(learner, FOR_NOISE);
+    Dropout dropout = open_dropout(learner);
+    learner->counters[DRAWS]++;
+
+    gather_history(call);
+    draw_weights(&noise, learner->posterior, learner->shape.weights, m->learned.weights, NULL);
+    fold_forward(learner, &m->learned);
+    q_network(call, &m->learned, m->windows, &dropout, LANES, false);
+    for (int action = 0; action < ACTIONS; action++) q[action] = m->forward.q[action * TILE];
+}
+
+/* Adds one tile's share of the gradient of mean(TD error^2 / 2), with the double-Q target. */
+static void learn_from_tile(const Call *call, Index first, Dropout *dropout) {
+    const Learner *learner = call->learner;
+    const Scratch *m = &call->scratch;
+    const float *histories = m->windows, *next_histories = m->windows + OBSERVED * TILE;
+    const float *q = m->forward.q;
+    Transitions batch;
+    gather_transitions(call, first, &batch);
+
+    int best[TILE];
+    q_network(call, &m->learned, next_histories, dropout, TILE, false);
+    for (Index c = 0; c < TILE; c++) best[c] = q[TILE + c] > q[c];
+
+    float td_target[TILE], gamma = (float)learner->settings.gamma;
+    q_network(call, &m->target, next_histories, dropout, TILE, false);
+    for (Index c = 0; c < batch.count; c++)
+        td_target[c] = batch.rewards[c] + gamma * q[best[c] * TILE + c];
+
+    float share = 1.0f / (float)learner->shape.batch;
+    q_network(call, &m->learned, histories, dropout, TILE, true);
+    clear(m->backward.q, ACTIONS * TILE);
+    for (Index c = 0; c < batch.count; c++) {
+        Index taken = batch.actions[c] * TILE + c;
+        m->backward.q[taken] = (q[taken] - td_target[c]) * share;
+    }
+    block_backward(call);
+    attention_backward(call, histories);
+}
+
+static Status update(const Call *call) {
+    const Learner *learner = call->learner;
+    const Scratch *m = &call->scratch;
+    if (pick_ages(call, m->ages) != DONE) return NOTHING_TO_SAMPLE;
+    prefetch_windows(call, m->ages);
+    Random noise = open_random(learner, FOR_NOISE);
+    Dropout dropout = open_dropout(learner);
+    learner->counters[DRAWS]++;
+
+    Index weights = learner->shape.weights;
+    draw_weights(&noise, learner->posterior, weights, m->learned.weights, m->perturbation);
+    draw_weights(&noise, learner->target, weights, m->target.weights, NULL);
+    fold_forward(learner, &m->learned);
+    fold_forward(learner, &m->target);
+
+    clear_gradients(call);
+    for (Index first = 0; first < learner->shape.batch; first += TILE)
+        learn_from_tile(call, first, &dropout);
+    fold_backward(call);
+    posterior_backward(call);
+    return optimise(call);
+}
+
+/* The random numbers that the next step will use, so that torch can be given the same. */
+static Status peek_draws(const Call *call, Draws draws) {
+    const Shape *s = &call->learner->shape;
+    Vec values[TILE_VECTORS];
+    Random noise = open_random(call->learner, FOR_NOISE);
+    for (Index network = 0; network < 2; network++)
+        for (Index first = 0; first < s->weights; first += TILE) {
+            next_normals(&noise, values);
+            for (Index i = 0; i < TILE && first + i < s->weights; i++)
+                draws.noise[network * s->weights + first + i] = values[i / LANES][i % LANES];
+        }
+
+    Dropout dropout = open_dropout(call->learner);
+    Index rows = s->feedforward + s->width;
+    for (Index first = 0; first < s->batch; first += TILE)
+        for (Index pass = 0; pass < 3; pass++)
+            for (Index row = 0; row < rows; row++) {
+                next_factors(&dropout, values);
+                for (Index c = 0; c < TILE && first + c < s->batch; c++)
+                    draws.dropout[(pass * s->batch + first + c) * rows + row] =
+                        values[c / LANES][c % LANES];
+            }
+    return pick_ages(call, draws.ages);
+}
