@@ -1,0 +1,148 @@
+"""The Q-network in ONNX operators. Tests hold it to node_agent.learner.network.
+
+It is written out, not traced, so that exporting needs no torch and the file does not change
+with torch's version.
+"""
+
+import math
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from onnx import GraphProto, NodeProto, TensorProto, helper, numpy_helper
+
+from node_agent.learner.layout import ACTIONS, OBSERVATION_SIZE, Floats, dropout_count, layout
+from node_agent.learner.settings import NetworkSettings
+
+OPSET = 17
+
+
+def build_graph(network: NetworkSettings, mean: Floats, std: Floats | None) -> GraphProto:
+    """With `std`, the graph takes standard normal noise: for the weights, then for dropout."""
+    builder = _Builder(network, mean, std)
+    builder.nodes.append(helper.make_node("Identity", [builder.q_values("history")], ["q_values"]))
+    inputs = [_tensor("history", "batch", network.history, OBSERVATION_SIZE)]
+    if std is not None:
+        inputs.append(_tensor("noise", mean.size + dropout_count(network)))
+    outputs = [_tensor("q_values", "batch", ACTIONS)]
+    return helper.make_graph(builder.nodes, "kiss_policy", inputs, outputs, builder.constants)
+
+
+def _tensor(name: str, *shape: str | int) -> Any:
+    return helper.make_tensor_value_info(name, TensorProto.FLOAT, shape)
+
+
+class _Builder:
+    """Each method adds operators and returns the name of their result."""
+
+    def __init__(self, network: NetworkSettings, mean: Floats, std: Floats | None) -> None:
+        self.nodes: list[NodeProto] = []
+        self.constants: list[TensorProto] = []
+        self._network = network
+        self._spans = layout(network)
+        self._weights = self._floats(mean, "mean")
+        self._dropout = None
+        if std is not None:
+            spread = self._op(
+                "Mul", self._floats(std, "std"), self._slice("noise", 0, 0, mean.size)
+            )
+            self._weights = self._op("Add", self._weights, spread)
+            if network.dropout:
+                self._dropout = self._dropout_factors(mean.size)
+
+    def q_values(self, history: str) -> str:
+        network = self._network
+        # A row of zeros in front makes room for the class token, whatever the batch size.
+        observed = self._op("MatMul", history, self._weight("embedding"))
+        tokens = self._op("Pad", observed, self._ints(0, 1, 0, 0, 0, 0))
+        first_row = self._floats(np.eye(network.history + 1, 1))
+        class_token = self._op("Mul", first_row, self._weight("class_token"))
+        tokens = self._op("Add", tokens, self._op("Add", class_token, self._weight("positions")))
+        for layer in range(network.layers):
+            # Only the class token reaches the head.
+            kept = 1 if layer == network.layers - 1 else network.history + 1
+            attended = self._attention(tokens, layer, kept)
+            tokens = self._op("Add", self._slice(tokens, 1, 0, kept), attended)
+            tokens = self._op("Add", tokens, self._feedforward(tokens, layer, kept))
+        features = self._op("Flatten", self._norm(tokens, "final_norm"))
+        return self._times_transposed(features, "head")
+
+    def _attention(self, tokens: str, layer: int, kept: int) -> str:
+        heads, width = self._network.heads, self._network.width
+        normed = self._norm(tokens, f"{layer}.attention_norm")
+
+        def by_head(source: str, matrix: str, order: list[int]) -> str:
+            projected = self._times_transposed(source, f"{layer}.{matrix}")
+            return self._op("Transpose", self._reshape(projected, 0, 0, heads, -1), perm=order)
+
+        queries = by_head(self._slice(normed, 1, 0, kept), "query", [0, 2, 1, 3])
+        scores = self._op("MatMul", queries, by_head(normed, "key", [0, 2, 3, 1]))
+        scores = self._op("Mul", scores, self._floats(1 / math.sqrt(width // heads)))
+        attention = self._op("Softmax", scores, axis=-1)
+        mixed = self._op("MatMul", attention, by_head(normed, "value", [0, 2, 1, 3]))
+        merged = self._reshape(self._op("Transpose", mixed, perm=[0, 2, 1, 3]), 0, 0, width)
+        return self._op("MatMul", merged, self._weight(f"{layer}.output"))
+
+    def _feedforward(self, tokens: str, layer: int, kept: int) -> str:
+        hidden, width = self._network.feedforward, self._network.width
+        first = layer * (self._network.history + 1)
+
+        def drop(values: str, start: int, end: int) -> str:
+            if self._dropout is None:
+                return values
+            rows = self._slice(self._dropout, 0, first, first + kept)
+            return self._op("Mul", values, self._slice(rows, 1, start, end))
+
+        normed = self._norm(tokens, f"{layer}.feedforward_norm")
+        units = drop(self._gelu(self._times_transposed(normed, f"{layer}.expand")), 0, hidden)
+        change = self._op("MatMul", units, self._weight(f"{layer}.contract"))
+        return drop(change, hidden, hidden + width)
+
+    def _gelu(self, x: str) -> str:
+        cubic = self._op("Mul", self._op("Mul", x, x), self._op("Mul", x, self._floats(0.044715)))
+        inner = self._op("Mul", self._op("Add", x, cubic), self._floats(math.sqrt(2 / math.pi)))
+        gate = self._op("Add", self._op("Tanh", inner), self._floats(1.0))
+        return self._op("Mul", self._op("Mul", x, self._floats(0.5)), gate)
+
+    def _dropout_factors(self, start: int) -> str:
+        network = self._network
+        noise = self._slice("noise", 0, start, start + dropout_count(network))
+        threshold = self._floats(NormalDist().inv_cdf(network.dropout))
+        survives = self._op("Greater", noise, threshold)
+        scale = self._floats(1 / (1 - network.dropout))
+        factors = self._op("Where", survives, scale, self._floats(0.0))
+        return self._reshape(factors, -1, network.feedforward + network.width)
+
+    def _norm(self, tokens: str, gain: str) -> str:
+        epsilon = self._network.norm_epsilon
+        return self._op("LayerNormalization", tokens, self._weight(gain), epsilon=epsilon)
+
+    def _times_transposed(self, values: str, matrix: str) -> str:
+        return self._op("MatMul", values, self._op("Transpose", self._weight(matrix), perm=[1, 0]))
+
+    def _weight(self, name: str) -> str:
+        span = self._spans[name]
+        flat = self._slice(self._weights, 0, span.offset, span.offset + span.size)
+        return self._reshape(flat, *span.shape)
+
+    def _slice(self, values: str, axis: int, start: int, end: int) -> str:
+        return self._op("Slice", values, self._ints(start), self._ints(end), self._ints(axis))
+
+    def _reshape(self, values: str, *shape: int) -> str:
+        return self._op("Reshape", values, self._ints(*shape))
+
+    def _op(self, kind: str, *inputs: str, **attributes: Any) -> str:
+        name = f"{kind.lower()}_{len(self.nodes)}"
+        self.nodes.append(helper.make_node(kind, inputs, [name], **attributes))
+        return name
+
+    def _ints(self, *values: int) -> str:
+        return self._constant(np.array(values, np.int64), None)
+
+    def _floats(self, values: Any, name: str | None = None) -> str:
+        return self._constant(np.asarray(values, np.float32), name)
+
+    def _constant(self, values: Any, name: str | None) -> str:
+        name = name or f"constant_{len(self.constants)}"
+        self.constants.append(numpy_helper.from_array(values, name))
+        return name

@@ -1,0 +1,53 @@
+"""From a checkpoint to an ONNX model."""
+
+from importlib.metadata import version
+
+import numpy as np
+import onnx
+
+from kiss_base.errors import InputError
+from node_agent.checkpoint import Checkpoint
+from node_agent.exported import description
+from node_agent.exported.graph import OPSET, build_graph
+from node_agent.learner.arrays import saved_floats
+from node_agent.learner.layout import weight_count
+
+
+def export_model(checkpoint: Checkpoint, mean: bool = False) -> onnx.ModelProto:
+    """The node's mixed strategy, or with `mean` the deterministic policy of its mean weights."""
+    settings, learned = checkpoint.settings, checkpoint.state["policy"]
+    if settings.policy != "kiss":
+        raise InputError(
+            f"node {checkpoint.node_id} ran the policy {settings.policy}; "
+            "only a kiss node has a network to export"
+        )
+    shape = (weight_count(settings.network),)
+    weights = saved_floats(learned, "mean", shape)
+    std = None if mean else np.exp(saved_floats(learned, "log_std", shape))
+    opsets = [onnx.helper.make_opsetid("", OPSET)]
+    model = onnx.helper.make_model(
+        build_graph(settings.network, weights, std),
+        opset_imports=opsets,
+        ir_version=onnx.helper.find_min_ir_version_for(opsets),
+        producer_name="kiss-mac",
+        producer_version=version("kiss-mac"),
+        doc_string="A KISS channel-access policy (arXiv:2606.00266). The metadata has its layout.",
+    )
+    about = description.Description(
+        node_id=checkpoint.node_id,
+        slots_trained=sum(checkpoint.state["result_counts"]),
+        epsilon=0.0 if mean else learned["epsilon"],
+        explore_tx=settings.learner.explore_tx,
+        network=settings.network,
+        mac=settings.mac,
+        reward=settings.reward,
+    )
+    onnx.helper.set_model_props(
+        model,
+        {
+            description.VERSION_KEY: str(description.FORMAT_VERSION),
+            description.SETTINGS_KEY: about.model_dump_json(),
+            **description.LAYOUT,
+        },
+    )
+    return model
