@@ -23,6 +23,7 @@ COMMANDS = (
     "emulator",
     "agent",
     "bridge",
+    "radio",
     "status",
     "keygen",
     "send",

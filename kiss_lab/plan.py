@@ -1,5 +1,6 @@
 """A run worked out in full before anything starts: each node's id, settings and stay."""
 
+import os
 from collections import Counter
 from dataclasses import dataclass
 from itertools import accumulate
@@ -13,8 +14,13 @@ from kiss_lab.settings.layers import Layer, merge
 from kiss_lab.settings.model import DEFAULT_NODES, DEFAULT_SLOTS, Group, Settings
 from kiss_lab.settings.resolve import resolve
 from kiss_lab.told import told
+from node_agent.learner.layout import weight_count
+from node_agent.learner.replay import ROW_SIZE
 from node_agent.policies.registry import policy_class
 from node_agent.settings import NodeSettings
+
+# The posterior, the target and Adam's two moments each hold a mean and a deviation.
+_COPIES_OF_WEIGHTS = 8
 
 
 @dataclass(frozen=True)
@@ -62,6 +68,7 @@ def plan_run(given: Layer) -> RunPlan:
             node_settings = NodeSettings.model_validate(merge(own, extra))
             nodes.append(NodePlan(str(index), group.name, node_settings, schedule[str(index)]))
 
+    _check_memory(nodes, slots)
     complete = {
         "seed": seed,
         "slots": slots,
@@ -92,6 +99,22 @@ def schedule_of(groups: list[Group], slots: int | None) -> dict[str, Stay]:
         if present == 0 and (slots is None or slot < slots):
             raise InputError(f"no node would be present in slot {slot}; one must always be")
     return {str(index): stay for index, stay in enumerate(stays)}
+
+
+def _check_memory(nodes: list[NodePlan], slots: int) -> None:
+    """Refuse learners that cannot fit in this host, by a low estimate of their arrays."""
+    floats = sum(
+        _COPIES_OF_WEIGHTS * weight_count(node.settings.network)
+        + ROW_SIZE * min(node.settings.learner.replay_size, slots)
+        for node in nodes
+        if node.settings.policy == "kiss"
+    )
+    needed, installed = 4 * floats, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    if needed > installed:
+        raise InputError(
+            f"these nodes need over {needed / 1e9:,.0f} GB of memory, and this host has "
+            f"{installed / 1e9:,.0f} GB; use fewer nodes, or a smaller network or replay"
+        )
 
 
 def _resolve_group(common: Layer, group: Group, index: int) -> Settings:

@@ -42,7 +42,8 @@ def check_key(key: str) -> None:
             return
     inner = ".".join(path)
     is_section = any(known.startswith(f"{inner}.") for known in all_fields())
-    if not (inner in all_fields() or is_section or path[0] == "options"):
+    in_free_table = inner.startswith(("options.", "bridge.options."))
+    if not (inner in all_fields() or is_section or in_free_table):
         raise InputError(_unknown(inner))
 
 

@@ -14,6 +14,7 @@ from node_agent.application.settings import ApplicationSettings
 from node_agent.daemon_settings import AgentSettings
 from node_agent.presets import DEFAULT_PRESET, PRESETS
 from node_agent.settings import NodeSettings
+from radio_bridge.settings import BridgeSettings
 
 SCENARIO_FORMAT = 1
 MAX_SLOTS = 1_000_000_000
@@ -79,6 +80,7 @@ class Settings(NodeSettings, _RunSettings):
     emulator: EmulatorSettings = Field(default_factory=EmulatorSettings)
     agent: AgentSettings = Field(default_factory=AgentSettings)
     application: ApplicationSettings = Field(default_factory=ApplicationSettings)
+    bridge: BridgeSettings = Field(default_factory=BridgeSettings)
 
     def for_node(self) -> NodeSettings:
         """The part that a node may know. The network's load is not in it."""
