@@ -7,7 +7,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +18,34 @@ from kiss_lab.settings.layers import ENVIRONMENT_PREFIX
 _GRACE_S = 30.0
 
 
+class LogReader:
+    """Follows a log file as it grows."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._read_to = 0
+
+    def new_events(self) -> Iterator[dict[str, Any]]:
+        """The JSON lines written since the last call."""
+        lines = []
+        with suppress(FileNotFoundError), self._path.open("rb") as file:
+            file.seek(self._read_to)
+            lines = [line for line in file if line.endswith(b"\n")]
+        self._read_to += sum(map(len, lines))
+        for line in lines:
+            try:
+                event = json.loads(line)
+            except ValueError:
+                continue
+            if isinstance(event, dict):
+                yield event
+
+
 class Child:
     def __init__(self, name: str, arguments: Sequence[str | Path], log: Path) -> None:
         self.name = name
         self.log = log
-        self._read_to = 0
+        self._reader = LogReader(log)
         # Its settings come whole from its file, which the environment has already gone into.
         environment = {
             key: value
@@ -42,18 +65,7 @@ class Child:
             )
 
     def new_events(self) -> Iterator[dict[str, Any]]:
-        """The log lines written since the last call."""
-        with self.log.open("rb") as file:
-            file.seek(self._read_to)
-            lines = [line for line in file if line.endswith(b"\n")]
-        self._read_to += sum(map(len, lines))
-        for line in lines:
-            try:
-                event = json.loads(line)
-            except ValueError:
-                continue
-            if isinstance(event, dict):
-                yield event
+        return self._reader.new_events()
 
     def obituary(self) -> str:
         code = self.process.returncode

@@ -1,0 +1,135 @@
+"""How cost and memory grow with nodes and slots, and how long the demo takes."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import psutil
+
+from benchmarks.rows import Row
+from kiss_lab import simulate
+from kiss_lab.in_process import Network
+from kiss_lab.plan import plan_run
+from kiss_lab.processes import Child, LogReader, supervised
+from node_agent.learner.replay import ROW_SIZE
+from node_agent.learner.settings import LearnerSettings
+
+_MB = 1e6
+_PATIENCE_S = 900
+
+
+def measure() -> list[Row]:
+    with tempfile.TemporaryDirectory(prefix="kiss-") as scratch:
+        folder = Path(scratch)
+        return [
+            _cost_per_node(),
+            *_memory_over_time(folder / "long"),
+            _fifty_daemons(folder / "fifty"),
+            _onnx_node(folder / "onnx"),
+            _demo(folder / "demo"),
+        ]
+
+
+def _cost_per_node() -> Row:
+    def microseconds(nodes: int) -> float:
+        network = Network(plan_run({"nodes": nodes, "seed": 1, "slots": 10**6}))
+        for _ in range(3000):  # exploring is cheaper than acting, so let it die down
+            network.step()
+        slots = 300_000 // nodes
+        started = time.process_time()
+        for _ in range(slots):
+            network.step()
+        return 1e6 * (time.process_time() - started) / (nodes * slots)
+
+    few, many = microseconds(15), microseconds(150)
+    ratio = many / few
+    return Row(
+        "node-slot at 150 nodes", many, "at 15 nodes", few, "us", ratio, "<= 1.5", ratio <= 1.5
+    )
+
+
+@contextmanager
+def _running(folder: Path, *flags: str) -> Iterator[Child]:
+    with supervised() as children:
+        arguments = ["run", "--seed=1", f"--out={folder / 'run'}", *flags]
+        children.append(Child("kiss run", arguments, folder / "run.log"))
+        yield children[0]
+
+
+def _wait_for_slot(run: Child, slot: int) -> None:
+    """Follows the emulator's log, which is more frequent than the launcher's."""
+    log = LogReader(run.log.parent / "run" / "emulator.log")
+    deadline = time.monotonic() + _PATIENCE_S
+    while not any(event.get("slot", -1) >= slot for event in log.new_events()):
+        if run.process.poll() is not None or time.monotonic() > deadline:
+            raise RuntimeError(f"the run never reached slot {slot}: {run.log.read_text()}")
+        time.sleep(0.2)
+
+
+def _daemons(run: Child, command: str) -> list[psutil.Process]:
+    return [
+        each for each in psutil.Process(run.process.pid).children() if command in each.cmdline()
+    ]
+
+
+def _memory_over_time(folder: Path) -> list[Row]:
+    # A replay that is full by the first reading, and at least one checkpoint before it.
+    flags = ("--set=learner.replay_size=10000", "--set=agent.checkpoint_s=2")
+    readings = []
+    with _running(folder, "--nodes=2", "--slots=10000000", *flags) as run:
+        for slot in (20_000, 200_000):
+            _wait_for_slot(run, slot)
+            daemons = {name: _daemons(run, name)[0] for name in ("agent", "emulator")}
+            readings.append({name: each.memory_info().rss / _MB for name, each in daemons.items()})
+    early, late = readings
+    return [
+        Row(
+            f"{name} RSS at slot 200,000",
+            late[name],
+            "at slot 20,000",
+            early[name],
+            "MB",
+            late[name] / early[name],
+            "flat: <= 1.05",
+            late[name] / early[name] <= 1.05,
+        )
+        for name in early
+    ]
+
+
+def _fifty_daemons(folder: Path) -> Row:
+    with _running(folder, "--nodes=50", "--slots=10000000") as run:
+        _wait_for_slot(run, 1000)
+        measured = sum(each.memory_full_info().pss for each in _daemons(run, "agent"))
+    # Replay's pages are not resident until written, so count all of it again.
+    total = (measured + 50 * 4 * ROW_SIZE * LearnerSettings().replay_size) / _MB
+    name = "50 learning daemons, PSS plus full replay"
+    return Row(name, total, "budget", 6000, "MB", total / 6000, "<= 1", total <= 6000)
+
+
+def _onnx_node(folder: Path) -> Row:
+    simulate({"nodes": 1, "slots": 100, "seed": 1}, folder / "trained")
+    policy = folder / "policy.onnx"
+    _kiss("export", folder / "trained", "-o", policy)
+    with _running(folder, "--nodes=1", "--slots=10000000", f"--policy={policy}") as run:
+        _wait_for_slot(run, 10_000)
+        resident = _daemons(run, "agent")[0].memory_info().rss / _MB
+    return Row(
+        "ONNX node, RSS", resident, "budget", 100, "MB", resident / 100, "<= 1", resident <= 100
+    )
+
+
+def _demo(folder: Path) -> Row:
+    started = time.monotonic()
+    _kiss("run", "--nodes=10", "--slots=12000", "--out", folder)
+    seconds = time.monotonic() - started
+    return Row("make demo, once installed", seconds, "a minute", 60, "s", seconds / 60, "", None)
+
+
+def _kiss(*arguments: str | Path) -> None:
+    command = [sys.executable, "-m", "kiss_lab", *arguments]
+    subprocess.run(command, check=True, capture_output=True, timeout=_PATIENCE_S)
