@@ -1,0 +1,1 @@
+"""The figures of a run, worked out from its trace."""
