@@ -41,5 +41,11 @@ class Kernel:
     def q_values(self, written: int, /) -> tuple[float, float]: ...
     def train(self, written: int, updates: int, /) -> int: ...
     def peek_draws(
-        self, written: int, noise: _Floats, dropout: _Floats, ages: NDArray[np.int64], /
+        self,
+        written: int,
+        noise: _Floats,
+        dropout: _Floats,
+        action_dropout: _Floats,
+        ages: NDArray[np.int64],
+        /,
     ) -> None: ...

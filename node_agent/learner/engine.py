@@ -9,7 +9,7 @@ from node_agent.learner.layout import Floats
 
 
 class Draws(NamedTuple):
-    """The random numbers of one update. An action uses `noise[0]` and `dropout[0, 0]`."""
+    """The random numbers of one update."""
 
     noise: Floats  # (2, weights): for the learned network, then the target
     dropout: Floats  # (3, batch, dropout_count): for Q(s'), the target's Q(s'), and Q(s)

@@ -5,7 +5,7 @@ import numpy as np
 from kiss_base.errors import InputError
 from node_agent.learner._fused import Kernel, instruction_sets
 from node_agent.learner.engine import Draws
-from node_agent.learner.layout import dropout_count
+from node_agent.learner.layout import Floats, dropout_count
 from node_agent.learner.state import LearnerState
 
 
@@ -50,16 +50,22 @@ class FusedEngine:
     def train(self, updates: int) -> int:
         return self._kernel.train(self._replay.written, updates)
 
-    def peek_draws(self) -> Draws:
-        """The random numbers that the next action or update will use."""
-        batch_size = self._state.settings.batch_size
-        draws = Draws(
-            noise=np.empty_like(self._state.posterior),
-            dropout=np.empty((3, batch_size, dropout_count(self._state.network)), np.float32),
-            ages=np.empty(batch_size, np.int64),
-        )
-        self._kernel.peek_draws(self._replay.written, *draws)
-        return draws
+    def peek_update(self) -> Draws:
+        """The random numbers that an update would use now."""
+        return self._peek()[0]
+
+    def peek_action(self) -> tuple[Floats, Floats]:
+        """The weights' noise and the dropout factors that `q_values` would use now."""
+        draws, dropout = self._peek()
+        return draws.noise[0], dropout
+
+    def _peek(self) -> tuple[Draws, Floats]:
+        batch_size, factors = self._state.settings.batch_size, dropout_count(self._state.network)
+        noise, ages = np.empty_like(self._state.posterior), np.empty(batch_size, np.int64)
+        dropout = np.empty((3, batch_size, factors), np.float32)
+        action_dropout = np.empty(factors, np.float32)
+        self._kernel.peek_draws(self._replay.written, noise, dropout, action_dropout, ages)
+        return Draws(noise, dropout, ages), action_dropout
 
 
 def _choose_instruction_set(wanted: str) -> str:

@@ -36,6 +36,7 @@ class Replay:
         self.rows = aligned_zeros(capacity + history, ROW_SIZE)
         self.written = history  # the next row goes to `written % len(rows)`
         self.usable = 0  # transitions that can be sampled
+        self._memory = self.rows.data  # struct packs a row several times faster than numpy
         self._capacity = capacity
         self._history = history
         self._length = len(self.rows)
@@ -51,7 +52,10 @@ class Replay:
         ):
             self.usable -= 1
         offset = written % self._length * _ROW_BYTES
-        _pack_row(self.rows, offset, *observation, action, reward, usable)  # type: ignore[arg-type]
+        buffer, channel, retries, idle, last = observation
+        _pack_row(
+            self._memory, offset, buffer, channel, retries, idle, last, action, reward, usable
+        )
         self.written = written + 1
         self.usable += usable
 

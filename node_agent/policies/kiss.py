@@ -14,18 +14,22 @@ _TX, _SENSE, _MISSED = Action.TX, Action.SENSE, Result.MISSED
 class KissPolicy(Policy):
     def __init__(self, context: PolicyContext) -> None:
         super().__init__(context)
-        self._learner = self.settings.learner
-        self._state = LearnerState(self.settings.network, self._learner, self.rng)
+        learner = self.settings.learner
+        self._state = LearnerState(self.settings.network, learner, self.rng)
         self._replay = self._state.replay
         self._engine = make_engine(self.settings.engine, self._state)
         self.engine_name = self._engine.name
-        self.epsilon = max(self._learner.epsilon, self._learner.final_epsilon)
+        self.epsilon = max(learner.epsilon, learner.final_epsilon)
         self._slots = 0  # those not missed
+        # Read in every slot, where plain attributes are quicker than a model's.
+        self._epsilon_decay, self._final_epsilon = learner.epsilon_decay, learner.final_epsilon
+        self._updates, self._update_every = learner.updates, learner.update_every
+        self._batch_size = learner.batch_size
 
     def choose(self, observation: Observation, slot: int | None) -> Action:
         """Act on the history that `learn` has built."""
         if self.rng.random() < self.epsilon:
-            return _TX if self.rng.random() < self._learner.explore_tx else _SENSE
+            return _TX if self.rng.random() < self.settings.learner.explore_tx else _SENSE
         tx, sense = self._engine.q_values()
         return _TX if tx >= sense else _SENSE
 
@@ -34,11 +38,12 @@ class KissPolicy(Policy):
         lived = result != _MISSED
         self._replay.append(observation, action, reward, lived)
         if lived:
-            learner = self._learner
-            self.epsilon = max(self.epsilon * learner.epsilon_decay, learner.final_epsilon)
+            self.epsilon *= self._epsilon_decay
+            if self.epsilon < self._final_epsilon:
+                self.epsilon = self._final_epsilon
             self._slots += 1
-            if not self._slots % learner.update_every and self._replay.usable >= learner.batch_size:
-                self.owed_updates += learner.updates
+            if not self._slots % self._update_every and self._replay.usable >= self._batch_size:
+                self.owed_updates += self._updates
 
     def train(self, updates: int) -> None:
         # Missed slots may have pushed every transition out since the updates became owed.

@@ -8,7 +8,7 @@
 /* The observation in token `t`, for the samples from `column` on. The class token's is zero. */
 INLINE void load_observation(Vec values[OBSERVED], const float *histories, Index t, Index column) {
     UNROLL for (int i = 0; i < OBSERVED; i++)
-        values[i] = t ? load(histories + ((t - 1) * OBSERVED + i) * TILE + column) : splat(0);
+        values[i] = t ? load(histories + ((t - 1) * ROW_SIZE + i) * TILE + column) : splat(0);
 }
 
 /* The attention norm's 1 / standard deviation, from a quadratic form in the token's features. */

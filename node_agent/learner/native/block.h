@@ -5,13 +5,12 @@
 #include "random.h"
 
 /* GELU and dropout, in place on `hidden`. `slope` may be null. */
-INLINE void activate(Dropout *stream, float *hidden, float *slope, Index rows, Index columns) {
+INLINE void activate(Dropout *stream, float *hidden, float *slope, Index rows) {
     Dropout dropout = *stream; /* a copy stays in registers */
     for (Index f = 0; f < rows; f++) {
         Vec factors[TILE_VECTORS];
         next_factors(&dropout, factors);
-        UNROLL for (int v = 0; v < TILE_VECTORS; v++) {
-            if (v * LANES >= columns) break;
+        EACH_VECTOR(v) {
             Index at = f * TILE + v * LANES;
             Vec x = load(hidden + at), gate = gelu_gate(x);
             store(hidden + at, x * factors[v] * gate);
@@ -22,13 +21,12 @@ INLINE void activate(Dropout *stream, float *hidden, float *slope, Index rows, I
 }
 
 /* stream += dropout(change) */
-INLINE void add_change(Dropout *stream, const Activations *a, Index rows, Index columns) {
+INLINE void add_change(Dropout *stream, const Activations *a, Index rows) {
     Dropout dropout = *stream;
     for (Index d = 0; d < rows; d++) {
         Vec factors[TILE_VECTORS];
         next_factors(&dropout, factors);
-        UNROLL for (int v = 0; v < TILE_VECTORS; v++) {
-            if (v * LANES >= columns) break;
+        EACH_VECTOR(v) {
             Index at = d * TILE + v * LANES;
             store(a->kept + at, factors[v]);
             store(a->stream + at, mul_add(load(a->change + at), factors[v], load(a->stream + at)));
@@ -37,32 +35,30 @@ INLINE void add_change(Dropout *stream, const Activations *a, Index rows, Index 
     *stream = dropout;
 }
 
-/* From `attended` to `q`, for the first `columns` samples. */
-static void block_forward(const Call *call, const Fold *fold, Dropout *dropout, Index columns,
-                          bool for_backward) {
+/* From `attended` to `q`. */
+static void block_forward(const Call *call, const Fold *fold, Dropout *dropout, bool for_backward) {
     const Learner *learner = call->learner;
     const Rows *row = &learner->shape.row;
     const Activations *a = &call->scratch.forward;
     Index width = learner->shape.width, hidden = learner->shape.feedforward;
     const float *w = fold->weights;
 
-    for (Index c = 0; c < columns; c += LANES)
-        for (Index d = 0; d < width; d++) store(a->stream + d * TILE + c, splat(fold->class_row[d]));
+    for (Index d = 0; d < width; d++)
+        EACH_VECTOR(v) store(a->stream + d * TILE + v * LANES, splat(fold->class_row[d]));
     multiply(ADD, a->stream, flipped(w + row->output * width, width), a->attended, TILE, width,
-             width, columns);
+             width, TILE);
 
-    norm_forward(learner, &a->feedforward_norm, a->stream, w + row->feedforward_norm * width,
-                 columns);
+    norm_forward(learner, &a->feedforward_norm, a->stream, w + row->feedforward_norm * width);
     multiply(SET, a->hidden, as_stored(w + row->expand * width, width), a->feedforward_norm.output,
-             TILE, hidden, width, columns);
-    activate(dropout, a->hidden, for_backward ? a->slope : NULL, hidden, columns);
+             TILE, hidden, width, TILE);
+    activate(dropout, a->hidden, for_backward ? a->slope : NULL, hidden);
     multiply(SET, a->change, flipped(w + row->contract * width, width), a->hidden, TILE, width,
-             hidden, columns);
-    add_change(dropout, a, width, columns);
+             hidden, TILE);
+    add_change(dropout, a, width);
 
-    norm_forward(learner, &a->final_norm, a->stream, w + row->final_norm * width, columns);
+    norm_forward(learner, &a->final_norm, a->stream, w + row->final_norm * width);
     multiply(SET, a->q, as_stored(w + row->head * width, width), a->final_norm.output, TILE,
-             ACTIONS, width, columns);
+             ACTIONS, width, TILE);
 }
 
 INLINE void multiply_each(float *out, const float *a, const float *b, Index rows) {

@@ -17,8 +17,7 @@ typedef struct {
     double adam_beta1, adam_beta2, adam_epsilon, clip_norm;
 } Settings;
 
-enum { SEED, DRAWS, UPDATES, COUNTERS };             /* as in state.py */
-enum { ACTION = OBSERVED, REWARD, USABLE, ROW_SIZE }; /* as in replay.py */
+enum { SEED, DRAWS, UPDATES, COUNTERS }; /* as in state.py */
 
 /* Python owns every array, and none needs more than a float's alignment. */
 typedef struct {
@@ -39,9 +38,9 @@ typedef struct {
 
 typedef enum { DONE, NOT_FINITE, NOTHING_TO_SAMPLE } Status;
 
-/* The random numbers of one update, as `Draws` in engine.py. */
+/* The random numbers of one update, as `Draws` in engine.py, and an action's dropout factors. */
 typedef struct {
-    float *noise, *dropout;
+    float *noise, *dropout, *action_dropout;
     int64_t *ages;
 } Draws;
 

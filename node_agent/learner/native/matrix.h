@@ -111,7 +111,7 @@ INLINE float sum_vectors(Vec parts[TILE_VECTORS]) {
 
 INLINE float sum_row(const float row[TILE]) {
     Vec parts[TILE_VECTORS];
-    UNROLL for (int v = 0; v < TILE_VECTORS; v++) parts[v] = load(row + v * LANES);
+    EACH_VECTOR(v) parts[v] = load(row + v * LANES);
     return sum_vectors(parts);
 }
 
@@ -119,7 +119,7 @@ INLINE float sum_row(const float row[TILE]) {
 INLINE float dot(const float *a, const float *b, Index count) {
     Vec parts[TILE_VECTORS] = {0};
     for (Index i = 0; i < count; i += TILE)
-        UNROLL for (int v = 0; v < TILE_VECTORS; v++)
+        EACH_VECTOR(v)
             if (v < GROUP_VECTORS || i + GROUP < count)
                 parts[v] = mul_add(load(a + i + v * LANES), load(b + i + v * LANES), parts[v]);
     return sum_vectors(parts);

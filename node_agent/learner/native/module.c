@@ -171,7 +171,7 @@ static PyObject *kernel_q_values(PyObject *self, PyObject *written) {
     ((Kernel *)self)->engine->q_values(&call, q);
     Py_END_ALLOW_THREADS
     return_block(block);
-    return Py_BuildValue("ff", q[0], q[1]);
+    return Py_BuildValue("dd", (double)q[0], (double)q[1]);
 }
 
 static PyObject *kernel_train(PyObject *self, PyObject *args) {
@@ -191,23 +191,25 @@ static PyObject *kernel_train(PyObject *self, PyObject *args) {
 
 static PyObject *kernel_peek_draws(PyObject *self, PyObject *args) {
     const Shape *s = &((Kernel *)self)->learner.shape;
-    PyObject *written, *noise, *dropout, *ages;
-    Py_buffer views[3] = {0};
+    PyObject *written, *noise, *dropout, *action_dropout, *ages;
+    Py_buffer views[4] = {0};
     Call call;
     Block block;
     bool fine =
-        PyArg_ParseTuple(args, "OOOO", &written, &noise, &dropout, &ages) &&
+        PyArg_ParseTuple(args, "OOOOO", &written, &noise, &dropout, &action_dropout, &ages) &&
         view_array(noise, &views[0], "noise", FLOAT32, 2, (Index[]){2, s->weights}) &&
         view_array(dropout, &views[1], "dropout", FLOAT32, 3,
                    (Index[]){3, s->batch, s->feedforward + s->width}) &&
-        view_array(ages, &views[2], "ages", INT64, 1, (Index[]){s->batch}) &&
+        view_array(action_dropout, &views[2], "action_dropout", FLOAT32, 1,
+                   (Index[]){s->feedforward + s->width}) &&
+        view_array(ages, &views[3], "ages", INT64, 1, (Index[]){s->batch}) &&
         begin_call(self, written, &call, &block);
     if (fine) {
-        Draws draws = {views[0].buf, views[1].buf, views[2].buf};
+        Draws draws = {views[0].buf, views[1].buf, views[2].buf, views[3].buf};
         fine = sampled(((Kernel *)self)->engine->peek_draws(&call, draws));
         return_block(block);
     }
-    for (int i = 0; i < 3; i++) PyBuffer_Release(&views[i]);
+    for (int i = 0; i < 4; i++) PyBuffer_Release(&views[i]);
     return fine ? Py_NewRef(Py_None) : NULL;
 }
 

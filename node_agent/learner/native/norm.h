@@ -5,27 +5,29 @@
 #include "matrix.h"
 
 static void norm_forward(const Learner *learner, const Norm *norm, const float *input,
-                         const float *gain, Index columns) {
+                         const float *gain) {
     Index width = learner->shape.width;
-    float share = 1.0f / (float)width;
+    float share = 1.0f / (float)width, *units = norm->unit, *outputs = norm->output;
     Vec epsilon = splat((float)learner->settings.norm_epsilon);
-    float *units = norm->unit, *outputs = norm->output;
-    for (Index c = 0; c < columns; c += LANES) {
-        Vec sum = splat(0), squares = splat(0);
-        for (Index d = 0; d < width; d++) sum += load(input + d * TILE + c);
-        Vec mean = sum * share;
-        for (Index d = 0; d < width; d++) {
-            Vec centred = load(input + d * TILE + c) - mean;
-            squares = mul_add(centred, centred, squares);
+    Vec mean[TILE_VECTORS] = {0}, squares[TILE_VECTORS] = {0}, scale[TILE_VECTORS];
+    for (Index d = 0; d < width; d++) EACH_VECTOR(v) mean[v] += load(input + d * TILE + v * LANES);
+    EACH_VECTOR(v) mean[v] *= share;
+    for (Index d = 0; d < width; d++)
+        EACH_VECTOR(v) {
+            Vec centred = load(input + d * TILE + v * LANES) - mean[v];
+            squares[v] = mul_add(centred, centred, squares[v]);
         }
-        Vec scale = 1.0f / square_root(scale_add(share, squares, epsilon));
-        store(norm->scale + c, scale);
-        for (Index d = 0; d < width; d++) {
-            Vec unit = (load(input + d * TILE + c) - mean) * scale;
-            store(units + d * TILE + c, unit);
-            store(outputs + d * TILE + c, unit * gain[d]);
-        }
+    EACH_VECTOR(v) {
+        scale[v] = 1.0f / square_root(scale_add(share, squares[v], epsilon));
+        store(norm->scale + v * LANES, scale[v]);
     }
+    for (Index d = 0; d < width; d++)
+        EACH_VECTOR(v) {
+            Index at = d * TILE + v * LANES;
+            Vec unit = (load(input + at) - mean[v]) * scale[v];
+            store(units + at, unit);
+            store(outputs + at, unit * gain[d]);
+        }
 }
 
 /* Adds to `d_gain`, and sets or adds to `d_input`. */

@@ -9,7 +9,7 @@
 static float gradient_norm(const float *gradient, Index count) {
     Vec parts[TILE_VECTORS] = {0};
     for (Index i = 0; i < count; i += TILE)
-        UNROLL for (int v = 0; v < TILE_VECTORS; v++) {
+        EACH_VECTOR(v) {
             Index first = i + v * LANES;
             if (first >= count) break;
             Vec part = load_up_to(gradient + first, count - first);

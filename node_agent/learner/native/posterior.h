@@ -25,6 +25,7 @@ static void draw_weights(Random *stream, const float *posterior, Index count, fl
         draw_tile(&noise, posterior, count, first, TILE, weights, perturbation);
     if (first < count)
         draw_tile(&noise, posterior, count, first, count - first, weights, perturbation);
+    clear(weights + count, GROUP); /* the last row is read in whole vectors too */
     *stream = noise;
 }
 

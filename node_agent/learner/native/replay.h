@@ -43,42 +43,31 @@ static void prefetch_windows(const Call *call, const int64_t *ages) {
         }
 }
 
-/* Copies `count` observations, ending with that of this age, into a column of `windows`.
- * Returns the last row. */
-INLINE const float *gather_column(const Call *call, Index newest, Index age, Index count,
-                                  Index column) {
-    const Learner *learner = call->learner;
-    const float *row = NULL;
-    float *out = call->scratch.windows + column;
-    for (Index back = count - 1; back >= 0; back--, out += OBSERVED * TILE) {
-        row = learner->replay + place_of(learner, newest, age + back) * ROW_SIZE;
-        UNROLL for (int i = 0; i < OBSERVED; i++) out[i * TILE] = row[i];
-    }
-    return row;
-}
-
-/* The current history, in column 0. */
+/* The current history, in every one of the first LANES columns of `windows`. */
 static void gather_history(const Call *call) {
-    Index history = call->learner->shape.history;
-    clear(call->scratch.windows, history * OBSERVED * TILE);
-    gather_column(call, newest_place(call), 0, history, 0);
+    const Learner *learner = call->learner;
+    Index newest = newest_place(call);
+    float *out = call->scratch.windows;
+    for (Index age = learner->shape.history - 1; age >= 0; age--, out += ROW_SIZE * TILE) {
+        const float *row = learner->replay + place_of(learner, newest, age) * ROW_SIZE;
+        UNROLL for (int i = 0; i < OBSERVED; i++) store(out + i * TILE, splat(row[i]));
+    }
 }
 
-typedef struct {
-    Index count; /* columns past it hold zeros, and add nothing to the gradient */
-    int actions[TILE];
-    float rewards[TILE];
-} Transitions;
-
-static void gather_transitions(const Call *call, Index first, Transitions *out) {
-    const Shape *s = &call->learner->shape;
-    Index newest = newest_place(call);
-    out->count = s->batch - first < TILE ? s->batch - first : TILE;
-    if (out->count < TILE) clear(call->scratch.windows, s->tokens * OBSERVED * TILE);
-    for (Index column = 0; column < out->count; column++) {
-        Index age = call->scratch.ages[first + column];
-        const float *row = gather_column(call, newest, age, s->tokens, column);
-        out->actions[column] = row[ACTION] != 0;
-        out->rewards[column] = row[REWARD];
+/* Fills `windows` with `count` transitions, and with zeros in the columns after them. */
+static void gather_transitions(const Call *call, const int64_t *ages, Index count) {
+    const Learner *learner = call->learner;
+    const float *replay = learner->replay;
+    Index newest = newest_place(call), tokens = learner->shape.tokens, rows = learner->replay_rows;
+    Index length = tokens * ROW_SIZE;
+    float *out = call->scratch.picked;
+    for (Index sample = 0; sample < count; sample++) {
+        Index place = place_of(learner, newest, ages[sample] + tokens - 1);
+        for (Index t = 0; t < tokens; t++, out += ROW_SIZE) {
+            memcpy(out, replay + place * ROW_SIZE, ROW_SIZE * sizeof(float));
+            if (++place == rows) place = 0;
+        }
     }
+    clear(out, (TILE - count) * length);
+    transpose(call->scratch.windows, call->scratch.picked, length, TILE, length);
 }

@@ -32,7 +32,7 @@ static inline void *cut(Cutter *cutter, Index floats) {
 static inline Index larger(Index a, Index b) { return a > b ? a : b; }
 
 static inline void cut_fold(Cutter *c, const Shape *s, Fold *fold) {
-    fold->weights = cut(c, s->weights + GROUP); /* `transpose` reads whole vectors */
+    fold->weights = cut(c, s->weights + GROUP); /* rows are read in whole vectors */
     fold->centred = cut(c, s->width * s->padded_features);
     fold->gained = cut(c, s->width * s->padded_features);
     fold->gram = cut(c, s->features * s->padded_features);
@@ -74,13 +74,23 @@ static inline void cut_backward(Cutter *c, const Shape *s, ActivationGradients *
     d->token_scale = cut(c, s->tokens * TILE);
 }
 
+static inline void cut_single(Cutter *c, const Shape *s, Single *a) {
+    a->inside = cut(c, s->padded_width);
+    a->stream = cut(c, s->padded_width);
+    a->normed = cut(c, s->padded_width);
+    a->hidden = cut(c, s->feedforward);
+    a->factors = cut(c, round_up(s->feedforward + s->padded_width, TILE));
+}
+
 size_t lay_out_scratch(Scratch *scratch, const Shape *s, char *block) {
     Cutter cutter = {block, 0}, *c = &cutter;
     cut_fold(c, s, &scratch->learned);
     cut_fold(c, s, &scratch->target);
     cut_forward(c, s, &scratch->forward);
     cut_backward(c, s, &scratch->backward);
-    scratch->windows = cut(c, s->tokens * OBSERVED * TILE);
+    cut_single(c, s, &scratch->single);
+    scratch->picked = cut(c, TILE * s->tokens * ROW_SIZE + GROUP);
+    scratch->windows = cut(c, s->tokens * ROW_SIZE * TILE);
     scratch->perturbation = cut(c, s->weights);
     scratch->gradient = cut(c, larger(s->row.end * s->padded_width, 2 * s->weights));
     scratch->d_fold.projected = cut(c, 3 * s->width * s->padded_features);

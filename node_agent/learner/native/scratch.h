@@ -50,10 +50,20 @@ typedef struct {
     float *q, *stream, *change, *hidden, *normed, *attended, *pooled, *token_scale;
 } ActivationGradients;
 
+/* The pass through the block for one sample. */
+typedef struct {
+    float *inside;          /* [D'] 1, and 0 in the padding */
+    float *stream, *normed; /* [D'] */
+    float *hidden;          /* [F] */
+    float *factors;         /* [F + D'] dropout */
+} Single;
+
 typedef struct {
     Fold learned, target;
     Activations forward;
-    float *windows;      /* [T * OBSERVED][TILE] s is the first T - 1 observations, s' the last */
+    Single single;
+    float *picked;       /* [TILE][T][ROW_SIZE] transitions, as they lie in replay */
+    float *windows;      /* [T][ROW_SIZE][TILE] s is the first T - 1 rows of one, s' the last */
     float *perturbation; /* [weights] std * noise, of the learned network's draw */
     /* [rows][D'] while it is summed; then [2][weights], like the posterior. */
     float *gradient;

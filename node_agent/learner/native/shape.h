@@ -16,6 +16,8 @@ enum {
     TILE = 32,
 };
 
+enum { ACTION = OBSERVED, REWARD, USABLE, ROW_SIZE }; /* a row of replay, as in replay.py */
+
 /* The weights form one matrix of `width` columns. These are each tensor's first row. */
 typedef struct {
     Index embedding, positions, class_token, attention_norm, query, key, value, output;

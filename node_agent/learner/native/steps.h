@@ -7,51 +7,52 @@
 #include "optimiser.h"
 #include "posterior.h"
 #include "replay.h"
-
-/* Leaves the Q-values in `scratch.forward.q`. */
-static void q_network(const Call *call, const Fold *fold, const float *histories, Dropout *dropout,
-                      Index columns, bool for_backward) {
-    attention_forward(call, fold, histories, columns);
-    block_forward(call, fold, dropout, columns, for_backward);
-}
+#include "single.h"
 
 static void q_values(const Call *call, float q[ACTIONS]) {
     const Learner *learner = call->learner;
     const Scratch *m = &call->scratch;
     Random noise = open_random(learner, FOR_NOISE);
-    Dropout dropout = open_dropout(learner);
+    draw_single_dropout(learner, m->single.factors);
     learner->counters[DRAWS]++;
 
     gather_history(call);
     draw_weights(&noise, learner->posterior, learner->shape.weights, m->learned.weights, NULL);
     fold_forward(learner, &m->learned);
-    q_network(call, &m->learned, m->windows, &dropout, LANES, false);
-    for (int action = 0; action < ACTIONS; action++) q[action] = m->forward.q[action * TILE];
+    attention_forward(call, &m->learned, m->windows, LANES);
+    block_single(call, q);
+}
+
+/* Leaves a tile's Q-values in `scratch.forward.q`. */
+static void q_network(const Call *call, const Fold *fold, const float *histories, Dropout *dropout,
+                      bool for_backward) {
+    attention_forward(call, fold, histories, TILE);
+    block_forward(call, fold, dropout, for_backward);
 }
 
 /* Adds one tile's share of the gradient of mean(TD error^2 / 2), with the double-Q target. */
 static void learn_from_tile(const Call *call, Index first, Dropout *dropout) {
-    const Learner *learner = call->learner;
+    const Shape *s = &call->learner->shape;
     const Scratch *m = &call->scratch;
-    const float *histories = m->windows, *next_histories = m->windows + OBSERVED * TILE;
-    const float *q = m->forward.q;
-    Transitions batch;
-    gather_transitions(call, first, &batch);
+    const float *histories = m->windows, *next_histories = m->windows + ROW_SIZE * TILE;
+    const float *last_row = m->windows + s->history * ROW_SIZE * TILE, *q = m->forward.q;
+    const float *actions = last_row + ACTION * TILE, *rewards = last_row + REWARD * TILE;
+    Index count = s->batch - first < TILE ? s->batch - first : TILE;
+    gather_transitions(call, m->ages + first, count);
 
     int best[TILE];
-    q_network(call, &m->learned, next_histories, dropout, TILE, false);
+    q_network(call, &m->learned, next_histories, dropout, false);
     for (Index c = 0; c < TILE; c++) best[c] = q[TILE + c] > q[c];
 
-    float td_target[TILE], gamma = (float)learner->settings.gamma;
-    q_network(call, &m->target, next_histories, dropout, TILE, false);
-    for (Index c = 0; c < batch.count; c++)
-        td_target[c] = batch.rewards[c] + gamma * q[best[c] * TILE + c];
+    float td_target[TILE], gamma = (float)call->learner->settings.gamma;
+    q_network(call, &m->target, next_histories, dropout, false);
+    for (Index c = 0; c < count; c++) td_target[c] = rewards[c] + gamma * q[best[c] * TILE + c];
 
-    float share = 1.0f / (float)learner->shape.batch;
-    q_network(call, &m->learned, histories, dropout, TILE, true);
+    float share = 1.0f / (float)s->batch;
+    q_network(call, &m->learned, histories, dropout, true);
     clear(m->backward.q, ACTIONS * TILE);
-    for (Index c = 0; c < batch.count; c++) {
-        Index taken = batch.actions[c] * TILE + c;
+    for (Index c = 0; c < count; c++) {
+        Index taken = (actions[c] != 0) * TILE + c;
         m->backward.q[taken] = (q[taken] - td_target[c]) * share;
     }
     block_backward(call);
@@ -103,5 +104,8 @@ static Status peek_draws(const Call *call, Draws draws) {
                     draws.dropout[(pass * s->batch + first + c) * rows + row] =
                         values[c / LANES][c % LANES];
             }
+
+    draw_single_dropout(call->learner, call->scratch.single.factors);
+    memcpy(draws.action_dropout, call->scratch.single.factors, (size_t)rows * sizeof(float));
     return pick_ages(call, draws.ages);
 }

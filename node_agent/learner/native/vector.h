@@ -17,6 +17,9 @@ typedef float UnalignedVec __attribute__((vector_size(4 * LANES), aligned(4)));
 
 enum { GROUP_VECTORS = GROUP / LANES, TILE_VECTORS = TILE / LANES };
 
+/* Over the vectors of one row of a tile. */
+#define EACH_VECTOR(v) UNROLL for (int v = 0; v < TILE_VECTORS; v++)
+
 INLINE Vec splat(float x) { return x - (Vec){0}; }
 INLINE Vec load(const float *from) { return *(const UnalignedVec *)from; }
 INLINE void store(float *to, Vec x) { *(UnalignedVec *)to = x; }

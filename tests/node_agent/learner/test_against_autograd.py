@@ -45,7 +45,7 @@ def update(engine, state, seed=0):
         draws = random_draws(state, seed)
         assert TorchEngine(state).update(draws)
     else:
-        draws = FusedEngine(state).peek_draws()
+        draws = FusedEngine(state).peek_update()
         assert FusedEngine(state).train(1) == 1
     return draws
 
@@ -64,7 +64,7 @@ def test_fused_q_values(engine, name, slots):
     state = make_state(engine, name, slots=slots)
     fused, reference = FusedEngine(state), UnfoldedLearner(state)
     for _ in range(3):
-        expected = reference.act(fused.peek_draws())
+        expected = reference.act(*fused.peek_action())
         np.testing.assert_allclose(fused.q_values(), expected, atol=2e-5)
 
 

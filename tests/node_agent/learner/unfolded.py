@@ -58,10 +58,10 @@ class UnfoldedLearner:
             self.adam, settings.decay_updates, settings.final_learning_rate
         )
 
-    def act(self, draws):
-        weights = sample(self.posterior.detach(), draws.noise[0])
+    def act(self, noise, dropout):
+        weights = sample(self.posterior.detach(), noise)
         history = double(self.replay.history()[None])
-        return q_values(self.network, weights, history, double(draws.dropout[0, :1]))[0].numpy()
+        return q_values(self.network, weights, history, double(dropout[None]))[0].numpy()
 
     def gradient(self, draws):
         network, settings = self.network, self.settings
