@@ -12,6 +12,7 @@ class Resolution(NamedTuple):
     received: Sequence[str]  # the senders that got through, sorted
     usual: Feedback  # for every listener that `particular` leaves out
     particular: Mapping[str, Feedback]  # holds every sender
+    unacknowledged: Sequence[str] = ()  # those of `received` whose acknowledgement was lost
 
 
 class Medium(Protocol):

@@ -62,7 +62,7 @@ class LognormalPoisson(Traffic):
         self._level = float(state["level"])
 
 
-def make_traffic(settings: TrafficSettings, rng: np.random.Generator) -> Traffic:
+def make_traffic(settings: TrafficSettings, rng: np.random.Generator, node_id: str = "") -> Traffic:
     if not settings.is_random:
         return Saturated()
     if settings.rate is None:
