@@ -1,6 +1,6 @@
 """Settings of a node's traffic."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -15,7 +15,7 @@ _PROFILES: dict[str, dict[str, float]] = {
 
 
 class TrafficSettings(Section):
-    kind: Annotated[Literal["saturated", "low", "medium", "bursty"], AnyCase] = "saturated"
+    kind: Annotated[Literal["saturated", "low", "medium", "bursty", "csv"], AnyCase] = "saturated"
     """Where frames come from. A saturated node always has one waiting."""
     load: float | None = Field(None, ge=0, le=100)
     """Frames a slot that `kiss run` splits among its nodes: low 0.1, medium 0.3, bursty 0.2."""
@@ -25,6 +25,10 @@ class TrafficSettings(Section):
     """Standard deviation of the logarithm of the Poisson rate; 1.5 when bursty."""
     correlation: float = Field(0.0, ge=0, lt=1)
     """Correlation of that logarithm from one slot to the next; 0.99 when bursty."""
+    file: str | None = Field(None, min_length=1, max_length=4096)
+    """The arrivals that `csv` traffic replays: columns slot, and optionally node and frames."""
+    period: int | None = Field(None, ge=1, le=1_000_000_000)
+    """Slots after which that file starts again. Unset, it is played once."""
 
     @property
     def is_random(self) -> bool:
@@ -35,7 +39,15 @@ class TrafficSettings(Section):
     def _apply_profile(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
+        if given.get("file") is not None:
+            given = {"kind": "csv"} | given
         profile = dict(_PROFILES.get(str(given.get("kind")).strip().lower(), {}))
         if given.get("rate") is not None:
             profile.pop("load", None)
         return profile | given
+
+    @model_validator(mode="after")
+    def _csv_has_a_file(self) -> Self:
+        if self.kind == "csv" and self.file is None:
+            raise ValueError("csv traffic needs traffic.file")
+        return self

@@ -1,13 +1,19 @@
-"""The interface of a frame source, and the two synthetic ones."""
+"""The interface of a frame source, and the synthetic ones."""
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from pathlib import Path
 
 import numpy as np
 
 from kiss_base.errors import InputError
 from node_agent.policies.base import State
+from node_agent.traffic.arrivals_file import read_arrivals
 from node_agent.traffic.settings import TrafficSettings
+
+# Where a saved state keeps real frames, which no synthetic source could take over.
+APPLICATION_FRAMES = "application_frames"
 
 
 class Traffic(ABC):
@@ -30,8 +36,10 @@ class Traffic(ABC):
     def save(self) -> State:
         return {}
 
-    def restore(self, state: State) -> None:  # noqa: B027 - optional hook
+    def restore(self, state: State) -> None:
         """Take over the state that `save` returned."""
+        if state.get(APPLICATION_FRAMES):
+            raise InputError("it holds frames from an application; start the agent with --app")
 
 
 class Saturated(Traffic):
@@ -59,10 +67,40 @@ class LognormalPoisson(Traffic):
         return {"level": self._level}
 
     def restore(self, state: State) -> None:
-        self._level = float(state["level"])
+        super().restore(state)
+        self._level = float(state.get("level", self._level))
+
+
+class Replay(Traffic):
+    """Frames by slot, counted from the node's first. With a `period`, over and over."""
+
+    def __init__(self, frames: Mapping[int, int], period: int | None) -> None:
+        self._frames = frames
+        self._period = period
+        self._slot = 0
+
+    def arrivals(self, room: int) -> int:
+        slot = self._slot % self._period if self._period else self._slot
+        self._slot += 1
+        return self._frames.get(slot, 0)
+
+    def save(self) -> State:
+        return {"slot": self._slot}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._slot = int(state.get("slot", self._slot))
 
 
 def make_traffic(settings: TrafficSettings, rng: np.random.Generator, node_id: str = "") -> Traffic:
+    if settings.kind == "csv" and settings.file is not None:
+        arrivals = read_arrivals(Path(settings.file))
+        if settings.period is not None and arrivals.last_slot >= settings.period:
+            raise InputError(
+                f"{settings.file} goes up to slot {arrivals.last_slot:,}, so traffic.period must "
+                f"be above that, not {settings.period:,}"
+            )
+        return Replay(arrivals.of(node_id), settings.period)
     if not settings.is_random:
         return Saturated()
     if settings.rate is None:

@@ -1,0 +1,56 @@
+"""The messages between an application and its node. docs/payloads.md is the specification."""
+
+from collections.abc import Mapping
+from enum import StrEnum
+from typing import Any
+
+import msgpack
+
+VERSION = 1
+
+# The type of each field, by the name of the message.
+Shapes = Mapping[str, tuple[type, ...]]
+TO_NODE: Shapes = {"hello": (int, bool, int), "send": (int, int, bytes)}
+TO_APPLICATION: Shapes = {
+    "ready": (str, int, int, list),
+    "queued": (int,),
+    "full": (int,),
+    "too_long": (int, int),
+    "delivered": (int,),
+    "dropped": (int,),
+    "frame": (str, bytes, int),
+    "error": (str,),
+}
+
+
+class Fate(StrEnum):
+    """What became of a frame."""
+
+    DELIVERED = "delivered"  # the access point acknowledged it
+    DROPPED = "dropped"  # no attempt was acknowledged
+    UNKNOWN = "unknown"  # the node crashed while it held the frame
+
+
+def pack(kind: str, *fields: object) -> bytes:
+    data: bytes = msgpack.packb([VERSION, kind, *fields])
+    return data
+
+
+def unpack(data: bytes, shapes: Shapes) -> list[Any]:
+    """The message's name and its fields, or a ValueError that says what is wrong."""
+    try:
+        message = msgpack.unpackb(data)
+    except (ValueError, TypeError, msgpack.UnpackException):
+        raise ValueError("not msgpack") from None
+    if type(message) is not list or len(message) < 2:
+        raise ValueError("not an array of a version, a name and fields")
+    version, kind, *fields = message
+    if version != VERSION:
+        raise ValueError(f"not version {VERSION} of the application protocol")
+    if type(kind) is not str or kind not in shapes:
+        raise ValueError(f"not one of the messages {', '.join(shapes)}")
+    shape = shapes[kind]
+    known = fields[: len(shape)]  # later releases may add fields
+    if tuple(map(type, known)) != shape:
+        raise ValueError(f"the fields of {kind} are {', '.join(t.__name__ for t in shape)}")
+    return [kind, *known]
