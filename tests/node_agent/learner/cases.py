@@ -39,3 +39,17 @@ def filled_state(case, slots=260, seed=0, **learner):
 def learned_bytes(state):
     arrays = (state.posterior, state.target, state.first_moment, state.second_moment)
     return b"".join(array.tobytes() for array in arrays)
+
+
+def move_arrays(state, offset):
+    """Give each array an allocation that it starts `offset` floats into, and ends with."""
+
+    def moved(array):
+        room = np.empty(offset + array.size, np.float32)
+        room[offset:] = array.ravel()
+        return room[offset:].reshape(array.shape)
+
+    for name in ("posterior", "target", "first_moment", "second_moment"):
+        setattr(state, name, moved(getattr(state, name)))
+    state.replay.rows = moved(state.replay.rows)
+    return state

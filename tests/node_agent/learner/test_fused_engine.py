@@ -1,0 +1,154 @@
+import os
+import subprocess
+import sys
+import sysconfig
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from shutil import which
+
+import numpy as np
+import pytest
+
+from node_agent.learner.state import UPDATES
+from tests.node_agent.learner.cases import SHAPES, filled_state, learned_bytes, move_arrays
+
+_fused = pytest.importorskip("node_agent.learner._fused", exc_type=ImportError)
+from node_agent.learner import fused_engine  # noqa: E402
+from node_agent.learner.fused_engine import FusedEngine  # noqa: E402
+
+ROOT = Path(__file__).parents[3]
+
+
+def outcome(state, updates=4):
+    engine = FusedEngine(state)
+    assert engine.train(updates) == updates
+    return engine.q_values(), learned_bytes(state)
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_instruction_sets_with_a_fused_multiply_add_give_the_same_bits(name):
+    sets = [each for each in _fused.instruction_sets() if each != "portable"]
+    if len(sets) < 2:
+        pytest.skip("this CPU has no two such instruction sets")
+    assert len({outcome(filled_state(SHAPES[name], instruction_set=each)) for each in sets}) == 1
+
+
+@pytest.mark.parametrize("name", ["lite", "odd"])
+def test_alignment_does_not_change_the_bits(name):
+    expected = outcome(filled_state(SHAPES[name]))
+    for offset in (1, 2, 7, 8):
+        assert outcome(move_arrays(filled_state(SHAPES[name]), offset)) == expected
+
+
+def test_one_call_of_many_updates_equals_many_calls():
+    state = filled_state(SHAPES["odd"])
+    for _ in range(3):
+        FusedEngine(state).train(1)
+    assert outcome(state, 1) == outcome(filled_state(SHAPES["odd"]), 4)
+
+
+def test_learners_in_threads_do_not_disturb_each_other():
+    def run(name):
+        state = filled_state(SHAPES[name])
+        return [outcome(state, 20) for _ in range(10)]
+
+    names = ["lite", "long", "wide", "lite"]
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(run, names)) == list(map(run, names))
+
+
+def test_python_runs_while_the_engine_trains():
+    state, updates, seen = filled_state(SHAPES["lite"]), 10_000, set()
+    thread = threading.Thread(target=FusedEngine(state).train, args=(updates,))
+    thread.start()
+    while thread.is_alive():
+        seen.add(int(state.counters[UPDATES]))
+    assert seen - {0, updates}
+
+
+@pytest.fixture
+def arguments(monkeypatch):
+    """What FusedEngine passes to Kernel."""
+    passed = {}
+    monkeypatch.setattr(fused_engine, "Kernel", passed.update)
+    FusedEngine(filled_state(SHAPES["lite"]))
+    return passed
+
+
+def read_only(array):
+    array.flags.writeable = False
+    return array
+
+
+@pytest.mark.parametrize(
+    "name", ["posterior", "target", "first_moment", "second_moment", "replay", "counters"]
+)
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda array: array[..., :-1].copy(),
+        lambda array: array[None],
+        lambda array: array.astype(np.float64),
+        lambda array: array.astype(np.int32),
+        lambda array: array.astype(array.dtype.newbyteorder()),
+        lambda array: np.repeat(array, 2, axis=-1)[..., ::2],
+        read_only,
+        lambda array: array.tolist(),
+    ],
+)
+def test_a_wrong_array_raises(arguments, name, spoil):
+    with pytest.raises((ValueError, TypeError), match=f"{name}|contiguous|read-only|bytes-like"):
+        _fused.Kernel(**arguments | {name: spoil(arguments[name])})
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"heads": 0}, "out of range"),
+        ({"heads": 3}, "divide"),
+        ({"batch_size": -1}, "out of range"),
+        ({"width": 2**40}, "out of range"),
+        ({"feedforward": 31}, "posterior"),
+        ({"dropout": float("nan")}, "dropout"),
+        ({"replay": np.zeros((10, 8), np.float32)}, "more rows"),
+        ({"instruction_set": "mmx"}, "mmx"),
+    ],
+)
+def test_a_wrong_size_raises(arguments, change, message):
+    with pytest.raises(ValueError, match=message):
+        _fused.Kernel(**arguments | change)
+
+
+def test_a_replay_with_nothing_to_learn_from_raises(arguments):
+    kernel = _fused.Kernel(**arguments)
+    with pytest.raises(ValueError, match="at least history"):
+        kernel.q_values(9)
+    with pytest.raises(ValueError, match="no usable transition"):
+        kernel.train(10, 1)
+    arguments["replay"][:] = 0
+    with pytest.raises(ValueError, match="no usable transition"):
+        kernel.train(500, 1)
+
+
+@pytest.mark.slow
+def test_address_and_undefined_behaviour_sanitizers_find_nothing(tmp_path):
+    if sys.platform != "linux" or not which("gcc"):
+        pytest.skip("needs gcc on Linux")
+    runtime = subprocess.check_output(["gcc", "-print-file-name=libasan.so"], text=True).strip()
+    if not Path(runtime).is_absolute():
+        pytest.skip("gcc has no libasan")
+    library = tmp_path / "_fused.so"
+    flags = "-shared -fPIC -Og -Wall -Wextra -Werror -fsanitize=address,undefined"
+    build = ["gcc", *flags.split(), "-fno-sanitize-recover=all", "-o", library]
+    sources = (ROOT / "node_agent/learner/native").glob("*.c")
+    subprocess.run([*build, f"-I{sysconfig.get_path('include')}", *sources, "-lm"], check=True)
+    finished = subprocess.run(
+        [sys.executable, "-m", "tests.node_agent.learner.sanitized", library],
+        env=os.environ | {"LD_PRELOAD": runtime, "ASAN_OPTIONS": "detect_leaks=0"},
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+    )
+    assert finished.returncode == 0, finished.stderr
+    assert int(finished.stdout) >= len(SHAPES)
