@@ -33,7 +33,10 @@ STAMP_EVERY = 8192
 # After a pause, how much of the lost time the clock may make up.
 CATCH_UP_S = 0.05
 REAL_TIME_CHUNK_S = 0.001
+WAIT_STEP_S = 0.25
 MAX_WAITING_BURSTS = 64
+# GNU Radio rests a source for 250 ms once it returns no samples, so ours never time out.
+WAIT_FOR_EVER = -1
 
 
 def say(text: str) -> None:
@@ -47,7 +50,6 @@ class Port:
         self.endpoint = endpoint
         self.bursts: deque[tuple[int, Any]] = deque(maxlen=MAX_WAITING_BURSTS)
         self.quiet_until: int | None = None
-        self.heard_at = 0.0
         self.late = 0
 
     def play(self, output: Any, position: int) -> None:
@@ -90,11 +92,8 @@ class Transmitters(gr.sync_block):  # type: ignore[misc]
 
     def work(self, _: Any, outputs: Any) -> int:
         with self.changed:
-            if self.promised() <= self.position and not self.changed.wait(0.1):
-                self.forget_the_silent()
+            self.wait_for_stations()
             count = int(min(len(outputs[0]), self.promised() - self.position))
-        if count <= 0:
-            return 0
         if not self.lockstep:
             count = min(count, math.ceil(REAL_TIME_CHUNK_S * self.rate))
         self.keep_pace(count)
@@ -113,13 +112,15 @@ class Transmitters(gr.sync_block):  # type: ignore[misc]
         elif early_s < -CATCH_UP_S:
             self.started_at -= early_s + CATCH_UP_S
 
-    def forget_the_silent(self) -> None:
+    def wait_for_stations(self) -> None:
+        # Counted in steps, so that time in which this process stood still is not held against them.
+        for _ in range(math.ceil(self.timeout_s / WAIT_STEP_S)):
+            if self.changed.wait_for(lambda: self.promised() > self.position, WAIT_STEP_S):
+                return
         for port in self.ports:
-            if port.quiet_until is None or port.quiet_until > self.position:
-                continue
-            if time.monotonic() - port.heard_at > self.timeout_s:
+            if port.quiet_until is not None and port.quiet_until <= self.position:
                 port.quiet_until = None
-                say(f"{port.endpoint} has been silent for {self.timeout_s:g} s; going on")
+                say(f"waited {self.timeout_s:g} s for {port.endpoint}; going on without it")
 
     def stamp(self) -> None:
         self.next_stamp = self.position + STAMP_EVERY
@@ -157,7 +158,6 @@ class BurstReader(gr.sync_block):  # type: ignore[misc]
                     self.pieces = self.start_at = None
                 elif key == "quiet_until":
                     self.port.quiet_until = self.clock.position_of(tag.value)
-                    self.port.heard_at = time.monotonic()
             if self.pieces is not None:
                 self.pieces.append(samples[taken:].copy())
             if self.clock.lockstep and self.clock.promised() > self.clock.position:
@@ -195,7 +195,7 @@ def build(options: argparse.Namespace) -> Any:
     for index, port in enumerate(clock.ports):
         reader = BurstReader(clock, port)
         graph.python_blocks.append(reader)
-        graph.connect(zeromq.pull_source(item, 1, port.endpoint, 100, True), reader)
+        graph.connect(zeromq.pull_source(item, 1, port.endpoint, WAIT_FOR_EVER, True), reader)
         path = path_to_air(options.snr_db[index % len(options.snr_db)], options, draw)
         graph.connect((clock, index), path, (adder, index))
     seed = int(draw.integers(1, 2**31))
@@ -216,7 +216,7 @@ def read_options() -> argparse.Namespace:
     add("--sample-rate", type=float, default=1e6, help="samples a second")
     add("--real-time", action="store_true", help="wait for nobody, as hardware does")
     add(
-        "--timeout", type=float, default=10.0, help="seconds that lockstep waits for a dead station"
+        "--timeout", type=float, default=15.0, help="seconds that lockstep waits for a dead station"
     )
     add("--seed", type=int, default=0, help="of the noise and of each station's impairments")
     add("--parent", type=int, help="stop once this process is no longer the parent")
@@ -231,15 +231,15 @@ def read_options() -> argparse.Namespace:
         parser.error("--sample-rate must be from 1e3 to 1e9")
     if not 0 <= options.carrier_offset_hz < options.sample_rate / 2:
         parser.error("--carrier-offset-hz must be from 0 to half of --sample-rate")
-    if not options.timeout >= 1 or options.seed < 0:
-        parser.error("--timeout must be at least 1, and --seed at least 0")
+    if not 1 <= options.timeout <= 1e6 or options.seed < 0:
+        parser.error("--timeout must be from 1 to 1e6, and --seed at least 0")
     return options
 
 
 def main() -> None:
     options = read_options()
-    signals = {signal.SIGINT, signal.SIGTERM}
-    signal.pthread_sigmask(signal.SIG_BLOCK, signals)
+    # Waiting sources cannot be joined and there is nothing to save, so it always ends abruptly.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
         graph = build(options)
     except RuntimeError as error:
@@ -247,10 +247,9 @@ def main() -> None:
         sys.exit(2)
     graph.start()
     say(f"running, with {len(options.tx)} stations")
-    while options.parent in (None, os.getppid()) and not signal.sigtimedwait(signals, 0.5):
-        pass
-    graph.stop()
-    graph.wait()
+    while options.parent in (None, os.getppid()):
+        time.sleep(0.5)
+    os._exit(0)
 
 
 if __name__ == "__main__":

@@ -9,8 +9,10 @@ or through cables and attenuators.
 """
 
 import argparse
+import os
 import signal
 import sys
+import threading
 import time
 from typing import Any
 
@@ -21,6 +23,8 @@ from gnuradio import gr, uhd, zeromq
 STAMP_EVERY = 8192
 # Small pieces reach the bridge sooner, which shortens the turnaround.
 MOST_SAMPLES_A_MESSAGE = 1024
+# GNU Radio rests a source for 250 ms once it returns no samples, which would make bursts late.
+WAIT_FOR_EVER = -1
 
 
 class TimeStamper(gr.sync_block):  # type: ignore[misc]
@@ -78,7 +82,7 @@ def build(source: Any, sink: Any, rate: float, rx: str, tx: str) -> Any:
     graph.stamper = TimeStamper(rate)
     graph.stamper.set_max_noutput_items(MOST_SAMPLES_A_MESSAGE)
     graph.connect(source, graph.stamper, zeromq.pub_sink(item, 1, rx, 100, True))
-    graph.connect(zeromq.pull_source(item, 1, tx, 100, True), sink)
+    graph.connect(zeromq.pull_source(item, 1, tx, WAIT_FOR_EVER, True), sink)
     return graph
 
 
@@ -104,17 +108,21 @@ def read_options() -> argparse.Namespace:
 
 def main() -> None:
     options = read_options()
-    signals = {signal.SIGINT, signal.SIGTERM}
-    signal.pthread_sigmask(signal.SIG_BLOCK, signals)
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
     try:
         source, sink = open_usrp(options)
         graph = build(source, sink, source.get_samp_rate(), options.rx, options.tx)
     except (RuntimeError, LookupError, ValueError) as error:
         sys.exit(f"cannot open the USRP or its sockets: {error}")
     graph.start()
-    signal.sigwait(signals)
+    while not stop.is_set():
+        time.sleep(0.2)
     graph.stop()
-    graph.wait()
+    # The waiting source cannot be joined. The pause lets the USRP blocks end their streams.
+    time.sleep(1)
+    os._exit(0)
 
 
 if __name__ == "__main__":

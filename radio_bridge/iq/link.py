@@ -31,7 +31,7 @@ class Link:
         self._clock_seen_at: float | None = None
         self._stalled = False
         self._repeat_at = 0.0
-        self._promise: tuple[int, int] | None = None
+        self._promise: int | None = None
         with ExitStack() as stack:
             self._tx = stack.enter_context(bound(tx, zmq.PUSH, insecure=insecure))
             # Not `connected`, whose limit on a message is below what a flowgraph may send.
@@ -62,13 +62,13 @@ class Link:
         self._watch(now, heard=samples > 0)
 
     def send(self, outbox: list[Emission], now: float) -> None:
-        """Empty `outbox`. A lockstep air is also told now and then that this station lives."""
-        if not outbox and now >= self._repeat_at and self._promise:
-            epoch, quiet_until = self._promise
-            if epoch == self.timeline.epoch:
-                outbox.append(Emission(quiet_until))
+        """Empty `outbox`. The latest promise is repeated now and then, in case it was lost."""
+        if self._promise is not None and not self.timeline.has_clock:
+            self._withdraw()
+        elif self._promise is not None and not outbox and now >= self._repeat_at:
+            outbox.append(Emission(self._promise))
         for emission in outbox:
-            self._promise = (self.timeline.epoch, emission.quiet_until)
+            self._promise = emission.quiet_until
             self._repeat_at = now + _REPEAT_S
             try:
                 self._emit(emission)
@@ -78,10 +78,15 @@ class Link:
         outbox.clear()
 
     def close(self) -> None:
-        if self.timeline.has_clock:
-            with suppress(zmq.Again):
-                self._emit(Emission(self.timeline.end + _FOR_EVER))
+        if self._promise is not None:
+            self._withdraw()
         self._sockets.close()
+
+    def _withdraw(self) -> None:
+        """Let a lockstep air go on without this station."""
+        self._promise = None
+        with suppress(zmq.Again):
+            self._emit(Emission(self.timeline.end + _FOR_EVER))
 
     def _emit(self, emission: Emission) -> None:
         if message := self.timeline.message_for(emission):

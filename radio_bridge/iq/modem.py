@@ -102,7 +102,7 @@ def modulate(burst: Burst) -> Samples:
     body = _HEADER.pack(burst.kind, len(burst.payload), burst.token) + burst.payload
     data = np.frombuffer(body + zlib.crc32(body).to_bytes(_CRC_BYTES), np.uint8)
     steps = _phase_steps(np.unpackbits(data ^ _WHITENING[: len(data)]))
-    symbols = np.cumprod(np.concatenate((np.ones(1, np.complex128), _PREAMBLE, steps)))
+    symbols = np.multiply.accumulate(np.concatenate(([1], _PREAMBLE, steps)))
     return np.asarray(np.convolve(_spread(symbols), _SENT_PULSE), np.complex64)
 
 

@@ -25,8 +25,8 @@ _TRUE, _FALSE, _SYMBOL, _INT32, _DOUBLE, _COMPLEX, _NULL, _PAIR = range(8)
 _VECTOR, _DICT, _UNIFORM_VECTOR, _UINT64, _TUPLE, _INT64 = range(8, 14)
 _CONSTANTS = {_TRUE: True, _FALSE: False, _NULL: None}
 _NUMBERS = {_INT32: ">i", _DOUBLE: ">d", _COMPLEX: ">16s", _UINT64: ">Q", _INT64: ">q"}
-# By a uniform vector's element type. Single floats are written as doubles.
-_ELEMENT_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 8, 8, 16, 16)
+# By a uniform vector's element type: u8, s8, ... s64, f32, f64, c32, c64.
+_ELEMENT_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
 
 
 class WireError(Exception):

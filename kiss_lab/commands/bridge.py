@@ -1,0 +1,59 @@
+from contextlib import closing
+from typing import Annotated
+
+import typer
+
+from kiss_base.errors import InputError
+from kiss_base.logs import log
+from kiss_base.stop import stop_on_signals
+from kiss_lab.commands import options
+from kiss_lab.settings.layers import gather
+from kiss_lab.settings.resolve import resolve
+
+
+def bridge(
+    bind: Annotated[
+        str, typer.Option(metavar="ENDPOINT", help="Where the node connects, as to an emulator.")
+    ] = "tcp://127.0.0.1:5555",
+    rx: Annotated[str | None, options.setting("bridge.rx", "ENDPOINT")] = None,
+    tx: Annotated[str | None, options.setting("bridge.tx", "ENDPOINT")] = None,
+    driver: Annotated[str | None, options.setting("bridge.driver", "NAME")] = None,
+    access_point: Annotated[
+        bool,
+        typer.Option("--access-point", help="Serve no node: send the beacons and acknowledge."),
+    ] = False,
+    slots: Annotated[
+        int | None, typer.Option(metavar="S", help="End the node's run after this many slots.")
+    ] = None,
+    config: options.Config = None,
+    assignments: options.Assignments = None,
+    insecure: options.Insecure = False,
+    launcher: options.Launcher = None,
+) -> None:
+    """Be one node's channel, with a radio in place of the emulator."""
+    from kiss_base.sockets import bound
+    from radio_bridge.bridge import Bridge
+    from radio_bridge.daemon import serve_access_point, serve_node, tally
+    from radio_bridge.registry import open_radio
+
+    flags = {"bridge.rx": rx, "bridge.tx": tx, "bridge.driver": driver, "slots": slots}
+    settings = resolve(gather(config, flags, assignments or ()))
+    own = settings.bridge
+    if access_point and (own.driver.strip().lower() != "iq" or slots is not None):
+        raise InputError("an access point uses the iq driver, and runs until it is stopped")
+    with stop_on_signals(launcher) as stop:
+        if access_point:
+            serve_access_point(own, stop, insecure=insecure)
+            return
+        machine = Bridge(own.timeout_s, settings.slots)
+        with (
+            bound(bind, insecure=insecure) as socket,
+            closing(open_radio(own, insecure=insecure)) as radio,
+        ):
+            log.info("listening", bind=bind, driver=own.driver)
+            serve_node(machine, radio, socket, stop, own.progress_s)
+    log.info(
+        "run ended" if machine.finished else "stopped",
+        **tally(machine.results),
+        second_half=tally(machine.second_half),
+    )

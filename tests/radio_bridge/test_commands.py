@@ -1,0 +1,68 @@
+import json
+
+import pytest
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["--driver", "emulater"], "did you mean 'emulator'"),
+        (["--driver", "no_such_module:Radio"], "cannot load the driver"),
+        (["--driver", "collections:Counter"], "lacks a member"),
+        (["--driver", "emulator", "--set", "bridge.options.speed=1"], "do not fit"),
+        (["--set", "bridge.options.speed=1"], "takes no bridge.options"),
+        (["--access-point", "--driver", "emulator"], "uses the iq driver"),
+        (["--access-point", "--set", "bridge.frame_bytes=2049"], "bridge.frame_bytes"),
+        (["--tx", "nowhere"], "not an endpoint"),
+        (["--rx", "nowhere"], "not an endpoint"),
+        (["--tx", "tcp://0.0.0.0:5601"], "open to other hosts"),
+    ],
+)
+def test_a_wrong_bridge_call_is_one_line(kiss, endpoint, arguments, cause):
+    local = ["--bind", endpoint, "--rx", f"{endpoint}-rx", "--tx", f"{endpoint}-tx"]
+    code, _, stderr = kiss("bridge", *local, *arguments)
+    assert code == 2
+    assert cause in stderr
+    assert stderr.count("\n") == 1
+
+
+def test_radio_says_when_gnu_radio_is_missing(kiss, tmp_path):
+    code, _, stderr = kiss("radio", "--python", "/bin/false")
+    assert code == 2
+    assert "can import gnuradio" in stderr
+    assert not (tmp_path / "runs").exists()
+
+
+@pytest.mark.usefixtures("gnuradio")
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["--nodes", 33], "at most 32"),
+        (["--snr-db", "nan"], "--snr-db"),
+        (["--set", "emulator.slot_ms=5"], "the emulator's"),
+        (["--set", "mac.nothing=1"], "unknown setting"),
+    ],
+)
+def test_a_wrong_radio_call_starts_nothing(kiss, tmp_path, arguments, cause):
+    code, _, stderr = kiss("radio", *arguments)
+    assert code == 2
+    assert cause in stderr
+    assert not (tmp_path / "runs").exists()
+
+
+def test_bridges_to_the_emulator_change_nothing_in_a_run(kiss, start, endpoint):
+    emulator = start("emulator", "--bind", endpoint, "--nodes", 2, "--slots", 300, "--json")
+    policy = ["--policy", "p-aloha", "--set", "p_aloha.p=0.4", "--seed", 5]
+    others = []
+    for name in "01":
+        options = [f"--set=bridge.options.connect={endpoint}", f"--set=bridge.options.id={name}"]
+        options.append("--set=bridge.timeout_s=180")
+        others.append(start("bridge", "--bind", endpoint + name, "--driver", "emulator", *options))
+        others.append(start("agent", "--connect", endpoint + name, "--id", name, *policy))
+    assert [process.wait() for process in (emulator, *others)] == [0] * 5
+    direct = kiss("run", "--in-process", "--nodes", 2, "--slots", 300, "--json", *policy)
+
+    def counts(summary):
+        return [(node["attempts"], node["delivered"]) for node in json.loads(summary)["per_node"]]
+
+    assert counts(emulator.stdout) == counts(direct.stdout)

@@ -1,0 +1,167 @@
+"""Through real GNU Radio, where a collision is two waveforms added and nothing else."""
+
+import json
+import math
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from structlog.testing import capture_logs
+
+from kiss_base.logs import configure_logs
+from radio_bridge import Report, check_radios
+from radio_bridge.iq.link import Link
+from radio_bridge.iq.radio import IqRadio
+from radio_bridge.iq.timeline import Emission
+from slot_protocol import Result
+from tests.processes import PATIENCE_S, wait_until
+
+SHORT_SLOTS = ("--set", "bridge.frame_bytes=16")
+
+
+def test_the_iq_driver_conforms_in_lockstep(site, opened):
+    site.air(3, "--timeout", PATIENCE_S)
+    site.access_point("--set", "bridge.frame_bytes=2048")
+    radios = [opened(IqRadio(site.rx, site.tx(port))) for port in (1, 2, 3)]
+    check_radios(radios, PATIENCE_S)
+    assert (radios[0].slot_us, radios[0].max_frame_bytes) == (0, 2048)
+
+
+@pytest.mark.slow
+def test_the_iq_driver_conforms_in_real_time(site, opened):
+    site.air(3, "--real-time", "--sample-rate", 20_000, "--carrier-offset-hz", 40)
+    site.access_point("--set", "bridge.turnaround_ms=300")
+    radios = [opened(IqRadio(site.rx, site.tx(port))) for port in (1, 2, 3)]
+    check_radios(radios, PATIENCE_S)
+    assert 600_000 < radios[0].slot_us < 800_000
+
+
+def test_lost_samples_are_logged_and_the_station_finds_its_place_again(site, opened):
+    configure_logs()
+    site.air(1, "--timeout", 2)
+    site.access_point()
+    radio = opened(IqRadio(site.rx, site.tx(1)))
+
+    def acknowledged():
+        reports = radio.poll(time.monotonic())
+        if reports:
+            radio.act(True, b"frame")
+        return Report(Result.ACK) in reports
+
+    wait_until(acknowledged, "an acknowledgement")
+    (samples,) = radio.waitables
+    assert samples.poll(PATIENCE_S * 1000)
+    # The worst case: all that the air sends before it waits for this station is lost.
+    while samples.poll(300):
+        samples.recv()
+    with capture_logs() as logs:
+        wait_until(acknowledged, "an acknowledgement after the loss")
+    events = [entry["event"] for entry in logs]
+    assert events.index("samples lost; resynchronising") < events.index("beacon found")
+
+
+def run_radio(start, *arguments):
+    run = start("radio", "--json", "--seed", 1, *SHORT_SLOTS, *arguments)
+    assert run.wait(580) == 0, run.stderr
+    return json.loads(run.stdout)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("gnuradio")
+def test_p_aloha_matches_the_analytic_throughput(start):
+    network = ("--policy", "p-aloha", "--nodes", 3, "--slots", 1600)
+    summary = run_radio(start, *network)
+    analytic = (1 - 1 / 3) ** 2
+    deviation = math.sqrt(analytic * (1 - analytic) / 800)
+    assert summary["throughput"] == pytest.approx(analytic, abs=3.5 * deviation)
+    assert [node["missed"] for node in summary["per_node"]] == [0, 0, 0]
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("gnuradio")
+def test_four_unchanged_kiss_daemons_learn_to_share_the_air(start):
+    summary = run_radio(start, "--slots", 6000)
+    assert summary["nodes"] == 4
+    assert summary["throughput"] >= 0.33
+    assert summary["fairness"] >= 0.9
+
+
+@pytest.mark.slow
+def test_a_node_carries_on_after_each_part_stalls_or_restarts(site):
+    air_options = (1, "--timeout", 2, "--sample-rate", 50_000, "--carrier-offset-hz", 100)
+    air, access_point, bridge = site.air(*air_options), site.access_point(), site.bridge(1)
+    agent = site.agent(1, "--policy", "p-aloha", "--set", "p_aloha.p=1")
+
+    def acknowledged():
+        return max((event["ack"] for event in bridge.events("progress")), default=0)
+
+    def wait_for_deliveries():
+        time.sleep(0.3)  # for a progress line from after the fault
+        before = acknowledged()
+        wait_until(lambda: acknowledged() > before + 5, "acknowledgements")
+
+    def kill(process):
+        process.signal(signal.SIGKILL)
+        process.wait()
+
+    wait_for_deliveries()
+    stall = "no samples; the flowgraph is stalled or down"
+    stalls = len(bridge.events(stall))
+    air.signal(signal.SIGSTOP)
+    wait_until(lambda: len(bridge.events(stall)) > stalls, "the stall to be logged")
+    air.signal(signal.SIGCONT)
+    wait_for_deliveries()
+    assert bridge.events("samples are flowing")
+
+    kill(air)
+    site.air(*air_options)
+    bridge.wait_for("flowgraph restarted; resynchronising")
+    wait_for_deliveries()
+
+    kill(access_point)
+    bridge.wait_for("beacon lost; resynchronising")
+    site.access_point(*SHORT_SLOTS)
+    wait_for_deliveries()
+
+    kill(bridge)
+    bridge = site.bridge(1)
+    wait_for_deliveries()
+    assert agent.popen.poll() is None
+
+
+def test_the_usrp_flowgraph_keeps_time_and_hands_the_sink_timed_bursts(
+    gnuradio, start, endpoint, opened
+):
+    configure_logs()
+    rx, tx = f"{endpoint}-rx", f"{endpoint}-tx"
+    script = [gnuradio, Path(__file__).with_name("usrp_stand_in.py")]
+    graph = start("--device=none", "--frequency=2.45e9", "--rx", rx, "--tx", tx, command=script)
+    wait_until(lambda: Path(rx.removeprefix("ipc://")).exists() or graph.popen.poll(), "the sink")
+    time.sleep(0.5)  # so that the source's own time stamp has gone by
+    link = opened(Link(rx, tx))
+    timeline = link.timeline
+
+    def listen_until(condition):
+        def heard():
+            assert graph.popen.poll() is None, graph.stderr
+            link.receive(time.monotonic())
+            return condition()
+
+        wait_until(heard, "samples")
+
+    listen_until(lambda: timeline.has_clock and timeline.end - timeline.start > 50_000)
+    assert (timeline.rate, timeline.lockstep, timeline.epoch) == (100_000, False, 0)
+
+    with capture_logs() as logs:
+        link.send([Emission(0, 900 * 100_000 + 25_000, np.ones(300, np.complex64))], 0)
+        listen_until(lambda: timeline.epoch)
+    assert [json.loads(line) for line in graph.stdout.splitlines()] == [
+        [0, "tx_sob", True],
+        [0, "tx_time", [900, pytest.approx(0.25, abs=1e-9)]],
+        [299, "tx_eob", True],
+    ]
+    assert logs[-1]["samples"] == 12_345
+    graph.signal(signal.SIGTERM)
+    assert graph.wait() == 0

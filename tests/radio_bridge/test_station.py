@@ -1,0 +1,202 @@
+"""Stations and an access point on an air made of numpy, with no sockets and no clock."""
+
+import random
+from collections import Counter
+
+import numpy as np
+import pytest
+from structlog.testing import capture_logs
+
+from kiss_base.errors import InputError
+from kiss_base.logs import configure_logs
+from radio_bridge import Report
+from radio_bridge.iq.access_point import AccessPoint
+from radio_bridge.iq.layout import Layout, choose_layout
+from radio_bridge.iq.station import MAX_LOST_BEACONS, Station
+from radio_bridge.iq.timeline import Emission, Timeline
+from radio_bridge.iq.wire import Chunk, Tag, unpack
+from radio_bridge.settings import BridgeSettings
+from slot_protocol import Result
+
+RATE = 1e6
+SETTINGS = BridgeSettings(frame_bytes=16, turnaround_ms=0.6, guard_samples=32)
+SLOT = choose_layout(SETTINGS, RATE, lockstep=False).slot
+
+
+@pytest.fixture(autouse=True)
+def _logs():
+    configure_logs()
+
+
+class FrontEnd:
+    """Its clock reads `ahead` samples more than the air's."""
+
+    def __init__(self, ahead):
+        self.timeline = Timeline()
+        self.ahead = ahead
+        self.offset = 0
+        self.deaf = False
+
+    def hear(self, position, samples):
+        seconds, fraction = divmod((position + self.ahead) / RATE, 1)
+        tags = [Tag(0, "rx_time", (int(seconds), fraction)), Tag(0, "rx_rate", RATE)]
+        if not self.deaf:
+            self.timeline.feed(Chunk(self.offset, samples, tags))
+        self.offset += len(samples)
+
+
+class Air:
+    """In real time: it waits for nobody, and cuts its stream anywhere. Station 0 always sends."""
+
+    def __init__(self):
+        self.rng = np.random.default_rng(0)
+        self.position = 0
+        self.noise = 0.03
+        self.sent = np.zeros(400 * SLOT, np.complex64)
+        self.ends = [FrontEnd(0), FrontEnd(5_000_321), FrontEnd(77_000_777)]
+        self.access_point = AccessPoint(self.ends[0].timeline, SETTINGS)
+        self.stations = [Station(end.timeline, 2.0, random.Random(0)) for end in self.ends[1:]]
+        self.actions = [(True, b"frame"), (False, None)]
+
+    def run(self, slots):
+        """Each station's reports, counted."""
+        reports = [Counter() for _ in self.stations]
+        until = self.position + slots * SLOT
+        while self.position < until:
+            count = int(self.rng.integers(1, 300))
+            noise = self.rng.normal(0, self.noise, 2 * count).astype(np.float32).view(np.complex64)
+            for end in self.ends:
+                end.hear(self.position, self.sent[self.position : self.position + count] + noise)
+            self.position += count
+            self.access_point.advance()
+            for station, action, counts in zip(self.stations, self.actions, reports, strict=True):
+                if new := station.advance():
+                    counts.update(new)
+                    if action:
+                        station.act(*action)
+            for end, role in zip(self.ends, [self.access_point, *self.stations], strict=True):
+                for emission in role.outbox:
+                    if emission.samples is not None:
+                        start = emission.start - end.ahead
+                        assert start >= self.position, "a burst was handed over late"
+                        self.sent[start : start + len(emission.samples)] += emission.samples
+                role.outbox.clear()
+        return reports
+
+    def assert_in_step(self):
+        self.run(5)
+        sender, listener = self.run(10)
+        assert set(sender) == {Report(Result.ACK)}
+        assert set(listener) == {Report(Result.SUCCESS, b"frame")}
+        assert 9 <= sender.total() <= 11
+
+
+@pytest.fixture
+def air():
+    air = Air()
+    air.assert_in_step()
+    return air
+
+
+def events(logs):
+    return [entry["event"] for entry in logs]
+
+
+def test_stations_with_clocks_of_their_own_learn_the_layout_from_the_beacon(air):
+    assert [station.layout for station in air.stations] == [Layout(16, 32, 600)] * 2
+
+
+def test_a_station_follows_a_clock_that_drifts_far_past_the_guard(air):
+    seen = Counter()
+    for _ in range(100):
+        # An access point whose slots are one sample too long, by the stations' clocks.
+        air.access_point._slot_start += 1
+        seen += air.run(1)[0]
+    assert set(seen) == {Report(Result.ACK)}
+
+
+def test_a_slot_without_an_action_is_missed_and_silent(air):
+    air.actions[0] = None
+    air.run(2)
+    assert [set(counts) for counts in air.run(5)] == [
+        {Report(Result.MISSED)},
+        {Report(Result.IDLE)},
+    ]
+
+
+def test_an_action_past_the_deadline_is_not_sent(air):
+    air.actions[0] = None
+    air.run(2)
+    station, timeline = air.stations[0], air.ends[1].timeline
+    while not 0 < timeline.end - station.slot_start - station.layout.data_start < 600:
+        air.run(0.01)
+    station.act(True, b"late")
+    assert all(emission.samples is None for emission in station.outbox)
+
+
+def test_the_noise_floor_is_measured_so_louder_noise_is_still_idle(air):
+    air.actions[0] = (False, None)
+    air.noise *= 2.5
+    air.run(60)
+    assert set(air.run(40)[1]) == {Report(Result.IDLE)}
+
+
+def test_samples_lost_in_the_stream_are_logged_and_survived(air):
+    with capture_logs() as logs:
+        air.ends[1].deaf = True
+        air.run(2.5)
+        air.ends[1].deaf = False
+        assert air.run(3)[0][Report(Result.MISSED)] == 1
+    assert events(logs) == ["samples lost; resynchronising", "beacon found"]
+    air.assert_in_step()
+
+
+@pytest.mark.parametrize("end", [0, 1])
+def test_an_overflow_in_the_radio_is_logged_and_survived(air, end):
+    front_end = air.ends[end]
+    with capture_logs() as logs:
+        front_end.deaf, offset = True, front_end.offset
+        air.run(1.5)
+        front_end.deaf, front_end.offset = False, offset
+        air.assert_in_step()
+    assert "samples lost in the radio; resynchronising" in events(logs)
+
+
+def test_samples_that_are_not_numbers_are_logged_and_survived(air):
+    with capture_logs() as logs:
+        air.sent[air.position + 5] = np.nan
+        air.assert_in_step()
+    assert "samples are not finite complex64 values; resynchronising" in events(logs)
+
+
+def test_a_station_falls_silent_without_beacons_and_follows_a_new_access_point(air):
+    with capture_logs() as logs:
+        air.ends[0].deaf = True
+        air.run(2)
+        assert set(air.run(MAX_LOST_BEACONS + 2)[0]) == {Report(Result.NO_ACK)}
+    assert events(logs) == ["beacon lost; resynchronising"] * 2
+    quiet_from = air.position
+    assert air.run(5) == [Counter(), Counter()]
+    assert not air.sent[quiet_from:].any()
+    air.ends[0] = FrontEnd(123_456)
+    air.access_point = AccessPoint(air.ends[0].timeline, SETTINGS)
+    air.assert_in_step()
+
+
+def test_a_burst_is_timed_to_the_sample_on_a_clock_that_reads_the_time_of_day():
+    timeline = Timeline()
+    stamp = [Tag(2, "rx_time", (1_800_000_000, 0.999999)), Tag(2, "rx_rate", 20e6)]
+    timeline.feed(Chunk(0, np.zeros(10, np.complex64), stamp))
+    assert timeline.end - timeline.start == 8
+    burst = np.ones(5, np.complex64)
+    tags = unpack(timeline.message_for(Emission(0, timeline.start + 21, burst))).tags
+    time = (1_800_000_001, pytest.approx(1 / 20e6, abs=1e-12))
+    assert tags == [Tag(0, "tx_sob", True), Tag(0, "tx_time", time), Tag(4, "tx_eob", True)]
+    assert timeline.message_for(Emission(timeline.end + 100)) is None
+
+
+def test_a_turnaround_that_cannot_work_is_refused():
+    with pytest.raises(InputError, match="turnaround is 10 samples; it must be from 384"):
+        choose_layout(BridgeSettings(turnaround_ms=0.01), RATE, lockstep=False)
+    assert Layout.unpack(b"short") is None
+    assert Layout.unpack(bytes(8)) is None
