@@ -20,6 +20,7 @@ COMMANDS = (
     "report",
     "export",
     "explain",
+    "check-policy",
     "emulator",
     "agent",
     "bridge",
@@ -58,9 +59,10 @@ def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     for name in names:
-        if importlib.util.find_spec(f"kiss_lab.commands.{name}") is None:
+        identifier = name.replace("-", "_")
+        if importlib.util.find_spec(f"kiss_lab.commands.{identifier}") is None:
             continue
-        command = getattr(importlib.import_module(f"kiss_lab.commands.{name}"), name)
+        command = getattr(importlib.import_module(f"kiss_lab.commands.{identifier}"), identifier)
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:

@@ -9,6 +9,7 @@ from channel_emulator.roster import Stay
 from channel_emulator.settings import MAX_NODES
 from kiss_base.errors import InputError
 from kiss_base.seeds import draw_seed
+from kiss_lab.named_nodes import check_named_nodes
 from kiss_lab.settings.keys import check_key
 from kiss_lab.settings.layers import Layer, merge
 from kiss_lab.settings.model import DEFAULT_NODES, DEFAULT_SLOTS, Group, Settings
@@ -49,6 +50,8 @@ def plan_run(given: Layer) -> RunPlan:
         raise InputError(
             "this scenario has groups, so `nodes` does not apply; use --set groups.0.nodes=N"
         )
+    if top.application.bind is not None:
+        raise InputError("application.bind is one node's socket; use it with `kiss agent`")
     groups = top.groups or [Group(nodes=top.nodes or DEFAULT_NODES)]
     slots = top.slots or DEFAULT_SLOTS
     seed = draw_seed() if top.seed is None else top.seed
@@ -69,6 +72,7 @@ def plan_run(given: Layer) -> RunPlan:
             nodes.append(NodePlan(str(index), group.name, node_settings, schedule[str(index)]))
 
     _check_memory(nodes, slots)
+    check_named_nodes(top.channel, {node.node_id: node.settings.traffic for node in nodes})
     complete = {
         "seed": seed,
         "slots": slots,

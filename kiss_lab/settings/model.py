@@ -10,6 +10,7 @@ from channel_emulator.settings import MAX_NODES, EmulatorSettings
 from kiss_base.errors import suggestion
 from kiss_base.section import AnyCase, Section
 from kiss_base.seeds import MAX_SEED
+from kiss_lab.metrics.settings import EnergySettings, MetricsSettings
 from node_agent.application.settings import ApplicationSettings
 from node_agent.daemon_settings import AgentSettings
 from node_agent.presets import DEFAULT_PRESET, PRESETS
@@ -77,6 +78,8 @@ class _RunSettings(Section):
 class Settings(NodeSettings, _RunSettings):
     groups: list[Group] = Field(default_factory=list, max_length=MAX_NODES)
     channel: ChannelSettings = Field(default_factory=ChannelSettings)
+    energy: EnergySettings = Field(default_factory=EnergySettings)
+    metrics: MetricsSettings = Field(default_factory=MetricsSettings)
     emulator: EmulatorSettings = Field(default_factory=EmulatorSettings)
     agent: AgentSettings = Field(default_factory=AgentSettings)
     application: ApplicationSettings = Field(default_factory=ApplicationSettings)

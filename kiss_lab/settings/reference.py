@@ -22,7 +22,7 @@ Each source overrides those before it:
 
 1. the defaults below, which are the paper's;
 2. the preset, `{DEFAULT_PRESET}` unless you name another;
-3. for an ONNX policy, the `mac`, `reward` and `network` settings that it was trained with;
+3. for a policy in a file, the `mac`, `reward` and `network` settings that it holds;
 4. a TOML file: the scenario of `kiss run`, or a daemon's `--config`;
 5. the environment, with `__` for a dot: `KISS_LEARNER__BATCH_SIZE=64`;
 6. flags, then `--set learner.batch_size=64`.

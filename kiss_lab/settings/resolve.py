@@ -20,9 +20,14 @@ def resolve(given: Layer) -> Settings:
 
 
 def _trained_with(policy: Any) -> Layer:
-    """An exported policy brings the rules that shaped its observations."""
-    if not (isinstance(policy, str) and policy.lower().endswith(".onnx")):
-        return {}
-    from node_agent.exported.runtime import ExportedNetwork
+    """A policy in a file brings the rules that shaped its observations."""
+    path = Path(policy if isinstance(policy, str) else "")
+    if path.suffix.lower() == ".onnx":
+        from node_agent.exported.runtime import ExportedNetwork
 
-    return ExportedNetwork(Path(policy)).node_rules
+        return ExportedNetwork(path).node_rules
+    if path.suffix.lower() == ".json":
+        from node_agent.policies.table import node_rules
+
+        return node_rules(path)
+    return {}
