@@ -6,6 +6,7 @@ from collections import deque
 from pydantic import Field
 
 from kiss_base.section import Section
+from node_agent.pacing import Pacing, PacingSettings
 from node_agent.policies.base import Action, Observation, State, Step
 from node_agent.reward import Reward
 from node_agent.traffic.sources import Traffic
@@ -26,6 +27,7 @@ class MacSettings(Section):
     """Transmit only straight after sensing an idle slot."""
     empty_transmissions: bool = True
     """Let a policy transmit with an empty buffer."""
+    pacing: PacingSettings = Field(default_factory=PacingSettings)
 
 
 class Mac:
@@ -39,10 +41,11 @@ class Mac:
         self._clock = 0
         self._retries = 0
         self._idle = 0
+        self.pacing = Pacing(settings.pacing) if settings.pacing.enabled else None
         self._unreported_offered = 0
         self._unreported_dropped = 0
         self._take_arrivals()
-        self.observation = Observation(1 if self._queue else 0, -1, 0, 0, _SENSE)
+        self.observation = Observation(1 if self._queue else 0, -1, 0, self._shown_wait(), _SENSE)
 
     def permitted(self, action: Action) -> Action:
         """The action, or SENSE where a rule forbids transmitting."""
@@ -70,20 +73,39 @@ class Mac:
         else:
             self._unreported_offered = self._unreported_dropped = 0
 
+        pacing = self.pacing
         if action is _TX:
             reward = self._settle_transmission(result is _ACK, had_frame)
+            if pacing is not None and had_frame:
+                reward += self._reward.for_haste(pacing.urgency)
         else:
-            reward = 0.0 if result is _MISSED else self._reward.for_sense(had_frame, self._idle)
+            if result is _MISSED:
+                reward = 0.0
+            elif pacing is not None and had_frame:
+                reward = self._reward.for_paced_wait(pacing.urgency)
+            else:
+                reward = self._reward.for_sense(had_frame, self._idle)
             self._idle = self._idle + 1 if had_frame else 0
             if frame:
                 self._traffic.heard(frame)
+        if pacing is not None:
+            pacing.update(result, had_frame and action is not _TX)
 
         self._clock += 1
         self._take_arrivals()
         self.observation = Observation(
-            1 if self._queue else 0, _CHANNEL_STATE[result], self._retries, self._idle, action
+            1 if self._queue else 0,
+            _CHANNEL_STATE[result],
+            self._retries,
+            self._shown_wait(),
+            action,
         )
         return Step(action, result, reward, self.observation)
+
+    def _shown_wait(self) -> float:
+        if self.pacing is None:
+            return self._idle
+        return self._settings.pacing.scale * self.pacing.urgency if self._queue else 0.0
 
     def _settle_transmission(self, acknowledged: bool, had_frame: bool) -> float:
         last_try = had_frame and self._retries >= self._settings.max_retries
@@ -114,6 +136,7 @@ class Mac:
             "dropped": self._unreported_dropped,
             "observation": list(self.observation),
             "traffic": self._traffic.save(),
+            **({} if self.pacing is None else {"pacing": self.pacing.save()}),
         }
 
     def restore(self, state: State) -> None:
@@ -125,3 +148,5 @@ class Mac:
         self._unreported_dropped = state["dropped"]
         self.observation = Observation(*state["observation"])
         self._traffic.restore(state["traffic"])
+        if self.pacing is not None and "pacing" in state:
+            self.pacing.restore(state["pacing"])

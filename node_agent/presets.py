@@ -4,5 +4,30 @@ from typing import Any
 
 from node_agent.learner.settings import LITE
 
-PRESETS: dict[str, dict[str, Any]] = {"paper": {}, "lite": LITE}
-DEFAULT_PRESET = "lite"
+_ADAPTIVE: dict[str, Any] = {
+    "mac": {"pacing": {"enabled": True}},
+    "network": {**LITE["network"], "history": 2},
+    "learner": {
+        "batch_size": 32,
+        "updates": 1,
+        "update_every": 8,
+        "gamma": 0.5,
+        # A short memory and a rate that stays high keep an old node learning.
+        "replay_size": 4000,
+        "learning_rate": 3e-3,
+        "final_learning_rate": 1e-3,
+        "decay_updates": 500,
+        # A newcomer explores mostly by listening.
+        "explore_tx": 0.03,
+        "epsilon_decay": 0.995,
+    },
+}
+_TURNS = _ADAPTIVE | {"mac": {"pacing": {"enabled": True, "turn": 3, "win_weight": 1.0}}}
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "paper": {},
+    "lite": LITE,
+    "adaptive": _ADAPTIVE,
+    "turns": _TURNS,
+}
+DEFAULT_PRESET = "adaptive"

@@ -1,9 +1,10 @@
-"""The reward: equations (4) and (5) of arXiv:2606.00266."""
+"""The reward: equations (4) and (5) of arXiv:2606.00266, and their paced form."""
 
 import numpy as np
 from pydantic import Field
 
 from kiss_base.section import Section
+from node_agent.pacing import DUE
 
 
 class RewardSettings(Section):
@@ -25,6 +26,10 @@ class RewardSettings(Section):
     """Standard deviation of the noise on the grace period (sigma_idle)."""
     delay_ramp: int = Field(25, ge=1, le=1_000_000)
     """Slots over which the delay penalty grows to its full size (D)."""
+    early: float = Field(-3.0, ge=-100, le=100)
+    """With `mac.pacing`, added for transmitting, times how far the urgency is below 1."""
+    late: float = Field(-2.0, ge=-100, le=100)
+    """With `mac.pacing`, for waiting, times how far the urgency is above 1. It replaces `delay`."""
 
 
 class Reward:
@@ -48,3 +53,11 @@ class Reward:
         if idle < grace:
             return 0.0
         return settings.delay * min(1.0, (idle - grace + 1) / settings.delay_ramp)
+
+    def for_haste(self, urgency: float) -> float:
+        """What pacing adds to `for_transmit`, for a frame."""
+        return self._settings.early * (DUE - urgency) if urgency < DUE else 0.0
+
+    def for_paced_wait(self, urgency: float) -> float:
+        """What pacing puts in the place of `for_sense`, for a frame."""
+        return self._settings.late * (urgency - DUE) if urgency > DUE else 0.0

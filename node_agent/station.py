@@ -1,5 +1,7 @@
 """A MAC and its policy: the shaded box of the paper's Algorithm 1."""
 
+from typing import cast
+
 from kiss_base.errors import RunError
 from kiss_base.seeds import random_stream
 from node_agent.mac import Mac
@@ -30,7 +32,7 @@ class Station:
         self.mac = Mac(
             settings.mac,
             Reward(settings.reward, self._streams["reward"]),
-            traffic or make_traffic(settings.traffic, self._streams["traffic"]),
+            traffic or make_traffic(settings.traffic, self._streams["traffic"], node_id),
         )
         # An arrival rate can be a share of the network's load, and so betray the node count.
         without_traffic = settings.model_copy(update={"traffic": TrafficSettings()})
@@ -46,10 +48,11 @@ class Station:
     def act(self, slot: int) -> Act:
         if self._decision is None:
             policy = self.policy
-            choice = policy.choose(self.mac.observation, slot if policy.reads_clock else None)
-            if type(choice) is bool or choice not in _ACTIONS:
+            clock = slot if policy.reads_clock else None
+            choice: object = policy.choose(self.mac.observation, clock)
+            if isinstance(choice, bool) or choice not in _ACTIONS:
                 raise RunError(f"policy {self.settings.policy} chose {choice!r}, not an Action")
-            self._decision = self.mac.permitted(choice)
+            self._decision = self.mac.permitted(cast(Action, choice))
         return self.mac.act(self._decision, slot)
 
     def settle(self, result: Result, frame: bytes | None = None) -> None:
