@@ -21,6 +21,7 @@ MAX_FRAMES = 1_000_000
 
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_LINES = 20
+_LONGEST_NUMBER = 40
 _COLUMNS = {
     "slot": "slot",
     "slots": "slot",
@@ -150,7 +151,9 @@ def _filled(rows: Iterator[list[str]], width: int) -> Iterator[list[str]]:
 
 
 def _whole(cell: str, name: str, most: int, delimiter: str) -> int:
-    text = cell.strip()[:40]
+    text = cell.strip()
+    if len(text) > _LONGEST_NUMBER:
+        text = f"{text[:_LONGEST_NUMBER]}..."
     value: int | Decimal = -1
     if text.isascii() and text.isdigit():
         value = int(text)

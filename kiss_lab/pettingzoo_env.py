@@ -1,0 +1,205 @@
+"""A PettingZoo ParallelEnv over the emulator's channel and the nodes' own MAC and reward."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from channel_emulator.record import SlotRecord
+from channel_emulator.trace import TraceWriter
+from kiss_base.errors import InputError
+from kiss_base.seeds import random_stream
+from kiss_lab.pettingzoo_network import EXTERNAL, SteeredNetwork
+from kiss_lab.plan import NodePlan, plan_run
+from kiss_lab.run_folder import claim, write_summary
+from kiss_lab.scenario_files import find_scenario
+from kiss_lab.settings.layers import read_scenario, with_value
+from kiss_lab.summary import summarise
+from node_agent.policies.base import Action
+
+try:
+    from gymnasium import spaces
+    from pettingzoo import ParallelEnv
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        f"the PettingZoo environment needs {error.name}: pip install 'kiss-mac[pettingzoo]'",
+        name=error.name,
+    ) from None
+
+__all__ = ["EXTERNAL", "KissEnv", "parallel_env"]
+
+Array = NDArray[np.float32]
+Infos = dict[str, dict[str, Any]]
+
+
+class KissEnv(ParallelEnv):  # type: ignore[misc]
+    """One step is one slot. Every node is an agent, but those of a group that names a policy.
+
+    `scenario` is a file or a shipped name. `settings` override it, and their keys may be dotted.
+    """
+
+    metadata: ClassVar[dict[str, Any]] = {"name": "kiss_mac_v0", "render_modes": ["ansi"]}
+
+    def __init__(
+        self,
+        settings: Mapping[str, Any] | None = None,
+        *,
+        scenario: str | Path | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        if render_mode not in (None, "ansi"):
+            raise InputError(f"render_mode is 'ansi' or None, not {render_mode!r}")
+        given = {} if scenario is None else read_scenario(find_scenario(str(scenario)))
+        given["policy"] = EXTERNAL
+        for key, value in (settings or {}).items():
+            given = with_value(given, key, value)
+        plan = plan_run(given)
+        if plan.settings.emulator.slot_ms is not None:
+            raise InputError("the environment runs in lockstep; drop emulator.slot_ms")
+        nodes = [
+            node
+            for node in plan.nodes
+            if node.settings.policy == EXTERNAL and node.stay.join < plan.slots
+        ]
+        if not nodes:
+            raise InputError(
+                "every node has a policy of its own, so there is no agent; "
+                "set the policy of some to kiss_lab.pettingzoo_env.EXTERNAL"
+            )
+        self.render_mode = render_mode
+        self.record: SlotRecord | None = None  # the latest slot, as in the trace
+        self.agents: list[str] = []
+        self._node_ids = {f"node_{node.node_id}": node.node_id for node in nodes}
+        self.possible_agents = list(self._node_ids)
+        boxes = [_observation_space(node, plan.slots) for node in nodes]
+        self.observation_spaces = dict(zip(self.possible_agents, boxes, strict=True))
+        self.action_spaces: dict[str, spaces.Discrete[np.int64]] = {
+            agent: spaces.Discrete(len(Action)) for agent in self.possible_agents
+        }
+        self.state_space = spaces.Box(
+            np.concatenate([box.low for box in boxes]), np.concatenate([box.high for box in boxes])
+        )
+        self._given = given
+        self._next_seed = plan.seed
+        self._running: SteeredNetwork | None = None
+        self._trace: tuple[TraceWriter, Path] | None = None
+
+    def observation_space(self, agent: str) -> spaces.Box:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> "spaces.Discrete[np.int64]":
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: Mapping[str, Any] | None = None
+    ) -> tuple[dict[str, Array], Infos]:
+        """With `options={"out": DIR}`, the episode is kept as a run folder."""
+        self.close()
+        plan = plan_run(self._given | {"seed": self._next_seed if seed is None else int(seed)})
+        self._next_seed = int(random_stream(plan.seed, "environment", "episode").integers(2**32))
+        self._running, self.record = SteeredNetwork(plan), None
+        if options and options.get("out") is not None:
+            folder = Path(options["out"])
+            claim(folder, plan.settings)
+            self._trace = TraceWriter(folder), folder
+        self._run_until_an_agent_is_present()
+        observations = {agent: self._observe(agent) for agent in self.agents}
+        return observations, {agent: {} for agent in self.agents}
+
+    def step(
+        self, actions: Mapping[str, Any]
+    ) -> tuple[dict[str, Array], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        network, acting = self._network, self.agents
+        if not acting:
+            raise InputError("the episode is over; call reset()")
+        record = self._run_slot({self._node_ids[a]: _action_of(a, actions) for a in acting})
+        truncated = network.finished
+        self._run_until_an_agent_is_present()
+
+        everyone = list(dict.fromkeys([*acting, *self.agents]))
+        rewards = dict.fromkeys(everyone, 0.0)
+        infos: Infos = {agent: {} for agent in everyone}
+        for agent in acting:
+            node_id = self._node_ids[agent]
+            step = network.external[node_id].step
+            assert step is not None
+            rewards[agent] = float(step.reward)
+            infos[agent] = {
+                "result": step.result.name.lower(),
+                "delivered": node_id in record.delivered,
+            }
+        if not self.agents:
+            self.close()
+        staying = set(self.agents)
+        return (
+            {agent: self._observe(agent) for agent in everyone},
+            rewards,
+            {agent: not truncated and agent not in staying for agent in everyone},
+            dict.fromkeys(everyone, truncated),
+            infos,
+        )
+
+    def state(self) -> Array:
+        """Every possible agent's observation, for a central critic; zeros for one not present."""
+        return np.concatenate([self._observe(a) * (a in self.agents) for a in self.possible_agents])
+
+    def render(self) -> str | None:
+        """The latest slot: x for a sender, # for the one whose frame was delivered."""
+        if self.render_mode is None:
+            return None
+        if self.record is None:
+            return ""
+        marks = dict.fromkeys(self.record.senders, "x") | dict.fromkeys(self.record.delivered, "#")
+        row = "".join(marks.get(node_id, ".") for node_id in self._network.stations)
+        return f"{self.record.slot:>6} {row}"
+
+    def close(self) -> None:
+        self.agents = []
+        if self._trace is not None:
+            (writer, folder), self._trace = self._trace, None
+            writer.close()
+            write_summary(folder, summarise(folder))
+
+    @property
+    def _network(self) -> SteeredNetwork:
+        if self._running is None:
+            raise InputError("call reset() first")
+        return self._running
+
+    def _run_slot(self, actions: Mapping[str, Action]) -> SlotRecord:
+        self.record = self._network.step(actions)
+        if self._trace is not None:
+            self._trace[0].add(self.record)
+        return self.record
+
+    def _run_until_an_agent_is_present(self) -> None:
+        """To PettingZoo, no agents means that the episode is over."""
+        network = self._network
+        while not network.finished and network.present.isdisjoint(network.external):
+            self._run_slot({})
+        self.agents = [agent for agent, node in self._node_ids.items() if node in network.present]
+
+    def _observe(self, agent: str) -> Array:
+        return np.array(self._network.stations[self._node_ids[agent]].mac.observation, np.float32)
+
+
+def _observation_space(node: NodePlan, slots: int) -> spaces.Box:
+    low = np.array([0, -1, 0, 0, 0], np.float32)
+    high = np.array([1, 1, max(node.settings.mac.max_retries, 1), slots, 1], np.float32)
+    return spaces.Box(low, high)
+
+
+def _action_of(agent: str, actions: Mapping[str, Any]) -> Action:
+    if agent not in actions:
+        raise InputError(f"no action was given for {agent}")
+    try:
+        return Action(np.asarray(actions[agent]).item())
+    except ValueError:
+        raise InputError(
+            f"the action of {agent} is 0 (transmit) or 1 (sense), not {actions[agent]!r}"
+        ) from None
+
+
+parallel_env = KissEnv

@@ -1,0 +1,112 @@
+import importlib
+import json
+import sys
+
+import pytest
+
+from kiss_base.errors import InputError
+from kiss_lab import simulate
+from kiss_lab.in_process import Network
+from kiss_lab.plan import plan_run
+from node_agent.policies.base import Action
+
+zoo_test = pytest.importorskip("pettingzoo.test", reason="needs the pettingzoo extra")
+parallel_env = importlib.import_module("kiss_lab.pettingzoo_env").parallel_env
+
+ROUGH = {
+    "traffic": {"kind": "bursty", "load": 1.0},
+    "channel": {"ack_loss": 0.2, "geometry": {"radius_m": 120, "fading": "rayleigh"}},
+}
+COMING_AND_GOING = [
+    {"nodes": 2, "join": 5, "leave": 20, "leave_every": 5},
+    {"nodes": 2, "join": 40, "join_every": 10},
+    {"nodes": 2, "policy": "eb-aloha"},
+]
+CASES = [{"nodes": 4}, {"nodes": 4, **ROUGH}, {"groups": COMING_AND_GOING}]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("case", CASES)
+def test_pettingzoo_accepts_it(case):
+    zoo_test.parallel_api_test(parallel_env({"slots": 200, **case}), num_cycles=300)
+    zoo_test.parallel_seed_test(lambda: parallel_env({"slots": 200, **case}))
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_observations_and_state_stay_in_their_spaces(case):
+    env = parallel_env({"slots": 300, **case})
+    env.reset(seed=1)
+    while env.agents:
+        # One agent never sends, and so counts idle slots; the others run out of retries.
+        observations, *_ = env.step({agent: int(agent == "node_3") for agent in env.agents})
+        assert all(env.observation_space(a).contains(seen) for a, seen in observations.items())
+        assert env.state_space.contains(env.state())
+
+
+def test_the_actions_of_a_run_give_its_observations_rewards_and_trace(tmp_path):
+    scenario = {"nodes": 4, "slots": 400, "seed": 3, **ROUGH}
+    network = Network(plan_run(scenario | {"policy": "eb-aloha"}))
+    steps = {}
+    for station in network.stations:
+
+        def learn(step, station=station, own=station.policy.learn):
+            steps[f"node_{station.node_id}"] = step
+            own(step)
+
+        station.policy.learn = learn
+
+    env = parallel_env(scenario)
+    env.reset(options={"out": tmp_path / "run"})
+    while not network.finished:
+        record = network.step()
+        observations, rewards, _, truncated, _ = env.step({a: s.action for a, s in steps.items()})
+        assert env.record == record
+        for agent, step in steps.items():
+            assert rewards[agent] == step.reward
+            assert list(observations[agent]) == pytest.approx(list(step.observation))
+    assert all(truncated.values())
+    kept = json.loads((tmp_path / "run/summary.json").read_text())
+    assert kept["trace_sha256"] == simulate(scenario | {"policy": "eb-aloha"})["trace_sha256"]
+    assert kept["throughput"] > 0
+
+
+def test_a_leaver_is_terminated_and_the_next_agent_takes_over():
+    env = parallel_env({"slots": 100, "groups": COMING_AND_GOING}, render_mode="ansi")
+    env.reset(seed=1)
+    assert env.possible_agents == ["node_0", "node_1", "node_2", "node_3"]
+    for _ in range(20):
+        _, _, terminated, truncated, _ = env.step(dict.fromkeys(env.agents, Action.SENSE))
+    assert (terminated, any(truncated.values())) == ({"node_1": True, "node_2": False}, False)
+    assert env.render().startswith("    39 ....")
+
+
+def test_episodes_differ_and_follow_from_the_first_seed():
+    def episodes():
+        env = parallel_env({"nodes": 3, "slots": 50, "traffic": {"kind": "low", "load": 2}})
+        for seed in (7, None, None):
+            env.reset(seed)
+            yield [env.step(dict.fromkeys(env.agents, 0)) and env.record for _ in range(50)]
+
+    first, second, third = episodes()
+    assert first != second != third
+    assert list(episodes()) == [first, second, third]
+
+
+def test_wrong_calls_say_what_is_wrong():
+    env = parallel_env({"nodes": 2})
+    with pytest.raises(InputError, match="reset"):
+        env.step({})
+    env.reset(seed=1)
+    with pytest.raises(InputError, match="no action was given for node_1"):
+        env.step({"node_0": 0})
+    with pytest.raises(InputError, match="not 2"):
+        env.step({"node_0": 0, "node_1": 2})
+    with pytest.raises(InputError, match="no agent"):
+        parallel_env({"policy": "p-aloha"})
+
+
+def test_without_the_extra_the_import_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pettingzoo", None)
+    monkeypatch.delitem(sys.modules, "kiss_lab.pettingzoo_env")
+    with pytest.raises(ModuleNotFoundError, match=r"kiss-mac\[pettingzoo\]"):
+        importlib.import_module("kiss_lab.pettingzoo_env")
