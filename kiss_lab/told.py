@@ -15,4 +15,9 @@ def told(settings: Settings, index: int, nodes: int, sharing_load: int) -> Layer
         extra["traffic"] = {"rate": traffic.load / sharing_load}
     if settings.policy == "p-aloha" and settings.p_aloha.p is None:
         extra["p_aloha"] = {"p": 1 / nodes}
+    if settings.policy == "aloha-q" and settings.aloha_q.frame is None:
+        extra["aloha_q"] = {"frame": nodes}
+    if settings.policy == "tdma" and settings.tdma.slots is None:
+        frame = settings.tdma.frame or nodes
+        extra["tdma"] = {"frame": frame, "slots": [index % frame]}
     return extra

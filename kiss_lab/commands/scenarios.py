@@ -1,0 +1,50 @@
+import json
+from typing import Annotated
+
+import typer
+
+from kiss_base.errors import InputError, suggestion
+from kiss_lab.commands import options
+from kiss_lab.scenario_files import Kind, shipped
+from kiss_lab.settings.layers import read_toml
+
+_HEADINGS: dict[Kind, str] = {
+    "scenario": "Scenarios, for `kiss run NAME`:",
+    "sweep": "Sweeps, for `kiss sweep NAME`:",
+}
+
+
+def scenarios(
+    name: Annotated[
+        str | None,
+        typer.Argument(metavar="[NAME]", help="Print this one's file, to start your own from."),
+    ] = None,
+    sweep: Annotated[bool, typer.Option("--sweep", help="Sweeps only.")] = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """List the scenarios and sweeps that ship with kiss-mac, or print one."""
+    kinds = [kind for kind in _HEADINGS if kind == "sweep" or not sweep]
+    if name is not None:
+        _print_file(name, kinds, as_json)
+        return
+    listed = {
+        kind: {key: read_toml(path).get("description", "") for key, path in shipped(kind).items()}
+        for kind in kinds
+    }
+    if as_json:
+        print(json.dumps({f"{kind}s": entries for kind, entries in listed.items()}, indent=2))
+        return
+    width = max(len(key) for entries in listed.values() for key in entries)
+    for kind, entries in listed.items():
+        print(_HEADINGS[kind])
+        for key, description in entries.items():
+            print(f"  {key:{width}}  {description}")
+
+
+def _print_file(name: str, kinds: list[Kind], as_json: bool) -> None:
+    known = {key: path for kind in reversed(kinds) for key, path in shipped(kind).items()}
+    path = known.get(name.strip().lower())
+    if path is None:
+        hint = suggestion(name, known) or "; `kiss scenarios` lists them"
+        raise InputError(f"no shipped {' or '.join(kinds)} is called {name!r}{hint}")
+    print(json.dumps(read_toml(path), indent=2) if as_json else path.read_text("utf-8").rstrip())

@@ -1,0 +1,56 @@
+"""From counts to figures. A figure with nothing to divide by is None."""
+
+import numpy as np
+
+from channel_emulator.recent import jain_index
+from kiss_lab.metrics.counting import Integers, PerNode, PerSlot
+from kiss_lab.metrics.settings import EnergySettings
+
+Figures = dict[str, float | None]
+
+
+def _ratio(part: float, whole: float) -> float | None:
+    return float(part / whole) if whole else None
+
+
+def fairness(nodes: Integers) -> float:
+    """Over the nodes present, each by its rate while present. `nodes` is (PerNode, node)."""
+    stayed = nodes[PerNode.PRESENT] > 0
+    rates = nodes[PerNode.DELIVERED][stayed] / nodes[PerNode.PRESENT][stayed]
+    return jain_index(rates.tolist())
+
+
+def failed(total: Integers) -> int:
+    return int(total[PerNode.ATTEMPTS] - total[PerNode.DELIVERED] - total[PerNode.EMPTY_SUCCESSES])
+
+
+def of_nodes(nodes: Integers, slots: int, energy: EnergySettings) -> Figures:
+    """The figures of one node, a group or the whole network."""
+    total = np.sum(nodes, axis=1)
+    present, attempts = total[PerNode.PRESENT], total[PerNode.ATTEMPTS]
+    delivered, dropped = total[PerNode.DELIVERED], total[PerNode.DROPPED]
+    sensed = present - attempts - total[PerNode.MISSED]
+    return {
+        "throughput": int(delivered) / max(slots, 1),
+        "fairness": fairness(nodes),
+        "attempt_probability": _ratio(attempts, present),
+        "failure_rate": _ratio(failed(total), attempts),
+        "slot_switch_rate": _ratio(total[PerNode.SWITCHES], total[PerNode.FRAMED_ATTEMPTS]),
+        "empty_attempt_share": _ratio(total[PerNode.EMPTY_ATTEMPTS], attempts),
+        "missed_share": _ratio(total[PerNode.MISSED], present),
+        "drop_share": _ratio(dropped, delivered + dropped),
+        "delay_mean": _ratio(total[PerNode.DELAY], delivered),
+        "energy_per_frame": _ratio(energy.transmit * attempts + energy.sense * sensed, delivered),
+    }
+
+
+def of_network(nodes: Integers, channel: Integers, energy: EnergySettings) -> Figures:
+    slots, offered = int(channel[PerSlot.SLOTS]), channel[PerSlot.OFFERED]
+    return of_nodes(nodes, slots, energy) | {
+        "collision_share": _ratio(channel[PerSlot.COLLISIONS], slots),
+        "idle_share": _ratio(channel[PerSlot.IDLE], slots),
+        "empty_success_share": _ratio(nodes[PerNode.EMPTY_SUCCESSES].sum(), slots),
+        "offered_load": _ratio(offered, slots),
+        "delivered_share": _ratio(nodes[PerNode.DELIVERED].sum(), offered),
+        "nodes_present": _ratio(nodes[PerNode.PRESENT].sum(), slots),
+    }

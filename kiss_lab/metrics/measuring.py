@@ -1,0 +1,194 @@
+"""A run's summary and time series, from its trace."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from channel_emulator.trace import read_batches
+from kiss_base.errors import InputError
+from kiss_lab.metrics import figures
+from kiss_lab.metrics.catalogue import METRICS
+from kiss_lab.metrics.counting import Counts, Integers, PerNode, PerSlot, SlotCounter
+from kiss_lab.metrics.recorded import Recorded, read_recorded
+from kiss_lab.metrics.streaming import BatchDigest, Convergence, Delays, ShortTermFairness
+from kiss_lab.run_folder import natural_order
+
+Summary = dict[str, Any]
+
+FORMAT_VERSION = 1
+MAX_WINDOWS = 10_000
+_USUAL_WINDOWS = 60
+
+SERIES = (
+    "nodes_present",
+    "throughput",
+    "fairness",
+    "fairness_so_far",
+    "attempt_probability",
+    "failure_rate",
+    "slot_switch_rate",
+    "collision_share",
+    "idle_share",
+    "empty_success_share",
+    "offered_load",
+)
+_NODE_COUNTS = {
+    "delivered": PerNode.DELIVERED,
+    "attempts": PerNode.ATTEMPTS,
+    "slots_present": PerNode.PRESENT,
+    "empty_attempts": PerNode.EMPTY_ATTEMPTS,
+    "empty_successes": PerNode.EMPTY_SUCCESSES,
+    "dropped": PerNode.DROPPED,
+    "missed": PerNode.MISSED,
+}
+_NODE_FIGURES = (
+    "throughput",
+    "attempt_probability",
+    "failure_rate",
+    "slot_switch_rate",
+    "delay_mean",
+    "energy_per_frame",
+)
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A run's figures. The two tables are worked out when first asked for."""
+
+    summary: Summary
+    window: int
+    _windows: Counts
+    _recorded: Recorded
+
+    @cached_property
+    def series(self) -> pa.Table:
+        """A row for each window of slots."""
+        rows = []
+        so_far = np.zeros(self._windows.nodes.shape[1:], np.int64)
+        for index, nodes in enumerate(self._windows.nodes):
+            channel = self._windows.channel[index]
+            so_far += nodes
+            row = figures.of_network(nodes, channel, self._recorded.energy)
+            # With no frame delivered there is nothing to share, fairly or not.
+            row["fairness"] = row["fairness"] or None
+            row["fairness_so_far"] = figures.fairness(so_far) or None
+            rows.append(row | {"slot": index * self.window, "slots": channel[PerSlot.SLOTS]})
+        columns = {"slot": pa.int64(), "slots": pa.int64()} | dict.fromkeys(SERIES, pa.float64())
+        return pa.Table.from_pylist(rows, pa.schema(columns))
+
+    @cached_property
+    def node_series(self) -> pa.Table:
+        """A row for each window and each node present in it."""
+        windows, nodes = np.nonzero(self._windows.nodes[:, PerNode.PRESENT])
+        counts = self._windows.nodes[windows, :, nodes].T
+        named = self.summary["per_node"]
+        return pa.table(
+            {
+                "slot": windows * self.window,
+                "id": pa.array([node["id"] for node in named], pa.string()).take(nodes),
+                "group": pa.array([node["group"] for node in named], pa.string()).take(nodes),
+                "slots_present": counts[PerNode.PRESENT],
+                "attempts": counts[PerNode.ATTEMPTS],
+                "delivered": counts[PerNode.DELIVERED],
+                "throughput": counts[PerNode.DELIVERED]
+                / self._windows.channel[windows, PerSlot.SLOTS],
+            }
+        )
+
+
+def measure(folder: Path | str, window: int | None = None) -> Measured:
+    """Works on a finished, running or killed run. `window` is the slots in a point of a series."""
+    folder = Path(folder)
+    slots, ids = _survey(folder)
+    recorded = read_recorded(folder)
+    window = _usual_window(slots) if window is None else window
+    if window < 1 or slots > window * MAX_WINDOWS:
+        least = max(math.ceil(slots / MAX_WINDOWS), 1)
+        raise InputError(f"a window must be at least {least:,} slots in a run of {slots:,}")
+    half = slots // 2
+
+    frames = {node: group.aloha_q_frame for group in recorded.members for node in group.ids}
+    counter = SlotCounter(ids, [frames.get(node) for node in ids])
+    halves, windows = Counts.zeros(2, len(ids)), Counts.zeros(math.ceil(slots / window), len(ids))
+    short_term = ShortTermFairness(half, recorded.metrics.short_window, len(ids))
+    convergence, delays, digest = Convergence(slots), Delays(), BatchDigest()
+    for first, batch in _first_slots(folder, slots):
+        digest.add(batch)
+        delays.add(batch["delays"][max(half - first, 0) :].flatten().to_numpy())
+        for numbers, counts in counter.count(batch):
+            halves.add(counts, (numbers >= half).astype(np.int64))
+            windows.add(counts, numbers // window)
+            short_term.add(numbers, counts)
+            convergence.add(numbers, counts)
+
+    found = figures.of_network(halves.nodes[1], halves.channel[1], recorded.energy)
+    found |= {f"delay_p{percent}": delays.percentile(percent) for percent in (50, 95, 99)}
+    found["fairness_whole_run"] = figures.fairness(halves.nodes.sum(axis=0))
+    found["fairness_short"] = short_term.mean()
+    found["slots_to_converge"] = convergence.slot(found["throughput"] or 0.0)
+    summary = {
+        "format": FORMAT_VERSION,
+        "nodes": len(ids),
+        "slots": slots,
+        "complete": recorded.slots in (None, slots),
+        "seed": recorded.seed,
+        "trace_sha256": digest.hexdigest(),
+        **{name: found[name] for name in METRICS},
+        "groups": _per_group(halves.nodes[1], slots - half, ids, recorded),
+        "per_node": _per_node(halves.nodes[1], slots - half, ids, recorded),
+    }
+    return Measured(summary, window, windows, recorded)
+
+
+def _survey(folder: Path) -> tuple[int, list[str]]:
+    """How many slots the trace has now, and who was ever in it."""
+    slots = 0
+    ids: set[str] = set()
+    for batch in read_batches(folder):
+        slots += batch.num_rows
+        ids.update(batch["joined"].flatten().to_pylist())
+    return slots, sorted(ids, key=natural_order)
+
+
+def _first_slots(folder: Path, slots: int) -> Iterator[tuple[int, pa.RecordBatch]]:
+    """Each batch with its first slot, leaving out what a running trace has gained meanwhile."""
+    first = 0
+    for batch in read_batches(folder):
+        if first >= slots:
+            return
+        yield first, batch.slice(0, slots - first)
+        first += batch.num_rows
+
+
+def _usual_window(slots: int) -> int:
+    round_numbers = (digit * 10**power for power in count(2) for digit in (1, 2, 5))
+    return int(next(window for window in round_numbers if slots <= window * _USUAL_WINDOWS))
+
+
+def _per_group(nodes: Integers, slots: int, ids: list[str], recorded: Recorded) -> list[Summary]:
+    return [
+        {"name": group.name, "policy": group.policy, "nodes": len(group.ids)}
+        | figures.of_nodes(nodes[:, np.isin(ids, group.ids)], slots, recorded.energy)
+        for group in (recorded.members if recorded.groups else ())
+    ]
+
+
+def _per_node(nodes: Integers, slots: int, ids: list[str], recorded: Recorded) -> list[Summary]:
+    group_of = {node: group.name for group in recorded.members for node in group.ids}
+    rows = []
+    for index, node in enumerate(ids):
+        own = figures.of_nodes(nodes[:, [index]], slots, recorded.energy)
+        rows.append(
+            {"id": node, "group": group_of.get(node, "")}
+            | {name: int(nodes[row, index]) for name, row in _NODE_COUNTS.items()}
+            | {"failed": figures.failed(nodes[:, index])}
+            | {name: own[name] for name in _NODE_FIGURES}
+        )
+    return rows

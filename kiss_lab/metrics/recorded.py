@@ -1,0 +1,68 @@
+"""The little that measuring needs from a run's settings."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from pydantic import BaseModel, Field, ValidationError
+
+from channel_emulator.settings import MAX_NODES
+from kiss_base.errors import InputError
+from kiss_lab.metrics.settings import EnergySettings, MetricsSettings
+from kiss_lab.run_folder import SETTINGS_NAME
+from kiss_lab.settings.keys import explain
+from kiss_lab.settings.layers import read_toml
+from node_agent.policies.settings import AlohaQSettings
+
+
+class Group(NamedTuple):
+    name: str
+    policy: str
+    ids: list[str]
+    aloha_q_frame: int | None
+
+
+class _RecordedGroup(BaseModel):
+    name: str = ""
+    nodes: int = Field(1, ge=1, le=MAX_NODES)
+    policy: str | None = None
+    aloha_q: AlohaQSettings | None = None
+
+
+class Recorded(BaseModel):
+    """Other keys are ignored, so a run can be measured where its policy cannot be loaded."""
+
+    nodes: int | None = Field(None, ge=1, le=MAX_NODES)
+    slots: int | None = None
+    seed: int | None = None
+    policy: str = "kiss"
+    aloha_q: AlohaQSettings = Field(default_factory=AlohaQSettings)
+    energy: EnergySettings = Field(default_factory=EnergySettings)
+    metrics: MetricsSettings = Field(default_factory=MetricsSettings)
+    groups: list[_RecordedGroup] = Field(default_factory=list, max_length=MAX_NODES)
+
+    @cached_property
+    def members(self) -> list[Group]:
+        """The groups, each with a name of its own; or, if there are none, one with no name."""
+        groups = self.groups or [_RecordedGroup(nodes=self.nodes or 1)]
+        total = sum(group.nodes for group in groups)
+        found: dict[str, Group] = {}
+        first = 0
+        for index, group in enumerate(groups):
+            name = group.name or (f"group {index}" if self.groups else "")
+            while name in found:
+                name = f"{name} ({index})"
+            policy = group.policy or self.policy
+            frame = (group.aloha_q or self.aloha_q).frame or total
+            ids = [str(number) for number in range(first, first + group.nodes)]
+            found[name] = Group(name, policy, ids, frame if policy == "aloha-q" else None)
+            first += group.nodes
+        return list(found.values())
+
+
+def read_recorded(folder: Path) -> Recorded:
+    path = folder / SETTINGS_NAME
+    try:
+        return Recorded.model_validate(read_toml(path))
+    except ValidationError as error:
+        raise InputError(f"{path}: {explain(error)}") from None

@@ -1,0 +1,123 @@
+"""Figures that are no ratio of counts. Each takes a run in pieces, in bounded memory."""
+
+import hashlib
+import math
+from collections import Counter
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.lib.stride_tricks import sliding_window_view
+
+from kiss_lab.metrics.counting import Counts, Integers, PerNode
+
+_EXACT_DIGITS = 4
+
+
+class Delays:
+    """A histogram, exact below 10,000 slots and to four digits from there."""
+
+    def __init__(self) -> None:
+        self._frames: Counter[int] = Counter()
+
+    def add(self, delays: Integers) -> None:
+        for delay, frames in zip(*np.unique(delays, return_counts=True), strict=True):
+            self._frames[round(int(delay), _EXACT_DIGITS - len(str(delay)))] += int(frames)
+
+    def percentile(self, percent: int) -> int | None:
+        """The least delay that this share of the frames did not exceed."""
+        if not self._frames:
+            return None
+        delays, frames = zip(*sorted(self._frames.items()), strict=True)
+        return int(np.percentile(delays, percent, weights=frames, method="inverted_cdf"))
+
+
+class ShortTermFairness:
+    """The mean of Jain's index over whole windows from slot `start` that delivered a frame."""
+
+    def __init__(self, start: int, window: int, nodes: int) -> None:
+        self._start, self._window = start, window
+        self._unfinished = np.zeros((2, nodes), np.int64)
+        self._sum = 0.0
+        self._windows = 0
+
+    def add(self, slots: Integers, counts: Counts) -> None:
+        rows = counts.nodes[slots >= self._start][:, [PerNode.DELIVERED, PerNode.PRESENT]]
+        if not len(rows):
+            return
+        place = (slots[-len(rows) :] - self._start) % self._window
+        sums = np.add.reduceat(rows, np.union1d([0], np.flatnonzero(place == 0)))
+        sums[0] += self._unfinished
+        if place[-1] == self._window - 1:
+            self._unfinished = np.zeros_like(self._unfinished)
+        else:
+            self._unfinished, sums = sums[-1], sums[:-1]
+        delivered, present = sums[sums[:, 0].any(axis=1)].swapaxes(0, 1)
+        rates = delivered / np.maximum(present, 1)
+        indices = rates.sum(axis=1) ** 2 / ((present > 0).sum(axis=1) * (rates**2).sum(axis=1))
+        # One by one, so that the sum does not depend on where the pieces were cut.
+        for index in indices.tolist():
+            self._sum += index
+        self._windows += len(indices)
+
+    def mean(self) -> float | None:
+        return self._sum / self._windows if self._windows else None
+
+
+class Convergence:
+    """When throughput, over a sliding window, reaches its final value for good.
+
+    It reaches it on coming within a tenth. It has left again only if it is also four standard
+    errors away, as chance alone often takes a short window further than a tenth.
+    """
+
+    _STEPS_IN_A_WINDOW = 10
+    _LEAST_STEP = 50
+    _MOST_STEPS = 2000
+    _TOLERANCE = 0.1
+    _STANDARD_ERRORS = 4
+
+    def __init__(self, slots: int) -> None:
+        self._slots = slots
+        self._step = max(self._LEAST_STEP, math.ceil(slots / self._MOST_STEPS))
+        self._delivered = np.zeros(slots // self._step + 1, np.int64)
+
+    def add(self, slots: Integers, counts: Counts) -> None:
+        delivered = counts.nodes[:, PerNode.DELIVERED].sum(axis=1)
+        np.add.at(self._delivered, slots // self._step, delivered)
+
+    def slot(self, final: float) -> int | None:
+        """None if that is not in the first half, as `final` is then no steady state."""
+        window = self._step * self._STEPS_IN_A_WINDOW
+        if self._slots < 2 * window or not final:
+            return None
+        sums = sliding_window_view(self._delivered[:-1], self._STEPS_IN_A_WINDOW).sum(axis=1)
+        distance = np.abs(sums / window - final)
+        near = distance <= self._TOLERANCE * final
+        noise = self._STANDARD_ERRORS * math.sqrt(max(final * (1 - final), 0) / window)
+        last_away = np.flatnonzero(~near & (distance > noise)).max(initial=-1)
+        reached = np.flatnonzero(near & (np.arange(len(near)) > last_away)) * self._step
+        return int(reached[0]) if len(reached) and reached[0] <= self._slots // 2 else None
+
+
+class BatchDigest:
+    """The trace's SHA-256, as `TraceDigest` gives it, with Arrow building the lines."""
+
+    _NUMBERS = ("slot", "outcome")
+    _LISTS = ("senders", "empty", "delivered", "missed", "joined", "left")
+
+    def __init__(self) -> None:
+        self._digest = hashlib.sha256()
+
+    def add(self, batch: pa.RecordBatch) -> None:
+        lines = pc.binary_join_element_wise(
+            *(batch[name].cast(pa.string()) for name in self._NUMBERS),
+            *(pc.binary_join(batch[name], ",") for name in self._LISTS),
+            "|",
+        )
+        text = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")[0]
+        self._digest.update(text.as_buffer())
+        self._digest.update(b"\n")
+
+    def hexdigest(self) -> str:
+        return self._digest.hexdigest()

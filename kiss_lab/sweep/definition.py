@@ -1,0 +1,227 @@
+"""A sweep as its file and the command line define it. docs/sweeps.md gives the format."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, ValidationError
+
+from kiss_base.errors import InputError, suggestion
+from kiss_base.section import Section
+from kiss_base.seeds import MAX_SEED
+from kiss_lab.scenario_files import find_scenario
+from kiss_lab.settings.keys import all_fields, check_key, explain
+from kiss_lab.settings.layers import (
+    Layer,
+    _parse_value,
+    gather,
+    normalised,
+    read_scenario,
+    read_toml,
+    with_value,
+)
+
+# Settings by dotted key, with file names made absolute.
+Assignments = dict[str, Any]
+
+FORMAT_VERSION = 1
+MAX_RUNS = 10_000
+_MAX_NAME_LENGTH = 200
+_MAX_DEPTH = 20
+
+
+class _File(Section):
+    format: int = Field(FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
+    name: str = Field("", max_length=_MAX_NAME_LENGTH)
+    description: str = Field("", max_length=2000)
+    scenario: str | None = None
+    seeds: Any = 5
+    base: dict[str, Any] = Field(default_factory=dict)
+    grid: dict[str, Any] = Field(default_factory=dict)
+    variants: dict[str, dict[str, Any]] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Changes:
+    """What a caller changes in a sweep file. File names in it count from the current folder."""
+
+    grid: Mapping[str, Any] = field(default_factory=dict)
+    only: Sequence[str] = ()
+    policies: Sequence[str] = ()
+    seeds: int | Sequence[int] | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_command_line(
+        cls,
+        grid: Sequence[str],
+        only: Sequence[str],
+        policies: Sequence[str],
+        seeds: int | None,
+        flags: Mapping[str, Any],
+        assignments: Sequence[str],
+    ) -> Self:
+        settings = _flattened(gather(None, flags))
+        for assignment in assignments:
+            key, text = _split("--set", assignment)
+            settings[key] = _parse_value(key, text)
+        axes = {}
+        for key, text in (_split("--grid", axis) for axis in grid):
+            as_list = _parse_value("", text if text.startswith("[") else f"[{text}]")
+            bare_words = [_parse_value(key, word.strip()) for word in text.split(",")]
+            axes[key] = as_list if isinstance(as_list, list) else bare_words
+        return cls(axes, only, policies, seeds, settings)
+
+
+@dataclass(frozen=True)
+class Level:
+    """One value of an axis: as the user wrote it, and as it is applied."""
+
+    value: Any
+    assignments: Assignments
+
+
+@dataclass(frozen=True)
+class Definition:
+    """A run takes `base`, then its variant, its levels and `overrides`, in that order."""
+
+    name: str
+    description: str
+    base: Layer
+    variants: dict[str, Assignments]
+    axes: dict[str, list[Level]]
+    overrides: Assignments
+    seeds: list[int]
+
+
+def read_definition(path: Path, changes: Changes) -> Definition:
+    file, here = _read_file(path), path.parent
+    seeds = _seeds(file.seeds if changes.seeds is None else changes.seeds)
+    variants = _variants(file, changes, here)
+    axes = {key: _levels(key, values, here) for key, values in _flattened(file.grid).items()}
+    axes |= {key: _levels(key, values, Path()) for key, values in changes.grid.items()}
+    runs = len(variants) * len(seeds) * math.prod(map(len, axes.values()))
+    if runs > MAX_RUNS:
+        raise InputError(f"the sweep has {runs:,} runs; the limit is {MAX_RUNS:,}")
+
+    base = {} if file.scenario is None else read_scenario(find_scenario(file.scenario, here))
+    for key, value in _assignments(file.base, here).items():
+        base = with_value(base, key, value)
+    overrides = _assignments(changes.settings, Path())
+    _refuse_overlaps(axes, variants, overrides)
+    return Definition(
+        file.name or path.stem, file.description, base, variants, axes, overrides, seeds
+    )
+
+
+def _read_file(path: Path) -> _File:
+    content = read_toml(path)
+    for key in content:
+        if key not in _File.model_fields:
+            is_setting = any(known.partition(".")[0] == key for known in all_fields())
+            hint = suggestion(key, _File.model_fields)
+            if is_setting and key != "seed":
+                hint = "; a setting goes under [base] or [grid]"
+            raise InputError(f"{path}: a sweep has no key {key!r}{hint}")
+    try:
+        return _File.model_validate(content)
+    except ValidationError as error:
+        raise InputError(f"{path}: {explain(error)}") from None
+
+
+def _split(flag: str, text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"{flag} {text!r} is not of the form KEY=VALUE")
+    return key.strip(), value.strip()
+
+
+def _seeds(given: Any) -> list[int]:
+    if type(given) is int and 1 <= given <= MAX_RUNS:
+        return list(range(1, given + 1))
+    listed = list(given) if isinstance(given, list | tuple | range) else []
+    in_range = all(type(seed) is int and 0 <= seed <= MAX_SEED for seed in listed)
+    if not (listed and in_range and len(set(listed)) == len(listed)):
+        raise InputError(
+            f"seeds = {repr(given)[:60]}: must be a count from 1 to the limit of {MAX_RUNS:,}, "
+            "or a list of different whole numbers"
+        )
+    return listed
+
+
+def _variants(file: _File, changes: Changes, here: Path) -> dict[str, Assignments]:
+    by_folded = {name.lower(): name for name in file.variants}
+    kept = set()
+    for name in changes.only:
+        found = name if name in file.variants else by_folded.get(name.lower())
+        if found is None:
+            known = ", ".join(map(repr, file.variants)) or "none"
+            raise InputError(f"the sweep has no variant {name!r}; it has {known}")
+        kept.add(found)
+    variants = {
+        name: _assignments(settings, here)
+        for name, settings in file.variants.items()
+        if name in kept or not kept
+    }
+    for policy in changes.policies:
+        if policy in variants:
+            raise InputError(f"--policy {policy}: the sweep already has a variant of that name")
+        variants[policy] = _assignments({"policy": policy}, Path())
+    for name in variants:
+        if not 0 < len(name) <= _MAX_NAME_LENGTH or any(letter < " " for letter in name):
+            raise InputError(
+                f"variant {name[:60]!r}: a name is one line of 1 to {_MAX_NAME_LENGTH} characters"
+            )
+    return variants or {"": {}}
+
+
+def _levels(key: str, values: Any, folder: Path) -> list[Level]:
+    if not isinstance(values, list | tuple | range) or not values:
+        raise InputError(f"grid {key}: must be a list of one value or more, such as [5, 10]")
+    if len(values) > MAX_RUNS:
+        raise InputError(f"grid {key} has {len(values):,} values; the limit is {MAX_RUNS:,} runs")
+    if len({json.dumps(value, default=str) for value in values}) < len(values):
+        raise InputError(f"grid {key}: a value is there twice")
+    return [Level(value, _assignments({key: value}, folder)) for value in values]
+
+
+def _flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    if prefix.count(".") > _MAX_DEPTH:
+        raise InputError(f"{prefix[:60]}... nests its values too deeply")
+    flat = {}
+    for key, value in table.items():
+        is_table = isinstance(value, dict)
+        flat |= _flattened(value, f"{prefix}{key}.") if is_table else {prefix + key: value}
+    return flat
+
+
+def _assignments(table: Mapping[str, Any], folder: Path) -> Assignments:
+    found = {}
+    for key, value in _flattened(table).items():
+        check_key(key)
+        if key == "seed":
+            raise InputError("a sweep sets each run's seed itself; use `seeds` or --seeds")
+        path = key.split(".")
+        group = path[:2] if path[0] == "groups" and len(path) > 2 else []
+        for name in reversed(path[len(group) :]):
+            value = {name: value}
+        found |= _flattened(normalised(value, folder), "".join(f"{part}." for part in group))
+    return found
+
+
+def _refuse_overlaps(
+    axes: dict[str, list[Level]], variants: dict[str, Assignments], overrides: Assignments
+) -> None:
+    """A row's labels must be what it ran with."""
+    taken = {key: f"variant {name!r}" for name, own in variants.items() for key in own}
+    taken |= dict.fromkeys(overrides, "a flag or a KISS_* variable")
+    for axis, levels in axes.items():
+        keys = sorted({key for level in levels for key in level.assignments})
+        for key in keys:
+            if key in taken:
+                hint = f"; to change its values use --grid {axis}=A,B" if key in overrides else ""
+                raise InputError(f"the grid varies {key}, so {taken[key]} cannot set it{hint}")
+        taken |= dict.fromkeys(keys, f"the axis {axis}")

@@ -1,0 +1,160 @@
+"""A sweep's folder: its finished runs, which make resuming possible, and its tables."""
+
+import json
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet as pq
+from pydantic import BaseModel, ValidationError
+
+from kiss_base.errors import InputError
+from kiss_base.files import exclusive, make_folder, read_bytes, replacing, write_atomically
+from kiss_lab.sweep.definition import Definition
+from kiss_lab.sweep.expansion import Job
+from kiss_lab.sweep.tables import SweepTables
+from kiss_lab.sweep.worker import Result
+
+INDEX_NAME = "sweep.json"
+FORMAT_VERSION = 1
+_MAX_INDEX_BYTES = 10_000_000
+_LOCK_NAME = ".lock"
+_TABLES = ("runs", "results", "series")
+_ALSO_AS_CSV = ("runs", "results")
+
+
+class _Index(BaseModel):
+    format: int = FORMAT_VERSION
+    name: str
+    description: str
+    axes: list[str]
+    variants: list[str]
+    seeds: list[int]
+
+
+class SweepFolder:
+    """For one process at a time: see `claim`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.scratch = path.absolute() / ".scratch"
+
+    def _result_path(self, job: Job) -> Path:
+        return self.path / "finished" / f"{job.id}.json"
+
+    def _run_path(self, job: Job) -> Path:
+        return self.path / "runs" / job.id
+
+    def load(self, job: Job) -> Result | None:
+        """None if the run is not finished, or its file is damaged: either way it is run again."""
+        try:
+            result = json.loads(self._result_path(job).read_bytes())
+        except (FileNotFoundError, ValueError):
+            return None
+        whole = isinstance(result, dict) and result.keys() >= {"summary", "series", "cpu_s"}
+        return result if whole else None
+
+    def has(self, job: Job, with_run: bool) -> bool:
+        return self.load(job) is not None and (not with_run or self._run_path(job).is_dir())
+
+    def store(self, job: Job, result: Result, with_run: bool) -> None:
+        if with_run and not self._run_path(job).exists():
+            self._run_path(job).parent.mkdir(exist_ok=True)
+            (self.scratch / job.id).rename(self._run_path(job))
+        self._result_path(job).parent.mkdir(exist_ok=True)
+        write_atomically(self._result_path(job), json.dumps(result).encode())
+
+    def discard_scratch(self, job: Job) -> None:
+        shutil.rmtree(self.scratch / job.id, ignore_errors=True)
+
+    def write(self, tables: SweepTables) -> None:
+        for name in _TABLES:
+            table = getattr(tables, name)
+            with replacing(self.path / f"{name}.parquet") as scratch:
+                pq.write_table(table, scratch, compression="zstd")
+            if name in _ALSO_AS_CSV:
+                with replacing(self.path / f"{name}.csv") as scratch:
+                    pyarrow.csv.write_csv(_inert(table), scratch)
+        _write_index(self.path, tables)
+
+
+@contextmanager
+def claim(path: Path, definition: Definition) -> Iterator[SweepFolder]:
+    """A new or empty folder, or one that this sweep has been filling."""
+    make_folder(path)
+    if is_sweep_folder(path):
+        if (owner := _read_index(path).name) != definition.name:
+            raise InputError(f"{path} holds the sweep {owner!r}; choose another --out")
+    elif {entry.name for entry in path.iterdir()} - {_LOCK_NAME, f".{INDEX_NAME}.partial"}:
+        raise InputError(f"{path} is not empty, and is not a sweep's folder; choose another --out")
+    with exclusive(path / _LOCK_NAME, f"another sweep is running in {path}"):
+        if not is_sweep_folder(path):
+            _write_index(path, definition)
+        folder = SweepFolder(path)
+        shutil.rmtree(folder.scratch, ignore_errors=True)  # what a killed sweep left
+        try:
+            yield folder
+        finally:
+            shutil.rmtree(folder.scratch, ignore_errors=True)
+
+
+def is_sweep_folder(path: Path | str) -> bool:
+    return (Path(path) / INDEX_NAME).is_file()
+
+
+def read_sweep(path: Path | str) -> SweepTables:
+    path = Path(path)
+    if not is_sweep_folder(path):
+        raise InputError(f"{path} is not a sweep's folder: it has no {INDEX_NAME}")
+    index = _read_index(path)
+    tables = {name: _read_table(path / f"{name}.parquet", index) for name in _TABLES}
+    return SweepTables(**index.model_dump(exclude={"format"}), **tables)
+
+
+def _read_table(path: Path, index: _Index) -> pa.Table:
+    remedy = "let the sweep finish, or run it again to rebuild its tables"
+    if not path.is_file():
+        raise InputError(f"{path} is missing; {remedy}")
+    try:
+        with pq.ParquetFile(path) as file:
+            table = file.read()
+    except (pa.ArrowException, OSError):
+        raise InputError(f"{path} is damaged; {remedy}") from None
+    if not {"variant", *index.axes} <= set(table.column_names):
+        raise InputError(f"{path} does not match {INDEX_NAME}; {remedy}")
+    return table
+
+
+def _write_index(path: Path, sweep: Definition | SweepTables) -> None:
+    index = _Index(
+        name=sweep.name,
+        description=sweep.description,
+        axes=list(sweep.axes),
+        variants=list(sweep.variants),
+        seeds=sweep.seeds,
+    )
+    write_atomically(path / INDEX_NAME, index.model_dump_json(indent=2).encode() + b"\n")
+
+
+def _read_index(folder: Path) -> _Index:
+    path = folder / INDEX_NAME
+    try:
+        index = _Index.model_validate_json(read_bytes(path, _MAX_INDEX_BYTES))
+    except ValidationError:
+        raise InputError(f"{path} is damaged, or is from a newer kiss-mac") from None
+    if index.format != FORMAT_VERSION:
+        raise InputError(f"{path} has a format newer than {FORMAT_VERSION}; upgrade kiss-mac")
+    return index
+
+
+def _inert(table: pa.Table) -> pa.Table:
+    """An apostrophe in front of any text that a spreadsheet would take for a formula."""
+    for index, column in enumerate(table.schema):
+        if column.type == pa.string():
+            escaped = pc.replace_substring_regex(table[index], r"^(\s*[=+\-@]|[\t\r])", r"'\1")
+            table = table.set_column(index, column, escaped)
+    return table

@@ -1,0 +1,59 @@
+"""The files that a run reads. They are part of its identity, and travel with it to a cluster."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from kiss_lab.settings.layers import Layer
+from node_agent.policies.registry import BUILT_IN, canonical_name, is_file_policy, policy_class
+
+MAX_INPUT_BYTES = 256_000_000
+
+
+def relocated(layer: Layer, move: Callable[[Path], Path]) -> Layer:
+    """A copy of `layer` in which each file is where `move` says."""
+    return {key: _relocated_value(key, value, move) for key, value in layer.items()}
+
+
+def input_files(layer: Layer) -> list[Path]:
+    found: list[Path] = []
+
+    def note(path: Path) -> Path:
+        found.append(path)
+        return path
+
+    relocated(layer, note)
+    return sorted(set(found))
+
+
+def _relocated_value(key: str, value: Any, move: Callable[[Path], Path]) -> Any:
+    if isinstance(value, dict) and key != "options":
+        return relocated(value, move)
+    if isinstance(value, list) and key == "groups":
+        return [relocated(group, move) for group in value]
+    if isinstance(value, str) and key == "file":
+        return str(move(Path(value)))
+    if isinstance(value, str) and key == "policy":
+        return _relocated_policy(canonical_name(value), move)
+    return value
+
+
+def _relocated_policy(name: str, move: Callable[[Path], Path]) -> str:
+    module, _, class_name = name.rpartition(":")
+    if is_file_policy(name):
+        if module.endswith(".py"):
+            return f"{move(Path(module))}:{class_name}"
+        return str(move(Path(name)))
+    beside_the_user = Path(f"{module}.py").absolute()
+    if module and beside_the_user.is_file():
+        return f"{move(beside_the_user)}:{class_name}"
+    return name
+
+
+def policy_source(name: str) -> Path | None:
+    """Where a user's class is written, however it is installed."""
+    if name in BUILT_IN or is_file_policy(name):
+        return None
+    source = getattr(inspect.getmodule(policy_class(name)), "__file__", None)
+    return Path(source) if source and Path(source).is_file() else None

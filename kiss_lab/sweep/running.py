@@ -1,0 +1,93 @@
+"""Running what a sweep's folder still lacks, and writing its tables."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from kiss_base.logs import log
+from kiss_base.stop import stop_on_signals
+from kiss_lab.scenario_files import find_sweep
+from kiss_lab.sweep.cluster import check_address, run_on_ray
+from kiss_lab.sweep.definition import Changes, read_definition
+from kiss_lab.sweep.expansion import Expanded, Job, expand
+from kiss_lab.sweep.folder import SweepFolder, claim
+from kiss_lab.sweep.local import Finishing, run_locally
+from kiss_lab.sweep.progress import showing_progress
+from kiss_lab.sweep.tables import SweepTables, tabulate
+from kiss_lab.sweep.worker import Failure
+
+
+@dataclass(frozen=True)
+class Outcome:
+    tables: SweepTables
+    reused: int
+    failures: list[str]
+    pending: int  # the runs that a signal kept from ending
+
+
+def run_sweep(
+    source: Path | str,
+    out: Path | str,
+    *,
+    grid: Mapping[str, Sequence[Any]] | None = None,
+    only: Sequence[str] = (),
+    seeds: int | Sequence[int] | None = None,
+    settings: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    ray: str | None = None,
+    keep_runs: bool = False,
+) -> SweepTables:
+    """`kiss sweep`, but for the environment. A failed run raises nothing: see `runs["status"]`."""
+    changes = Changes(grid=grid or {}, only=only, seeds=seeds, settings=settings or {})
+    expanded = expand(read_definition(find_sweep(str(source)), changes))
+    outcome = run_expanded(expanded, Path(out), jobs=jobs, ray=ray, keep_runs=keep_runs)
+    if outcome.pending:
+        raise KeyboardInterrupt
+    return outcome.tables
+
+
+def run_expanded(
+    expanded: Expanded, out: Path, *, jobs: int | None, ray: str | None, keep_runs: bool
+) -> Outcome:
+    if ray is not None:
+        check_address(ray)
+    labels = {
+        job.id: f"{cell.label}, seed {job.seed}".removeprefix(", ")
+        for cell in expanded.cells
+        for job in cell.jobs
+    }
+    with claim(out, expanded.definition) as folder, stop_on_signals() as stop:
+        to_run = [job for job in expanded.jobs if not folder.has(job, keep_runs)]
+        reused = len(labels) - len(to_run)
+        log.info("sweep started", to_run=len(to_run), reused=reused, out=str(out))
+        arguments = (to_run, folder.scratch, keep_runs, jobs, stop)
+        finishing = run_on_ray(*arguments, ray) if ray and to_run else run_locally(*arguments)
+        failures, ended = _store_all(finishing, to_run, folder, keep_runs, labels)
+        tables = tabulate(expanded, folder.load, failures)
+        folder.write(tables)
+    causes = [f"{labels[job]}: {failure.cause}" for job, failure in failures.items()]
+    return Outcome(tables, reused, causes, len(to_run) - ended)
+
+
+def _store_all(
+    finishing: Finishing,
+    to_run: list[Job],
+    folder: SweepFolder,
+    keep_runs: bool,
+    labels: dict[str, str],
+) -> tuple[dict[str, Failure], int]:
+    """The failures by job, and how many jobs ended either way."""
+    failures, ended = {}, 0
+    with closing(finishing), showing_progress(to_run) as advance:
+        for job, ending in finishing:
+            if isinstance(ending, Failure):
+                failures[job.id] = ending
+                log.warning("run failed", run=labels[job.id], cause=ending.cause)
+            else:
+                folder.store(job, ending, keep_runs)
+            folder.discard_scratch(job)
+            ended += 1
+            advance(job)
+    return failures, ended

@@ -1,0 +1,62 @@
+"""A sweep as people read it."""
+
+import json
+from collections import Counter, defaultdict
+from pathlib import Path
+
+from kiss_lab.sweep.expansion import Expanded
+from kiss_lab.sweep.running import Outcome
+from kiss_lab.sweep.tables import Row, SweepTables
+
+_SHOWN = ("throughput", "fairness")
+
+
+def print_size(expanded: Expanded, as_json: bool) -> None:
+    definition = expanded.definition
+    grid = {axis: [level.value for level in levels] for axis, levels in definition.axes.items()}
+    runs, node_slots = len(expanded.jobs), sum(job.node_slots for job in expanded.jobs)
+    parts = {"variants": list(definition.variants), "grid": grid, "seeds": definition.seeds}
+    if as_json:
+        size = {"name": definition.name, "runs": runs, "node_slots": node_slots}
+        print(json.dumps(size | parts, indent=2, default=str))
+        return
+    print(f"{runs:,} runs, {node_slots:,} node-slots in all")
+    for name, values in [("variants", parts["variants"]), *grid.items(), ("seeds", parts["seeds"])]:
+        if values != [""]:
+            print(f"  {name}: {', '.join(map(str, values))}")
+
+
+def print_outcome(outcome: Outcome, folder: Path, as_json: bool) -> None:
+    tables = outcome.tables
+    status = Counter(tables.runs["status"].to_pylist())
+    if as_json:
+        counts = {name: status[name] for name in ("done", "failed", "pending")}
+        head = {"name": tables.name, "runs": status.total(), **counts, "reused": outcome.reused}
+        print(json.dumps(head | {"results": tables.results.to_pylist()}, indent=2))
+        return
+    if status["done"]:
+        _print_means(tables)
+    print(f"{status['done']:,} of {status.total():,} runs are done; the tables are in {folder}")
+    if outcome.pending:
+        print("The same command runs the rest.")
+
+
+def _print_means(tables: SweepTables) -> None:
+    rows = [row for row in tables.results.to_pylist() if row["metric"] in _SHOWN]
+    columns = [
+        name for name in ("variant", *tables.axes, "group") if any(row[name] != "" for row in rows)
+    ]
+    figures: dict[tuple[str, ...], list[str]] = defaultdict(list)
+    for row in rows:
+        labels = row | {"group": row["group"] or "(all)"}
+        figures[tuple(str(labels[name]) for name in columns)].append(_with_interval(row))
+    lines = [[*columns, *_SHOWN], *([*labels, *shown] for labels, shown in figures.items())]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=False)]
+    print("Means over the second half of each run, with 95% intervals:")
+    for line in lines:
+        print("  " + "  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def _with_interval(row: Row) -> str:
+    interval = "" if row["ci_high"] is None else f" ± {row['ci_high'] - row['mean']:.3f}"
+    return f"{row['mean']:.3f}{interval}"

@@ -1,0 +1,41 @@
+"""One run of a sweep, wherever it is executed."""
+
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from kiss_base.errors import InputError, RunError
+from kiss_lab.in_process import Network, run_in_process
+from kiss_lab.metrics.measuring import measure
+from kiss_lab.plan import plan_run
+from kiss_lab.run_folder import claim, write_summary
+from kiss_lab.settings.layers import Layer
+
+# JSON values only: "summary", "series" (columns) and "cpu_s".
+Result = dict[str, Any]
+
+
+class Failure(NamedTuple):
+    cause: str
+
+
+def execute(given: Layer, folder: Path, keep: bool) -> Result | Failure:
+    """Run in `folder`. With `keep`, leave it a whole run folder."""
+    started = time.process_time()
+    try:
+        plan = plan_run(given)
+        network = Network(plan)
+        claim(folder, plan.settings)
+        run_in_process(network, folder, checkpoints=keep)
+        measured = measure(folder)
+        if keep:
+            write_summary(folder, measured.summary)
+    except (InputError, RunError) as error:
+        return Failure(str(error))
+    except Exception as error:  # a user's policy can raise anything
+        return Failure(f"{type(error).__name__}: {error}")
+    return {
+        "summary": measured.summary,
+        "series": measured.series.to_pydict(),
+        "cpu_s": time.process_time() - started,
+    }

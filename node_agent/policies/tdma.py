@@ -1,0 +1,26 @@
+"""A fixed schedule. It is the one built-in policy that reads the slot number."""
+
+from node_agent.policies.base import Action, Observation, Policy, PolicyContext, State
+from node_agent.policies.settings import UNTOLD_FRAME_SLOTS
+
+
+class Tdma(Policy):
+    reads_clock = True
+
+    def __init__(self, context: PolicyContext) -> None:
+        super().__init__(context)
+        told = self.settings.tdma
+        self._frame = told.frame or UNTOLD_FRAME_SLOTS
+        self._told_slots = None if told.slots is None else frozenset(told.slots)
+        self._drawn = int(self.rng.integers(self._frame))
+
+    def choose(self, observation: Observation, slot: int | None) -> Action:
+        assert slot is not None
+        own = (self._drawn,) if self._told_slots is None else self._told_slots
+        return Action.TX if observation.buffer and slot % self._frame in own else Action.SENSE
+
+    def save(self) -> State:
+        return {"drawn": self._drawn}
+
+    def restore(self, state: State) -> None:
+        self._drawn = int(state["drawn"]) % self._frame
