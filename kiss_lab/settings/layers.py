@@ -28,7 +28,7 @@ def gather(
         if name.startswith(ENVIRONMENT_PREFIX):
             key = name.removeprefix(ENVIRONMENT_PREFIX).lower().replace("__", ".")
             try:
-                given = with_value(given, key, _parse_value(key, text))
+                given = with_value(given, key, parse_value(key, text))
             except InputError as error:
                 raise InputError(f"environment variable {name}: {error}") from None
     for key, value in (flags or {}).items():
@@ -38,7 +38,7 @@ def gather(
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not equals:
             raise InputError(f"--set {assignment!r} is not of the form KEY=VALUE")
-        given = with_value(given, key, _parse_value(key, text))
+        given = with_value(given, key, parse_value(key, text))
     return given
 
 
@@ -103,7 +103,7 @@ def _nested(path: Sequence[str], value: Any) -> Layer:
     return normalised({path[0]: value}, Path())
 
 
-def _parse_value(key: str, text: str) -> Any:
+def parse_value(key: str, text: str) -> Any:
     """A TOML value if it is one, else the text itself, so that names need no quotes."""
     try:
         value = tomllib.loads(f"value = {text}")["value"]

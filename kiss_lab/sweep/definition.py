@@ -16,9 +16,9 @@ from kiss_lab.scenario_files import find_scenario
 from kiss_lab.settings.keys import all_fields, check_key, explain
 from kiss_lab.settings.layers import (
     Layer,
-    _parse_value,
     gather,
     normalised,
+    parse_value,
     read_scenario,
     read_toml,
     with_value,
@@ -67,11 +67,11 @@ class Changes:
         settings = _flattened(gather(None, flags))
         for assignment in assignments:
             key, text = _split("--set", assignment)
-            settings[key] = _parse_value(key, text)
+            settings[key] = parse_value(key, text)
         axes = {}
         for key, text in (_split("--grid", axis) for axis in grid):
-            as_list = _parse_value("", text if text.startswith("[") else f"[{text}]")
-            bare_words = [_parse_value(key, word.strip()) for word in text.split(",")]
+            as_list = parse_value("", text if text.startswith("[") else f"[{text}]")
+            bare_words = [parse_value(key, word.strip()) for word in text.split(",")]
             axes[key] = as_list if isinstance(as_list, list) else bare_words
         return cls(axes, only, policies, seeds, settings)
 
