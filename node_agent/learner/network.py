@@ -57,7 +57,7 @@ class QNetwork(torch.nn.Module):
                 factors = dropout[:, first : first + tokens.shape[1]]
                 change = (units * factors[..., :hidden]) @ w[f"{layer}.contract"]
                 tokens = tokens + change * factors[..., hidden:]
-        return self._norm(tokens[:, 0], w["final_norm"]) @ w["head"].T
+        return functional.linear(self._norm(tokens[:, 0], w["final_norm"]), w["head"])
 
     def _norm(self, tokens: Tensor, gain: Tensor) -> Tensor:
         shape = (self.settings.width,)

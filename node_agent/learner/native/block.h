@@ -1,4 +1,4 @@
-/* Stage: the class token's way from attention to the Q-values: output matrix, feed-forward, head. */
+/* Stage: the class token from attention to the Q-values: output matrix, feed-forward, head. */
 #pragma once
 
 #include "norm.h"

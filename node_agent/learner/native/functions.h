@@ -16,7 +16,7 @@ INLINE Vec polynomial(Vec x, const float *coefficients, int count) {
 INLINE Vec power_of_two(Vec x) {
     static const float of_fraction[] = {1.00000008f,   0.693147188f,   0.240221075f,
                                         0.0555035711f, 0.00967603192f, 0.00133908634f};
-    /* Adding this rounds x, and leaves round(x) + 127, a float's exponent field, in the low bits. */
+    /* Adding this leaves round(x) + 127, a float's exponent field, in the low bits. */
     const float rounder = 0x1.8p23f + 127;
     Vec rounded = x + rounder;
     return polynomial(x - (rounded - rounder), of_fraction, 6) * (Vec)((Bits)rounded << 23);

@@ -49,7 +49,8 @@ static void norm_backward(Index width, const Norm *norm, const float *gain, cons
             Index at = d * TILE + c;
             Vec rest = mul_add(load(units + at), along_unit, sum);
             Vec before = mode == ADD ? load(d_input + at) : splat(0);
-            store(d_input + at, mul_add(scale_add(gain[d], load(d_output + at), rest), scale, before));
+            Vec unscaled = scale_add(gain[d], load(d_output + at), rest);
+            store(d_input + at, mul_add(unscaled, scale, before));
         }
     }
 }

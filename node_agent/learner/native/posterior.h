@@ -1,4 +1,4 @@
-/* Stage: draw weights from the posterior, and carry their gradient back to it with the KL term's. */
+/* Stage: draw weights from the posterior, and carry their gradient back to it. */
 #pragma once
 
 #include "matrix.h"

@@ -78,7 +78,8 @@ INLINE void next_factors(Dropout *dropout, Vec factors[TILE_VECTORS]) {
     Ints factor = (Ints)splat(dropout->factor);
     UNROLL for (int part = 0; part < GROUP_VECTORS; part++) {
         Bits bits = next_bits(&dropout->random, part);
-        factors[part] = (Vec)(((Ints)(bits >> 16) >= dropout->threshold) & factor);
-        factors[GROUP_VECTORS + part] = (Vec)(((Ints)(bits & 0xffff) >= dropout->threshold) & factor);
+        Ints high = (Ints)(bits >> 16), low = (Ints)(bits & 0xffff);
+        factors[part] = (Vec)((high >= dropout->threshold) & factor);
+        factors[GROUP_VECTORS + part] = (Vec)((low >= dropout->threshold) & factor);
     }
 }

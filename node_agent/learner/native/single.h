@@ -55,9 +55,10 @@ static void block_single(const Call *call, float q[ACTIONS]) {
     const float *w = fold->weights, *attended = call->scratch.forward.attended;
 
     for (int d = 0; d < padded; d++) a->inside[d] = d < (int)width;
-    for (Index d = 0; d < padded; d += LANES)
-        store(a->stream + d, load_up_to(fold->class_row + d, width - d) +
-                                 combine_rows(attended, TILE, w + row->output * width, width, width, d));
+    for (Index d = 0; d < padded; d += LANES) {
+        Vec change = combine_rows(attended, TILE, w + row->output * width, width, width, d);
+        store(a->stream + d, load_up_to(fold->class_row + d, width - d) + change);
+    }
 
     norm_single(learner, a, w + row->feedforward_norm * width);
     for (Index f = 0; f < hidden; f++)

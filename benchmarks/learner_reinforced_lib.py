@@ -1,0 +1,90 @@
+"""Prints the CPU seconds of several node-slots in Reinforced-lib's DDQN, given settings as JSON.
+
+A script that imports nothing of this project, so that JAX can have an environment of its own.
+The agent does less than ours: no weight noise, no KL term, and two forward passes to an update.
+"""
+
+import json
+import os
+import sys
+import time
+from types import SimpleNamespace
+
+# XLA sizes its thread pools by the CPUs that the process may use.
+if hasattr(os, "sched_setaffinity"):
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+os.environ["JAX_PLATFORMS"] = "cpu"
+
+import jax
+import jax.numpy as jnp
+import optax
+from flax import linen as nn
+from reinforced_lib.agents.deep import DDQN
+
+settings = SimpleNamespace(**json.loads(sys.argv[1]))
+
+
+class QNetwork(nn.Module):
+    @nn.compact
+    def __call__(self, histories: jax.Array) -> jax.Array:
+        def dense(size: int, x: jax.Array) -> jax.Array:
+            return nn.Dense(size, use_bias=False)(x)
+
+        def norm(x: jax.Array) -> jax.Array:
+            return nn.LayerNorm(use_bias=False)(x)
+
+        def dropout(x: jax.Array) -> jax.Array:
+            return nn.Dropout(settings.dropout, deterministic=False)(x)
+
+        width, xavier = settings.width, nn.initializers.xavier_normal()
+        x = dense(width, histories.reshape(-1, *histories.shape[-2:]))
+        class_token = self.param("class_token", xavier, (1, width))
+        x = jnp.concatenate([jnp.broadcast_to(class_token, (len(x), 1, width)), x], axis=1)
+        x += self.param("positions", xavier, x.shape[1:])
+        x += nn.MultiHeadDotProductAttention(settings.heads, use_bias=False)(norm(x))
+        x += dropout(dense(width, dropout(nn.gelu(dense(settings.feedforward, norm(x))))))
+        return dense(2, norm(x[:, 0]))
+
+
+def make_agent(updates: int) -> DDQN:
+    rate = optax.cosine_decay_schedule(
+        settings.learning_rate,
+        settings.decay_updates,
+        settings.final_learning_rate / settings.learning_rate,
+    )
+    return DDQN(
+        q_network=QNetwork(),
+        obs_space_shape=(settings.history, 5),
+        act_space_size=2,
+        optimizer=optax.chain(
+            optax.clip_by_global_norm(settings.clip_norm),
+            optax.adam(rate, settings.adam_beta1, settings.adam_beta2),
+        ),
+        experience_replay_buffer_size=settings.replay_size,
+        experience_replay_batch_size=settings.batch_size,
+        experience_replay_steps=updates,
+        discount=settings.gamma,
+        tau=settings.tau,
+    )
+
+
+def main() -> None:
+    agent, filler = make_agent(settings.updates), make_agent(0)
+    state = agent.init(jax.random.PRNGKey(0))
+    warm_up = settings.batch_size + 2
+    times = []
+    for slot, key in enumerate(jax.random.split(jax.random.PRNGKey(1), warm_up + settings.rounds)):
+        history = jax.random.normal(key, (settings.history, 5))
+        update = filler.update if slot < settings.batch_size else agent.update
+        start = time.process_time()
+        action = agent.sample(state, key, history)
+        state = jax.block_until_ready(update(state, key, history, action, 0.5, False))
+        times.append(time.process_time() - start)
+    done = int(state.opt_state[1][0].count)
+    if done != (2 + settings.rounds) * settings.updates:
+        sys.exit(f"Reinforced-lib ran {done} updates, so not every timed slot was a learning one")
+    print(json.dumps(times[warm_up:]))
+
+
+if __name__ == "__main__":
+    main()
