@@ -17,6 +17,7 @@ from kiss_lab.run_folder import claim, write_summary
 from kiss_lab.scenario_files import find_scenario
 from kiss_lab.settings.layers import read_scenario, with_value
 from kiss_lab.summary import summarise
+from node_agent.pacing import MAX_URGENCY
 from node_agent.policies.base import Action
 
 try:
@@ -187,7 +188,9 @@ class KissEnv(ParallelEnv):  # type: ignore[misc]
 
 def _observation_space(node: NodePlan, slots: int) -> spaces.Box:
     low = np.array([0, -1, 0, 0, 0], np.float32)
-    high = np.array([1, 1, max(node.settings.mac.max_retries, 1), slots, 1], np.float32)
+    mac = node.settings.mac
+    longest_wait = mac.pacing.scale * MAX_URGENCY if mac.pacing.enabled else slots
+    high = np.array([1, 1, max(mac.max_retries, 1), longest_wait, 1], np.float32)
     return spaces.Box(low, high)
 
 

@@ -33,6 +33,8 @@ _COLUMNS = {
     "count": "frames",
 }
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_COMMENT = re.compile(r"#(\s|$)")  # a spreadsheet's #N/A is not one
+_NUMBER_WITH_POINT = re.compile(r"([0-9]+)[.,]0+")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([ ',.\u00a0\u2019\u202f])[0-9]{3}(\1[0-9]{3})*")
 _DECIMAL = re.compile(r"\+?[0-9]+([.,][0-9]*)?([eE]\+?[0-9]{1,2})?")
 
@@ -43,7 +45,7 @@ class Arrivals(NamedTuple):
 
     def of(self, node_id: str) -> Mapping[int, int]:
         """The frames that arrive at one node, by slot."""
-        return self.by_node.get(node_id) or self.by_node.get(None, {})
+        return self.by_node.get(_node_id(node_id)) or self.by_node.get(None, {})
 
 
 def read_arrivals(path: Path) -> Arrivals:
@@ -79,7 +81,7 @@ def _parse(path: Path, version: object) -> Arrivals:
     )
     try:
         for row in _filled(reader, len(header)):
-            node = None if node_at is None else row[node_at].strip()
+            node = None if node_at is None else _node_id(row[node_at])
             if node not in by_node:
                 if node is not None and not is_node_id(node):
                     raise ValueError(f"node {node[:70]!r} is not an id, which is {NODE_ID_RULE}")
@@ -113,7 +115,7 @@ def _column(cell: str) -> str | None:
 def _find_header(text: str, path: Path) -> tuple[int, str, list[str]]:
     """How many lines stand above the header, the delimiter, and the header's cells."""
     for above, line in enumerate(islice(io.StringIO(text), _HEADER_WITHIN_LINES)):
-        if line.startswith("#"):
+        if _COMMENT.match(line):
             continue
         readings = [
             (delimiter, next(csv.reader([line[:100_000]], delimiter=delimiter), []))
@@ -143,11 +145,17 @@ def _refuse_misnamed(cells: list[str], where: str) -> None:
 def _filled(rows: Iterator[list[str]], width: int) -> Iterator[list[str]]:
     """Each row that says anything, with a cell for every column."""
     for row in rows:
-        if not "".join(row).strip() or row[0].startswith("#"):
+        if not "".join(row).strip() or _COMMENT.match(row[0]):
             continue
         if len(row) > width and "".join(row[width:]).strip():
             raise ValueError(f"{len(row)} cells, where the header has {width}")
         yield row + [""] * (width - len(row))
+
+
+def _node_id(cell: str) -> str:
+    """A spreadsheet may show node 3 as 3.00."""
+    number = _NUMBER_WITH_POINT.fullmatch(cell.strip())
+    return number[1] if number else cell.strip()
 
 
 def _whole(cell: str, name: str, most: int, delimiter: str) -> int:

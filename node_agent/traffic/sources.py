@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from kiss_base.errors import InputError
+from kiss_base.logs import log
 from node_agent.policies.base import State
 from node_agent.traffic.arrivals_file import read_arrivals
 from node_agent.traffic.settings import TrafficSettings
@@ -92,7 +93,7 @@ class Replay(Traffic):
         self._slot = int(state.get("slot", self._slot))
 
 
-def make_traffic(settings: TrafficSettings, rng: np.random.Generator, node_id: str = "") -> Traffic:
+def make_traffic(settings: TrafficSettings, rng: np.random.Generator, node_id: str) -> Traffic:
     if settings.kind == "csv" and settings.file is not None:
         arrivals = read_arrivals(Path(settings.file))
         if settings.period is not None and arrivals.last_slot >= settings.period:
@@ -100,6 +101,8 @@ def make_traffic(settings: TrafficSettings, rng: np.random.Generator, node_id: s
                 f"{settings.file} goes up to slot {arrivals.last_slot:,}, so traffic.period must "
                 f"be above that, not {settings.period:,}"
             )
+        if not arrivals.of(node_id):
+            log.warning("no arrivals for this node", node=node_id, file=settings.file)
         return Replay(arrivals.of(node_id), settings.period)
     if not settings.is_random:
         return Saturated()
