@@ -1,7 +1,6 @@
 """How cost and memory grow with nodes and slots, and how long the demo takes."""
 
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -14,7 +13,7 @@ from benchmarks.rows import Row
 from kiss_lab import simulate
 from kiss_lab.in_process import Network
 from kiss_lab.plan import plan_run
-from kiss_lab.processes import Child, LogReader, supervised
+from kiss_lab.processes import KISS, Child, LogReader, supervised
 from node_agent.learner.replay import ROW_SIZE
 from node_agent.learner.settings import LearnerSettings
 
@@ -131,5 +130,5 @@ def _demo(folder: Path) -> Row:
 
 
 def _kiss(*arguments: str | Path) -> None:
-    command = [sys.executable, "-m", "kiss_lab", *arguments]
+    command = [*KISS, *arguments]
     subprocess.run(command, check=True, capture_output=True, timeout=_PATIENCE_S)

@@ -16,6 +16,8 @@ from kiss_lab.settings.layers import ENVIRONMENT_PREFIX
 
 # Time to save a checkpoint with many siblings doing the same.
 _GRACE_S = 30.0
+# -P keeps files in the current folder from shadowing what the daemons import.
+KISS = (sys.executable, "-P", "-m", "kiss_lab")
 
 
 class LogReader:
@@ -42,7 +44,9 @@ class LogReader:
 
 
 class Child:
-    def __init__(self, name: str, arguments: Sequence[str | Path], log: Path) -> None:
+    def __init__(
+        self, name: str, arguments: Sequence[str | Path], log: Path, program: Sequence[str] = KISS
+    ) -> None:
         self.name = name
         self.log = log
         self._reader = LogReader(log)
@@ -56,7 +60,7 @@ class Child:
         with log.open("ab") as file:
             # In its own session, Ctrl-C reaches the launcher alone, which stops them in order.
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "kiss_lab", *arguments],
+                [*program, *arguments],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=file,
