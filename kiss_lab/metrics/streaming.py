@@ -101,7 +101,7 @@ class Convergence:
 
 
 class BatchDigest:
-    """The trace's SHA-256, as `TraceDigest` gives it, with Arrow building the lines."""
+    """The trace's SHA-256, over the lines that docs/formats.md defines."""
 
     _NUMBERS = ("slot", "outcome")
     _LISTS = ("senders", "empty", "delivered", "missed", "joined", "left")

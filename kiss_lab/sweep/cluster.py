@@ -97,13 +97,13 @@ def _place(path: Path, among: list[Path]) -> Path:
 
 
 def _collect(ray: Any, reference: Any, folder: Path) -> Result | Failure:
-    ending: Result | Failure
     try:
-        ending, packed = ray.get(reference)
+        returned: tuple[Result | Failure, Packed] = ray.get(reference)
     except ray.exceptions.RayTaskError as error:
         return Failure(f"on the cluster: {_gist(error.cause)}")
     except ray.exceptions.RayError as error:
         return Failure(f"on the cluster: {type(error).__name__}: {_gist(error)}")
+    ending, packed = returned
     for name, content in packed.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content)

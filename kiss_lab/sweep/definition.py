@@ -191,7 +191,7 @@ def _levels(key: str, values: Any, folder: Path) -> list[Level]:
 def _flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     if prefix.count(".") > _MAX_DEPTH:
         raise InputError(f"{prefix[:60]}... nests its values too deeply")
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         is_table = isinstance(value, dict)
         flat |= _flattened(value, f"{prefix}{key}.") if is_table else {prefix + key: value}
@@ -199,7 +199,7 @@ def _flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def _assignments(table: Mapping[str, Any], folder: Path) -> Assignments:
-    found = {}
+    found: Assignments = {}
     for key, value in _flattened(table).items():
         check_key(key)
         if key == "seed":

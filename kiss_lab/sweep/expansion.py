@@ -63,7 +63,8 @@ def expand(definition: Definition) -> Expanded:
         return hashlib.sha256(read_bytes(path, MAX_INPUT_BYTES)).hexdigest()
 
     cells = []
-    for (variant, own), *levels in product(definition.variants.items(), *definition.axes.values()):
+    points = product(*definition.axes.values())
+    for (variant, own), levels in product(definition.variants.items(), points):
         point = {axis: level.value for axis, level in zip(definition.axes, levels, strict=True)}
         given = definition.base
         try:

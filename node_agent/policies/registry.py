@@ -19,6 +19,7 @@ BUILT_IN = {
     "p-aloha": "node_agent.policies.aloha:PAloha",
     "eb-aloha": "node_agent.policies.aloha:EbAloha",
     "pseudo-bayesian": "node_agent.policies.pseudo_bayesian:PseudoBayesian",
+    "paced-aloha": "node_agent.policies.paced:PacedAloha",
     "aloha-q": "node_agent.policies.aloha_q:AlohaQ",
     "tdma": "node_agent.policies.tdma:Tdma",
     "dlma": "node_agent.policies.dlma:Dlma",

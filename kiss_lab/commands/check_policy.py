@@ -1,0 +1,29 @@
+from typing import Annotated
+
+import typer
+
+from kiss_base.errors import RunError
+from kiss_lab.commands import options
+from kiss_lab.settings.layers import gather
+from kiss_lab.settings.resolve import resolve
+
+
+def check_policy(
+    policy: Annotated[
+        str, typer.Argument(metavar="POLICY", help="FILE.py:Class, module:Class or a name.")
+    ],
+    preset: options.Preset = None,
+    assignments: options.Assignments = None,
+) -> None:
+    """Check that a policy of your own keeps the rules that a node relies on."""
+    from node_agent.policies import conformance
+
+    settings = resolve(gather(None, {"policy": policy, "preset": preset}, assignments or ()))
+    try:
+        rules = conformance.check_policy(
+            settings.policy, settings.for_node().model_dump(mode="json")
+        )
+    except conformance.ConformanceError as error:
+        raise RunError(str(error)) from None
+    for rule in rules:
+        print(f"ok  {rule}")
