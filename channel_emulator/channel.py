@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 
 from channel_emulator.media.base import Medium, Resolution
+from channel_emulator.media.repeats import Repeats
 from channel_emulator.record import SlotRecord
 from channel_emulator.roster import Member, Roster, Stay
 from channel_emulator.settings import EmulatorSettings
@@ -23,6 +24,9 @@ from slot_protocol import (
 
 # A peer is whatever the caller uses to tell connections apart.
 Replies = Sequence[tuple[Hashable, ChannelMessage]]
+
+# A channel that has stood still catches up in steps, between which it reads and can be stopped.
+_MOST_SLOTS_A_TICK = 256
 
 
 class Channel:
@@ -47,6 +51,8 @@ class Channel:
         self.roster = Roster(schedule)
         self.drops = DropCounter()
         self.evictions = 0
+        self.missed = 0  # real-time slots that a node missed, summed over the nodes
+        self.late_slots = 0  # resolved so late that the next one was due
         self.quorum = nodes
         self._medium = medium
         self._settings = settings
@@ -58,6 +64,7 @@ class Channel:
         self._last_tick: float | None = None
         self._acts: dict[str, Act] = {}  # only ever of present nodes, for the open slot
         self._recorded_present: list[str] = []
+        self._repeats = Repeats()
 
     @property
     def started(self) -> bool:
@@ -90,12 +97,28 @@ class Channel:
             return self._resolve(now)
         return ()
 
+    def receive_signed(
+        self, owner: str, peer: Hashable, message: NodeMessage, now: float
+    ) -> Replies:
+        """A message that came under the key of `owner`, which speaks for that id alone."""
+        # Checked on every message, as a client can choose to look like a peer that has gone.
+        speaks_for = message if type(message) is Join else self.roster.by_peer.get(peer)
+        if speaks_for is not None and speaks_for.node_id != owner:
+            self.drops.add("wrong_key", now, node=speaks_for.node_id, key_of=owner)
+            return [(peer, Refused(Reason.WRONG_KEY))]
+        return self.receive(peer, message, now)
+
     def tick(self, now: float) -> Replies:
         """Resolve the real-time slots that are due, and deal with silent nodes."""
         replies: list[tuple[Hashable, ChannelMessage]] = []
-        while (deadline := self.deadline) is not None and now >= deadline:
+        for _ in range(_MOST_SLOTS_A_TICK):
+            if (deadline := self.deadline) is None or now < deadline:
+                break
+            self.late_slots += now - deadline >= self._slot_us / 1e6
             replies += self._resolve(now)
         for member in self._silent_members(now):
+            if member.peer not in self.roster.by_peer:  # an earlier eviction ended its run
+                continue
             if self._settings.on_timeout == "fail":
                 raise RunError(
                     f"agent {member.node_id} was silent for {self._settings.timeout_s:g} s "
@@ -125,6 +148,8 @@ class Channel:
         ]
 
     def _on_join(self, peer: Hashable, join: Join, now: float) -> Replies:
+        if self.roster.stay_is_over(join.node_id, self.slot):
+            return [(peer, End())]
         member = self.roster.enrol(peer, join, now)
         if member is None:
             return ()
@@ -143,11 +168,14 @@ class Channel:
         if member.node_id not in self.roster.present:
             return [(member.peer, Refused(Reason.NOT_JOINED))]
         last = member.feedback
-        if last is not None and last.slot == act.slot and last.result is not Result.MISSED:
+        if last is not None and last.slot == act.slot:
             self.drops.add("repeated", now)
             return [(member.peer, last)]
         kind = "repeated" if act.slot == self.slot else "late" if act.slot < self.slot else "early"
         self.drops.add(kind, now, node=member.node_id)
+        if kind == "early" and self._slot_us:
+            # It counts the slots of an earlier channel. In lockstep, eviction sets it right.
+            return [(member.peer, Refused(Reason.NOT_JOINED))]
         return ()
 
     def _dismiss(self, member: Member, now: float) -> Replies:
@@ -184,11 +212,13 @@ class Channel:
         self._on_slot(self._record(present, transmissions, resolution, missed))
 
         usual, particular = resolution.usual, resolution.particular
-        if missed:
-            particular = {**particular, **dict.fromkeys(missed, Feedback(self.slot, Result.MISSED))}
+        self.missed += len(missed)
         replies: list[tuple[Hashable, ChannelMessage]] = []
         for node_id, member in list(roster.present.items()):
-            member.feedback = feedback = particular.get(node_id, usual)
+            if node_id in acts:
+                member.feedback = feedback = particular.get(node_id, usual)
+            else:
+                feedback = Feedback(self.slot, Result.MISSED)
             if member.leaving:
                 roster.remove(member)
             else:
@@ -197,10 +227,11 @@ class Channel:
         self._acts = {}
         self.slot += 1
         self.finished = self.slot == self._slots
-        ending = list(roster.by_peer.values()) if self.finished else roster.due_to_leave(self.slot)
-        for member in ending:
-            replies.append((member.peer, End()))
-            roster.remove(member)
+        if self.finished or roster.has_leavers(self.slot):
+            everyone = list(roster.by_peer.values())
+            for member in everyone if self.finished else roster.due_to_leave(self.slot):
+                replies.append((member.peer, End()))
+                roster.remove(member)
         replies += self._open_slot(now)
         return replies
 
@@ -224,6 +255,10 @@ class Channel:
             if act.dropped:
                 dropped.append(node_id)
         delivered = [n for n in resolution.received if transmissions[n].frame is not None]
+        if resolution.unacknowledged or self._repeats.unaware:
+            delivered = self._repeats.first_copies(
+                delivered, resolution.unacknowledged, dropped + left
+            )
         return SlotRecord(
             self.slot,
             int(resolution.outcome),

@@ -2,6 +2,7 @@
 
 from collections import Counter, deque
 from collections.abc import Collection
+from itertools import chain
 from typing import NamedTuple
 
 from channel_emulator.record import SlotRecord
@@ -35,7 +36,7 @@ class RecentSlots:
             self._present = self._present.union(record.joined).difference(record.left)
 
     def delivered(self) -> Counter[str]:
-        return Counter(node_id for delivered in self._deliveries for node_id in delivered)
+        return Counter(chain.from_iterable(self._deliveries))
 
     def progress(self) -> Progress:
         delivered = self.delivered()

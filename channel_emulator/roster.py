@@ -26,7 +26,7 @@ class Member:
     session: int
     peer: Hashable
     last_heard: float
-    feedback: Feedback | None = None  # the latest, to send again
+    feedback: Feedback | None = None  # on its last action that counted, to send again
     rivals: dict[int, float] = field(default_factory=dict)  # session: when it first asked
     leaving: bool = False
 
@@ -49,7 +49,7 @@ class Roster:
         known = self.by_peer.get(peer)
         if known is not None and known.node_id != join.node_id:
             return Reason.NOT_ADMITTED  # a connection is one node
-        member = self.present.get(join.node_id) or self.waiting.get(join.node_id)
+        member = self.find(join.node_id)
         if member is None:
             unscheduled = self._schedule is not None and join.node_id not in self._schedule
             if unscheduled or len(self.by_peer) >= MAX_NODES:
@@ -86,7 +86,18 @@ class Roster:
         return due
 
     def due_to_leave(self, slot: int) -> list[Member]:
-        return [self.present[name] for name in self._leaves.get(slot, ()) if name in self.present]
+        found = (self.find(node_id) for node_id in self._leaves.get(slot, ()))
+        return [member for member in found if member is not None]
+
+    def has_leavers(self, slot: int) -> bool:
+        return slot in self._leaves
+
+    def stay_is_over(self, node_id: str, slot: int) -> bool:
+        leave = (self._schedule or {}).get(node_id, Stay()).leave
+        return leave is not None and leave <= slot
+
+    def find(self, node_id: str) -> Member | None:
+        return self.present.get(node_id) or self.waiting.get(node_id)
 
     def remove(self, member: Member) -> None:
         del self.by_peer[member.peer]

@@ -1,20 +1,23 @@
-"""The emulator as a service: the channel, with its trace and its log lines."""
+"""The emulator as a service: the channel, with its trace, its log lines and its watchers."""
 
 from collections.abc import Mapping
-from contextlib import nullcontext
 from pathlib import Path
 
 import zmq
 
 from channel_emulator.channel import Channel
-from channel_emulator.daemon import serve
+from channel_emulator.daemon import ChannelDaemon
 from channel_emulator.media.settings import ChannelSettings, make_medium
+from channel_emulator.operator_port import answer_operators
 from channel_emulator.recent import RecentSlots
 from channel_emulator.record import SlotRecord
+from channel_emulator.recording import Recorder, recording
 from channel_emulator.roster import Stay
 from channel_emulator.settings import EmulatorSettings
-from channel_emulator.trace import TraceWriter
+from channel_emulator.watching import Watch
 from kiss_base.logs import log
+from kiss_base.monitoring import Monitor
+from kiss_base.realtime import avoid_pauses
 from kiss_base.sockets import Socket
 from kiss_base.stop import Stop
 
@@ -32,23 +35,48 @@ def run_emulator(
     slots: int | None,
     schedule: Mapping[str, Stay] | None,
     folder: Path | None,
+    monitor: Monitor,
+    operator: Socket | None,
 ) -> None:
     medium = make_medium(channel_settings, seed)
-    with nullcontext() if folder is None else TraceWriter(folder) as trace:
+    real_time = settings.slot_ms is not None
+    with recording(folder, real_time=real_time) as trace:
         witness = _Witness(trace, settings.progress_s)
+        watch = Watch(witness.recent, settings.slot_ms, slots)
+        if monitor.served or operator is not None:
+            witness.watch = watch
         channel = Channel(
             medium, settings, witness.on_slot, nodes=nodes, slots=slots, schedule=schedule
         )
-        log.info("listening", endpoint=socket.getsockopt_string(zmq.LAST_ENDPOINT), seed=seed)
-        serve(channel, socket, stop, lambda now: witness.on_tick(channel, now))
+
+        def on_tick(now: float) -> None:
+            witness.on_tick(channel, now)
+            monitor.beat(now, lambda: watch.vitals(channel))
+            if operator is not None:
+                answer_operators(operator, lambda: watch.status(channel, now))
+
+        log.info(
+            "listening",
+            endpoint=socket.getsockopt_string(zmq.LAST_ENDPOINT),
+            keys=bool(socket.get(zmq.CURVE_SERVER)),
+            seed=seed,
+            folder=folder and str(folder),
+        )
+        if real_time:
+            avoid_pauses()
+        ChannelDaemon(channel, socket).run(stop, on_tick)
+        monitor.notify("STOPPING=1")  # closing a long trace can outlast the watchdog
         witness.log_progress()
+    if real_time:
+        log.info("slots kept", slots=channel.slot, missed=channel.missed, late=channel.late_slots)
     if channel.drops.counts:
         log.info("messages dropped in all", **channel.drops.counts)
 
 
 class _Witness:
-    def __init__(self, trace: TraceWriter | None, progress_s: float) -> None:
+    def __init__(self, trace: Recorder | None, progress_s: float) -> None:
         self.recent = RecentSlots()
+        self.watch: Watch | None = None
         self._trace = trace
         self._progress_s = progress_s
         self._next_flush = 0.0
@@ -58,6 +86,8 @@ class _Witness:
         self.recent.add(record)
         if self._trace is not None:
             self._trace.add(record)
+        if self.watch is not None:
+            self.watch.add(record)
         if record.joined:
             log.info("nodes joined", nodes=record.joined, slot=record.slot)
         if record.left:

@@ -2,12 +2,24 @@
 
 import sys
 from collections import Counter
+from contextlib import suppress
 
 import structlog
 
 _QUIET_S = 10.0
 
 log: structlog.typing.FilteringBoundLogger = structlog.get_logger()
+
+
+class _StandardError:
+    def write(self, line: str) -> None:
+        # A full disk or a closed terminal must not stop a daemon. The stream is looked up at each
+        # line, as a progress display swaps it to keep lines above itself.
+        with suppress(OSError):
+            sys.stderr.write(f"{line}\n")
+            sys.stderr.flush()
+
+    debug = info = warning = error = critical = write
 
 
 def configure_logs(level: str = "info") -> None:
@@ -20,15 +32,15 @@ def configure_logs(level: str = "info") -> None:
             structlog.dev.ConsoleRenderer() if on_terminal else structlog.processors.JSONRenderer(),
         ],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        # Looked up at each line, as a progress display swaps the stream to keep lines above it.
-        logger_factory=lambda *_: structlog.WriteLogger(sys.stderr),
+        logger_factory=lambda *_: _StandardError(),
     )
 
 
 class DropCounter:
     """Counts dropped messages by kind, and logs each kind at most once in ten seconds."""
 
-    def __init__(self) -> None:
+    def __init__(self, event: str = "message dropped") -> None:
+        self._event = event
         self.counts: Counter[str] = Counter()
         self._quiet_until: dict[str, float] = {}
 
@@ -38,4 +50,4 @@ class DropCounter:
             self._quiet_until[kind] = now + _QUIET_S
             # A waiting node repeats itself by design.
             write = log.debug if kind == "repeated" else log.warning
-            write("message dropped", kind=kind, total=self.counts[kind], **details)
+            write(self._event, kind=kind, total=self.counts[kind], **details)

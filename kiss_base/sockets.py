@@ -1,15 +1,19 @@
 """ZeroMQ sockets, with their addresses checked before anything is bound or sent."""
 
 import ipaddress
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from socket import AF_UNIX
+from socket import socket as plain_socket
 
 import zmq
 
 from kiss_base.errors import InputError
 from kiss_base.files import exclusive
+from kiss_base.keys import ClientKeys, ServerKeys
 
 Socket = zmq.Socket[bytes]
 
@@ -18,6 +22,15 @@ Socket = zmq.Socket[bytes]
 TRANSPORT_LIMIT_BYTES = 65536
 # How long a blocking receive may keep a daemon from its timers and signals.
 TICK_S = 0.1
+# Left to itself, TCP takes many minutes to give up on a host that has gone, and retries ever more
+# rarely meanwhile.
+_ACROSS_HOSTS = {
+    zmq.CONNECT_TIMEOUT: 3000,
+    zmq.TCP_MAXRT: 10_000,
+    zmq.TCP_KEEPALIVE: 1,
+    zmq.TCP_KEEPALIVE_IDLE: 10,
+    zmq.TCP_KEEPALIVE_INTVL: 5,
+}
 
 _TCP = re.compile(r"tcp://(?P<host>\[[0-9a-fA-F:.]+\]|[^\s:/;\[\]]+):(?P<port>[0-9]{1,5})")
 
@@ -46,47 +59,116 @@ def is_local(endpoint: str) -> bool:
 
 
 @contextmanager
-def _open(kind: int, endpoint: str, linger_ms: int) -> Iterator[Socket]:
-    host = tcp_host(endpoint)
-    with zmq.Context() as context, context.socket(kind) as socket:
+def _open(
+    context: zmq.Context[Socket], kind: int, endpoint: str, linger_ms: int
+) -> Iterator[Socket]:
+    with context.socket(kind) as socket:
         socket.setsockopt(zmq.LINGER, linger_ms)
         socket.setsockopt(zmq.MAXMSGSIZE, TRANSPORT_LIMIT_BYTES)
         socket.setsockopt(zmq.RCVTIMEO, round(TICK_S * 1000))
-        socket.setsockopt(zmq.IPV6, ":" in (host or ""))
+        socket.setsockopt(zmq.IPV6, ":" in (tcp_host(endpoint) or ""))
+        if kind in (zmq.ROUTER, zmq.DEALER) and not is_local(endpoint):
+            for option, value in _ACROSS_HOSTS.items():
+                socket.setsockopt(option, value)
         yield socket
 
 
+def ipc_path(endpoint: str) -> Path | None:
+    """The socket file of an endpoint that has one."""
+    in_a_folder = endpoint.startswith("ipc://") and not endpoint.startswith("ipc://@")
+    return Path(endpoint.removeprefix("ipc://")) if in_a_folder else None
+
+
 @contextmanager
-def bound(endpoint: str, kind: int = zmq.ROUTER, *, insecure: bool = False) -> Iterator[Socket]:
-    """A listening socket. An address that other hosts can reach needs `insecure`."""
-    if not is_local(endpoint) and not insecure:
-        raise InputError(f"{endpoint} is open to other hosts; bind loopback or pass --insecure")
+def bound(
+    endpoint: str,
+    kind: int = zmq.ROUTER,
+    *,
+    insecure: bool = False,
+    keys: ServerKeys | None = None,
+    private: bool = False,
+) -> Iterator[Socket]:
+    """A listening socket. An address that other hosts can reach needs `keys` or `insecure`.
+
+    With `private`, a socket file is open to this user alone.
+    """
+    if not is_local(endpoint) and keys is None and not insecure:
+        raise InputError(
+            f"{endpoint} is open to other hosts; bind loopback, use keys or pass --insecure"
+        )
     with ExitStack() as stack:
-        if endpoint.startswith("ipc://") and not endpoint.startswith("ipc://@"):
-            # ZeroMQ deletes whatever is at an ipc path, be it a file or a live socket.
-            path = Path(endpoint.removeprefix("ipc://"))
-            if path.exists() and not path.is_socket():
-                raise InputError(f"cannot bind {endpoint}: {path} exists and is not a socket")
-            taken = f"cannot bind {endpoint}: Address already in use"
-            stack.enter_context(exclusive(path.with_name(f"{path.name}.lock"), taken))
-        socket = stack.enter_context(_open(kind, endpoint, linger_ms=2000))
+        if path := ipc_path(endpoint):
+            stack.enter_context(_reserved(path))
+        context = stack.enter_context(zmq.Context())
+        if keys is not None:
+            from kiss_base.authenticator import admitting
+
+            stack.enter_context(admitting(context, keys.allowed))
+        socket = stack.enter_context(_open(context, kind, endpoint, linger_ms=2000))
+        if keys is not None:
+            socket.setsockopt(zmq.CURVE_SERVER, 1)
+            socket.setsockopt(zmq.CURVE_SECRETKEY, keys.secret)
+        usual_mask = os.umask(0o177) if private else None
         try:
             socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
         except zmq.ZMQError as error:
-            raise InputError(f"cannot bind {endpoint}: {zmq.strerror(error.errno)}") from None
+            raise InputError(f"cannot bind {endpoint}: {_cause(error)}") from None
+        finally:
+            if usual_mask is not None:
+                os.umask(usual_mask)
         yield socket
 
 
 @contextmanager
-def connected(endpoint: str, kind: int = zmq.DEALER) -> Iterator[Socket]:
-    """A socket that keeps trying to reach `endpoint`. Sending raises zmq.Again, never blocks."""
-    with _open(kind, endpoint, linger_ms=300) as socket:
+def _reserved(path: Path) -> Iterator[None]:
+    """ZeroMQ deletes whatever is at an ipc path, be it a file or a live socket."""
+    if path.exists() and not path.is_socket():
+        raise InputError(f"cannot bind ipc://{path}: {path} exists and is not a socket")
+    taken = f"cannot bind ipc://{path}: Address already in use"
+    with exclusive(path.with_name(f"{path.name}.lock"), taken):
+        # The listener may be another program, or its lock file may have been tidied away.
+        with plain_socket(AF_UNIX) as probe:
+            probe.setblocking(False)
+            if probe.connect_ex(str(path)) == 0:
+                raise InputError(taken)
+        yield
+
+
+@contextmanager
+def unconnected(endpoint: str, kind: int, keys: ClientKeys | None) -> Iterator[Socket]:
+    with zmq.Context() as context, _open(context, kind, endpoint, linger_ms=300) as socket:
         socket.setsockopt(zmq.SNDTIMEO, 0)
-        try:
-            socket.connect(endpoint)
-        except zmq.ZMQError as error:
-            raise InputError(f"cannot connect to {endpoint}: {zmq.strerror(error.errno)}") from None
+        if keys is not None:
+            socket.setsockopt(zmq.CURVE_SECRETKEY, keys.secret)
+            socket.setsockopt(zmq.CURVE_PUBLICKEY, zmq.curve_public(keys.secret))
+            socket.setsockopt(zmq.CURVE_SERVERKEY, keys.server)
         yield socket
+
+
+def connect(socket: Socket, endpoint: str) -> None:
+    try:
+        socket.connect(endpoint)
+    except zmq.ZMQError as error:
+        raise InputError(f"cannot connect to {endpoint}: {_cause(error)}") from None
+
+
+@contextmanager
+def connected(
+    endpoint: str, kind: int = zmq.DEALER, *, keys: ClientKeys | None = None
+) -> Iterator[Socket]:
+    """A socket that keeps trying to reach `endpoint`. Sending raises zmq.Again, never blocks."""
+    with unconnected(endpoint, kind, keys) as socket:
+        connect(socket, endpoint)
+        yield socket
+
+
+def _cause(error: zmq.ZMQError) -> str:
+    return zmq.strerror(error.errno or 0)
+
+
+def direct_send(socket: Socket) -> Callable[..., object]:
+    """`socket.send` without pyzmq's Python wrapper, which shows in the cost of a slot."""
+    return super(zmq.Socket, socket).send
 
 
 _RCVMORE = int(zmq.RCVMORE)

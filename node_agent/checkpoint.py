@@ -22,6 +22,7 @@ FORMAT = "kiss-checkpoint"
 FORMAT_VERSION = 1
 MAX_BYTES = 2**31
 _TENSOR = "$tensor"
+_PLAIN = (int, float, str)
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,28 @@ class Checkpoint:
     state: State
 
 
-def serialise(station: Station) -> bytes:
+@dataclass(frozen=True)
+class Snapshot:
+    """A copy of a station's state. Taking it is quick, and any thread may write it."""
+
+    text: str
+    tensors: dict[str, NDArray[Any]]
+    must_be_finite: bool
+
+    def serialise(self) -> bytes:
+        for name, tensor in self.tensors.items() if self.must_be_finite else ():
+            if not np.isfinite(tensor).all():
+                raise RunError(f"learning diverged: {name} is not finite, so it was not saved")
+        metadata = {
+            "format": FORMAT,
+            "format_version": str(FORMAT_VERSION),
+            "content": self.text,
+            "sha256": _digest(self.text, self.tensors),
+        }
+        return safetensors.numpy.save(self.tensors, metadata)
+
+
+def take_snapshot(station: Station) -> Snapshot:
     tensors: dict[str, NDArray[Any]] = {}
     content = {
         "node_id": station.node_id,
@@ -44,13 +66,12 @@ def serialise(station: Station) -> bytes:
         text = json.dumps(content)
     except TypeError as error:
         raise RunError(f"policy {station.settings.policy} cannot be saved: {error}") from None
-    metadata = {
-        "format": FORMAT,
-        "format_version": str(FORMAT_VERSION),
-        "content": text,
-        "sha256": _digest(text, tensors),
-    }
-    return safetensors.numpy.save(tensors, metadata)
+    # Another policy may hold infinities by design.
+    return Snapshot(text, tensors, must_be_finite=station.settings.policy == "kiss")
+
+
+def serialise(station: Station) -> bytes:
+    return take_snapshot(station).serialise()
 
 
 def save_checkpoint(station: Station, path: Path) -> None:
@@ -86,7 +107,7 @@ def read_checkpoint(path: Path) -> Checkpoint:
             _with_arrays(content["state"], tensors),
         )
     except (safetensors.SafetensorError, OSError, KeyError, TypeError, ValueError) as error:
-        cause = str(error).splitlines()[0]
+        cause = str(error).partition("\n")[0]
         raise InputError(f"{path} is damaged or is not a kiss checkpoint ({cause})") from None
 
 
@@ -117,20 +138,27 @@ def _digest(text: str, tensors: dict[str, NDArray[Any]]) -> str:
     digest = hashlib.sha256(text.encode())
     for name, tensor in sorted(tensors.items()):
         digest.update(f"{name} {tensor.dtype} {tensor.shape}".encode())
-        digest.update(tensor.tobytes())
+        digest.update(np.ascontiguousarray(tensor).reshape(-1).view(np.uint8).data)
     return digest.hexdigest()
 
 
 def _without_arrays(value: Any, name: str, tensors: dict[str, NDArray[Any]]) -> Any:
     if isinstance(value, np.ndarray):
-        tensors[name] = np.asarray(value, order="C")
+        tensors[name] = np.array(value, order="C")
         return {_TENSOR: name}
     if isinstance(value, dict):
         return {key: _without_arrays(item, f"{name}/{key}", tensors) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [
+            item if type(item) in _PLAIN else _without_arrays(item, f"{name}/{index}", tensors)
+            for index, item in enumerate(value)
+        ]
     return value.item() if isinstance(value, np.generic) else value
 
 
 def _with_arrays(value: Any, tensors: dict[str, NDArray[Any]]) -> Any:
+    if isinstance(value, list):
+        return [_with_arrays(item, tensors) for item in value]
     if not isinstance(value, dict):
         return value
     if _TENSOR in value:

@@ -1,7 +1,7 @@
 """A node's side of the slot protocol, without I/O: messages and the time in, messages out."""
 
-from kiss_base.errors import InputError
 from kiss_base.logs import DropCounter
+from kiss_base.refusal import RefusedError
 from node_agent.station import Station
 from slot_protocol import (
     VERSION,
@@ -27,6 +27,7 @@ _FATAL = {
     Reason.WRONG_KEY: "its key belongs to another id",
     Reason.WRONG_VERSION: f"the channel does not speak protocol version {VERSION}",
 }
+_MISSED = Result.MISSED
 _ANSWERS_A_TRANSMISSION = tuple(result in (Result.ACK, Result.NO_ACK) for result in Result)
 
 
@@ -56,16 +57,25 @@ class Node:
         self._last_sent = now
         return self._act if self.joined else self._join
 
-    def receive(self, message: ChannelMessage, now: float) -> NodeMessage | None:
+    def receive(
+        self, message: ChannelMessage, now: float, behind: bool = False
+    ) -> NodeMessage | None:
+        """`behind` says that newer messages are waiting, so it is too late to act on this one."""
+        if self.finished:
+            return None
         self.last_heard = now
         if type(message) is Feedback:
-            return self._on_feedback(message, now)
+            return self._on_feedback(message, now, behind)
         match message:
             case Welcome() if self.joined:
                 self.drops.add("repeated", now)
             case Welcome():
                 self.joined = True
                 self.slot_s = message.slot_us / 1e6
+                if self.slot_s and self._act is not None:
+                    # Time went on while it was away. If the count began again, mark the break.
+                    away = message.slot - self._act.slot
+                    self._miss(away if away >= 0 else 1)
                 return self._act_in(message.slot, now)
             case End():
                 self.finished = True
@@ -73,10 +83,10 @@ class Node:
                 self.joined = False
                 return self.start(now)
             case Refused(reason) if reason in _FATAL:
-                raise InputError(f"node {self._join.node_id} was refused: {_FATAL[reason]}")
+                raise RefusedError(f"node {self._join.node_id} was refused: {_FATAL[reason]}")
         return None
 
-    def _on_feedback(self, feedback: Feedback, now: float) -> Act | None:
+    def _on_feedback(self, feedback: Feedback, now: float, behind: bool) -> Act | None:
         act, result = self._act, feedback.result
         # While rejoining, slot numbers may be those of another channel: only a match counts.
         if act is None or (
@@ -85,20 +95,25 @@ class Node:
             self.drops.add("repeated", now)
             return None
         transmitted = act.transmit and feedback.slot == act.slot
-        if _ANSWERS_A_TRANSMISSION[result] != transmitted and result is not Result.MISSED:
+        if _ANSWERS_A_TRANSMISSION[result] != transmitted and result is not _MISSED:
             self.drops.add("malformed", now, detail=f"{result.name} does not fit the action")
             return None
 
         station = self.station
         if feedback.slot != act.slot:
-            for _ in range(min(feedback.slot - act.slot, _LONGEST_GAP)):
-                station.settle(Result.MISSED)
+            self._miss(feedback.slot - act.slot)
         station.settle(result, feedback.frame)
-        self._act = None
         # In lockstep there is no deadline, so learning comes before acting, as in the paper.
         if station.policy.owed_updates and not self.slot_s:
             station.train(station.policy.owed_updates)
-        return self._act_in(feedback.slot + 1, now) if self.joined else None
+        if self.joined and not (behind and result is _MISSED):
+            return self._act_in(feedback.slot + 1, now)
+        self._act = Act(feedback.slot + 1, False)  # undecided, and so silent
+        return None
+
+    def _miss(self, slots: int) -> None:
+        for _ in range(min(slots, _LONGEST_GAP)):
+            self.station.settle(_MISSED)
 
     def _act_in(self, slot: int, now: float) -> Act:
         self._last_sent = now

@@ -29,11 +29,14 @@ MAX_COUNT = 2**31 - 1
 _MAX_INTEGER = 2**63 - 1
 _NODE_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
 _RESULTS = tuple(Result)
+_LAST_RESULT = len(Result) - 1
+_SUCCESS = Result.SUCCESS  # looking a member up on its enum shows in the cost of a slot
 
 _M = TypeVar("_M")
 
 # The C packer holds the GIL throughout, so threads may share it.
 _pack: Callable[[object], bytes] = msgpack.Packer().pack
+_unpack: Callable[[bytes], Any] = msgpack.unpackb
 
 
 class ProtocolError(Exception):
@@ -63,9 +66,9 @@ def encode(message: Message) -> bytes:
                 message.dropped,
             )
         )
+    if type(message) is Feedback:
+        return _pack((VERSION, "feedback", message.slot, int(message.result), message.frame))
     match message:
-        case Feedback():
-            return _pack((VERSION, "feedback", message.slot, int(message.result), message.frame))
         case Join():
             return _pack((VERSION, "join", message.node_id, message.session))
         case Leave():
@@ -93,7 +96,7 @@ def _decode(data: bytes, readers: dict[str, Callable[[list[Any]], _M]]) -> _M:
     if len(data) > MAX_MESSAGE_BYTES:
         raise ProtocolError("oversized", f"{len(data)} bytes; the limit is {MAX_MESSAGE_BYTES}")
     try:
-        items = msgpack.unpackb(data)
+        items = _unpack(data)
     except (ValueError, TypeError, OverflowError) as error:
         raise _malformed("not one msgpack value") from error
     if type(items) is not list or len(items) < 2 or type(items[0]) is not int:
@@ -145,7 +148,7 @@ def _read_act(items: list[Any]) -> Act:
     return Act(
         _integer(items[2], "slot"),
         transmit,
-        None if frame is None else _frame(frame, allowed=transmit),
+        None if frame is None else _frame(frame, transmit),
         _integer(items[5], "waited", MAX_COUNT),
         _integer(items[6], "offered", MAX_COUNT),
         _integer(items[7], "dropped", MAX_COUNT),
@@ -153,11 +156,11 @@ def _read_act(items: list[Any]) -> Act:
 
 
 def _read_feedback(items: list[Any]) -> Feedback:
-    result, frame = _RESULTS[_integer(items[3], "result", len(_RESULTS) - 1)], items[4]
+    result, frame = _RESULTS[_integer(items[3], "result", _LAST_RESULT)], items[4]
     return Feedback(
         _integer(items[2], "slot"),
         result,
-        None if frame is None else _frame(frame, allowed=result is Result.SUCCESS),
+        None if frame is None else _frame(frame, result is _SUCCESS),
     )
 
 

@@ -5,7 +5,7 @@ import typer
 
 from kiss_base.errors import InputError
 from kiss_base.stop import stop_on_signals
-from kiss_lab.commands import options
+from kiss_lab.commands import daemon_options, options
 from kiss_lab.settings.layers import gather
 from kiss_lab.settings.resolve import resolve
 
@@ -29,9 +29,14 @@ def agent(
     app: Annotated[str | None, options.setting("application.bind", "ENDPOINT")] = None,
     config: options.Config = None,
     assignments: options.Assignments = None,
+    key: daemon_options.Key = None,
+    server_key: daemon_options.ServerKey = None,
+    metrics: daemon_options.Metrics = None,
+    public_metrics: daemon_options.PublicMetrics = False,
     launcher: options.Launcher = None,
 ) -> None:
     """Be one node: join a channel, and learn when to transmit."""
+    from kiss_base.keys import client_keys
     from node_agent.service import run_agent
 
     flags = {
@@ -55,4 +60,6 @@ def agent(
             stop,
             seed=settings.seed,
             state_dir=state_dir,
+            keys=client_keys(key, server_key),
+            metrics=daemon_options.metrics_address(metrics, public_metrics),
         )

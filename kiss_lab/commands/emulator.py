@@ -5,9 +5,10 @@ from typing import Annotated
 
 import typer
 
+from kiss_base.errors import InputError
 from kiss_base.seeds import draw_seed
 from kiss_base.stop import stop_on_signals
-from kiss_lab.commands import options
+from kiss_lab.commands import daemon_options, options
 from kiss_lab.settings.layers import gather
 from kiss_lab.settings.resolve import resolve
 
@@ -27,32 +28,62 @@ def emulator(
         Path | None,
         typer.Option(metavar="DIR", help="A new or empty folder for the trace and the summary."),
     ] = None,
+    runs: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Like --out, but make a new folder in DIR at each start."),
+    ] = None,
     config: options.Config = None,
     assignments: options.Assignments = None,
+    key: daemon_options.Key = None,
+    allow: daemon_options.Allow = None,
+    operator: Annotated[
+        str | None, typer.Option(metavar="ENDPOINT", help="Where `kiss status` connects.")
+    ] = None,
+    allow_operators: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Operators' public keys, which a tcp --operator needs."),
+    ] = None,
+    metrics: daemon_options.Metrics = None,
+    public_metrics: daemon_options.PublicMetrics = False,
     insecure: options.Insecure = False,
     as_json: options.AsJson = False,
     launcher: options.Launcher = None,
 ) -> None:
     """Be the channel: keep the slots, and tell each node what its own radio would."""
+    from channel_emulator.operator_port import operator_socket
     from channel_emulator.service import run_emulator
+    from kiss_base.keys import server_keys
+    from kiss_base.monitoring import monitored
     from kiss_base.sockets import bound
     from kiss_lab.plan import schedule_of
     from kiss_lab.result_text import print_result
-    from kiss_lab.run_folder import claim, write_summary
+    from kiss_lab.run_folder import claim, new_folder, write_summary
     from kiss_lab.summary import summarise
 
     flags = {"nodes": nodes, "slots": slots, "seed": seed, "emulator.slot_ms": slot_ms}
     settings = resolve(gather(config, flags, assignments or ()))
     seed = draw_seed() if settings.seed is None else settings.seed
     schedule = schedule_of(settings.groups, settings.slots) if settings.groups else None
+    if out is not None and runs is not None:
+        raise InputError("give --out or --runs, not both")
+    if allow_operators is not None and operator is None:
+        raise InputError("--allow-operators needs --operator")
+    operator_keys = None if allow_operators is None else server_keys(key, allow_operators)
+    keys = server_keys(key, allow)
 
     with stop_on_signals(launcher) as stop, ExitStack() as stack:
-        folder = out
-        if folder is None and settings.slots is not None:  # the result comes from a trace
-            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="kiss-")))
-        # A launcher claims the folder and summarises the run itself.
-        own_folder = folder if launcher is None else None
-        with bound(bind, insecure=insecure) as socket:
+        with ExitStack() as endpoints:
+            socket = endpoints.enter_context(bound(bind, insecure=insecure, keys=keys))
+            operators = None
+            if operator is not None:
+                operators = endpoints.enter_context(operator_socket(operator, operator_keys, keys))
+            address = daemon_options.metrics_address(metrics, public_metrics)
+            monitor = endpoints.enter_context(monitored(address))
+            folder = out = out if runs is None else new_folder(runs)
+            if folder is None and settings.slots is not None:  # the result comes from a trace
+                folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="kiss-")))
+            # A launcher claims the folder and summarises the run itself.
+            own_folder = folder if launcher is None else None
             if own_folder is not None:
                 claim(own_folder, settings.model_copy(update={"seed": seed}))
             run_emulator(
@@ -65,6 +96,8 @@ def emulator(
                 slots=settings.slots,
                 schedule=schedule,
                 folder=folder,
+                monitor=monitor,
+                operator=operators,
             )
         if own_folder is not None:
             summary = summarise(own_folder)

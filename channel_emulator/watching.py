@@ -1,0 +1,127 @@
+"""What an operator sees of a running channel: its metrics, and the report for `kiss status`."""
+
+import time
+from collections import Counter, deque
+from itertools import chain
+from typing import Any
+
+from channel_emulator.channel import Channel
+from channel_emulator.recent import WINDOW_SLOTS, RecentSlots
+from channel_emulator.record import Outcome, SlotRecord
+from kiss_base.monitoring import Metric, Vitals
+
+STATUS_FORMAT = 1
+_PER_NODE = {
+    "attempts": "Transmissions",
+    "delivered": "Frames delivered",
+    "missed": "Real-time slots missed",
+}
+
+
+class Watch:
+    """Only an emulator that somebody watches pays for these counts."""
+
+    def __init__(self, recent: RecentSlots, slot_ms: float | None, slots: int | None) -> None:
+        self._recent = recent
+        self._slot_ms = slot_ms
+        self._slots = slots
+        self._began = time.monotonic()
+        self._window: deque[SlotRecord] = deque(maxlen=WINDOW_SLOTS)
+        self._outcomes = [0] * len(Outcome)
+        # Of present nodes alone, so that ids which come and go do not pile up.
+        self._joined_at: dict[str, int] = {}
+        self._totals: dict[str, dict[str, int]] = {name: {} for name in _PER_NODE}
+
+    def add(self, record: SlotRecord) -> None:
+        self._window.append(record)
+        self._outcomes[record.outcome] += 1
+        for node_id in record.left:
+            del self._joined_at[node_id]
+            for totals in self._totals.values():
+                del totals[node_id]
+        for node_id in record.joined:
+            self._joined_at[node_id] = record.slot
+            for totals in self._totals.values():
+                totals[node_id] = 0
+        events = record.senders, record.delivered, record.missed
+        for totals, node_ids in zip(self._totals.values(), events, strict=True):
+            for node_id in node_ids:
+                totals[node_id] += 1
+
+    def vitals(self, channel: Channel) -> Vitals:
+        recent = self._recent.progress()
+        outcomes = {outcome.name.lower(): self._outcomes[outcome] for outcome in Outcome}
+        over = f"over the last {WINDOW_SLOTS} slots"
+        metrics = [
+            Metric("slots_total", "Slots resolved, by outcome.", outcomes, "outcome"),
+            Metric("late_slots_total", "Slots resolved a whole slot late.", channel.late_slots),
+            Metric("nodes", "Nodes present.", len(channel.roster.present)),
+            Metric("waiting_nodes", "Nodes not yet admitted.", len(channel.roster.waiting)),
+            Metric("throughput", f"Frames delivered a slot, {over}.", recent.throughput),
+            Metric("fairness", f"Jain's index of present nodes, {over}.", recent.fairness),
+            Metric("evictions_total", "Nodes evicted for silence.", channel.evictions),
+            Metric(
+                "dropped_messages_total",
+                "Messages dropped, by cause.",
+                dict(channel.drops.counts),
+                "kind",
+            ),
+            *(
+                Metric(
+                    f"node_{name}_total", f"{text} since joining.", {**self._totals[name]}, "node"
+                )
+                for name, text in _PER_NODE.items()
+            ),
+        ]
+        named = [metric._replace(name=f"kiss_emulator_{metric.name}") for metric in metrics]
+        # Ready from the start: a load balancer must let the nodes through for it to begin.
+        return Vitals(True, _state(channel), named)
+
+    def status(self, channel: Channel, now: float) -> dict[str, Any]:
+        """Rates are over the window, and a node's over its part of that."""
+        window, recent = self._window, self._recent.progress()
+        outcomes = Counter(record.outcome for record in window)
+        counts = {
+            "attempts": Counter(chain.from_iterable(record.senders for record in window)),
+            "delivered": self._recent.delivered(),
+            "missed": Counter(chain.from_iterable(record.missed for record in window)),
+        }
+        nodes = []
+        for member in (*channel.roster.present.values(), *channel.roster.waiting.values()):
+            node_id = member.node_id
+            stay = channel.slot - self._joined_at.get(node_id, channel.slot)
+            # After a return, the window may also hold its earlier stay.
+            own = {
+                name: min(count[node_id], self._totals[name].get(node_id, 0))
+                for name, count in counts.items()
+            }
+            nodes.append(
+                {
+                    "id": node_id,
+                    "present": node_id in channel.roster.present,
+                    "silent_s": round(max(now - member.last_heard, 0), 1),
+                    **{name: own[name] / max(min(stay, len(window)), 1) for name in own},
+                }
+            )
+        return {
+            "format": STATUS_FORMAT,
+            "state": _state(channel),
+            "uptime_s": round(now - self._began, 3),
+            "slot": channel.slot,
+            "slots": self._slots,
+            "slot_ms": self._slot_ms,
+            "window": len(window),
+            "throughput": recent.throughput,
+            "fairness": recent.fairness,
+            **{each.name.lower(): outcomes[each] / max(len(window), 1) for each in Outcome},
+            "late_slots": channel.late_slots,
+            "evictions": channel.evictions,
+            "dropped_messages": dict(channel.drops.counts),
+            "nodes": nodes,
+        }
+
+
+def _state(channel: Channel) -> str:
+    if not channel.started:
+        return f"waiting for nodes: {len(channel.roster.waiting)} of {channel.quorum}"
+    return f"slot {channel.slot:,}; nodes: {len(channel.roster.present)}"

@@ -1,0 +1,38 @@
+import json
+import sys
+from typing import Annotated
+
+import typer
+
+from kiss_lab.commands import daemon_options, options
+
+
+def status(
+    endpoint: Annotated[
+        str, typer.Argument(metavar="ENDPOINT", help="The emulator's --operator endpoint.")
+    ],
+    key: daemon_options.Key = None,
+    server_key: daemon_options.ServerKey = None,
+    once: Annotated[
+        bool, typer.Option("--once", help="Print one report, as when the output is no terminal.")
+    ] = False,
+    timeout: Annotated[
+        float,
+        typer.Option(metavar="SECONDS", min=0.1, max=3600, help="Wait this long for an answer."),
+    ] = 5.0,
+    as_json: options.AsJson = False,
+) -> None:
+    """Watch a running network: its throughput, its fairness and each node."""
+    from channel_emulator.operator_port import REPORT_LIMIT_BYTES
+    from kiss_base.dialling import dialled
+    from kiss_base.keys import client_keys
+    from kiss_lab import status_view
+
+    with dialled(endpoint, client_keys(key, server_key), REPORT_LIMIT_BYTES) as dialler:
+        report = status_view.ask(dialler, timeout)
+        if as_json:
+            print(json.dumps(report, indent=2))
+        elif once or not sys.stdout.isatty():
+            status_view.show(report)
+        else:
+            status_view.follow(dialler, report)
