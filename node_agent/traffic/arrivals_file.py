@@ -3,7 +3,8 @@
 import csv
 import io
 import re
-from collections.abc import Iterator, Mapping
+from array import array
+from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 from functools import lru_cache
 from itertools import islice
@@ -40,12 +41,17 @@ _DECIMAL = re.compile(r"\+?[0-9]+([.,][0-9]*)?([eE]\+?[0-9]{1,2})?")
 
 
 class Arrivals(NamedTuple):
-    by_node: Mapping[str | None, Mapping[int, int]]  # None: the file has no node column
+    # Each row's slot and then its frames, packed. The key is None if the file has no node column.
+    by_node: Mapping[str | None, Sequence[int]]
     last_slot: int
 
-    def of(self, node_id: str) -> Mapping[int, int]:
+    def of(self, node_id: str) -> dict[int, int]:
         """The frames that arrive at one node, by slot."""
-        return self.by_node.get(_node_id(node_id)) or self.by_node.get(None, {})
+        rows = self.by_node.get(_node_id(node_id)) or self.by_node.get(None, ())
+        by_slot: dict[int, int] = {}
+        for slot, frames in zip(rows[::2], rows[1::2], strict=True):
+            by_slot[slot] = by_slot.get(slot, 0) + frames
+        return by_slot
 
 
 def read_arrivals(path: Path) -> Arrivals:
@@ -72,7 +78,7 @@ def _parse(path: Path, version: object) -> Arrivals:
     node_at = names.index("node") if "node" in names else None
     frames_at = names.index("frames") if "frames" in names else None
 
-    by_node: dict[str | None, dict[int, int]] = {}
+    by_node: dict[str | None, array[int]] = {}
     reader = csv.reader(
         islice(io.StringIO(text), above + 1, None),
         delimiter=delimiter,
@@ -85,17 +91,17 @@ def _parse(path: Path, version: object) -> Arrivals:
             if node not in by_node:
                 if node is not None and not is_node_id(node):
                     raise ValueError(f"node {node[:70]!r} is not an id, which is {NODE_ID_RULE}")
-                by_node[node] = {}
+                by_node[node] = array("i")
             slot = _whole(row[slot_at], "slot", MAX_SLOT, delimiter)
             frames = (
                 1 if frames_at is None else _whole(row[frames_at], "frames", MAX_FRAMES, delimiter)
             )
-            by_node[node][slot] = by_node[node].get(slot, 0) + frames
+            by_node[node].extend((slot, frames))
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path}, line {above + 1 + reader.line_num}: {error}") from None
     if not by_node:
         raise InputError(f"{path} has a header and no arrivals")
-    return Arrivals(by_node, max(map(max, by_node.values())))
+    return Arrivals(by_node, max(max(rows[::2]) for rows in by_node.values()))
 
 
 def _decode(path: Path) -> str:

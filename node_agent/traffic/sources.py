@@ -101,9 +101,10 @@ def make_traffic(settings: TrafficSettings, rng: np.random.Generator, node_id: s
                 f"{settings.file} goes up to slot {arrivals.last_slot:,}, so traffic.period must "
                 f"be above that, not {settings.period:,}"
             )
-        if not arrivals.of(node_id):
+        own = arrivals.of(node_id)
+        if not own:
             log.warning("no arrivals for this node", node=node_id, file=settings.file)
-        return Replay(arrivals.of(node_id), settings.period)
+        return Replay(own, settings.period)
     if not settings.is_random:
         return Saturated()
     if settings.rate is None:

@@ -54,7 +54,8 @@ def test_a_replay_resumes_where_it_was_saved(write):
     ],
 )
 def test_spreadsheets_save_it_in_many_ways(write, content):
-    assert read_arrivals(write(content)).by_node == {"0": {0: 2}, "1": {1200: 1}}
+    arrivals = read_arrivals(write(content))
+    assert {node: arrivals.of(node) for node in arrivals.by_node} == {"0": {0: 2}, "1": {1200: 1}}
 
 
 @pytest.mark.parametrize(
