@@ -1,4 +1,5 @@
 from contextlib import closing
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -6,7 +7,7 @@ import typer
 from kiss_base.errors import InputError
 from kiss_base.logs import log
 from kiss_base.stop import stop_on_signals
-from kiss_lab.commands import options
+from kiss_lab.commands import daemon_options, options
 from kiss_lab.settings.layers import gather
 from kiss_lab.settings.resolve import resolve
 
@@ -27,10 +28,15 @@ def bridge(
     ] = None,
     config: options.Config = None,
     assignments: options.Assignments = None,
+    key: daemon_options.Key = None,
+    allow: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The allow-list: the node's public key.")
+    ] = None,
     insecure: options.Insecure = False,
     launcher: options.Launcher = None,
 ) -> None:
     """Be one node's channel, with a radio in place of the emulator."""
+    from kiss_base.keys import server_keys
     from kiss_base.sockets import bound
     from radio_bridge.bridge import Bridge
     from radio_bridge.daemon import serve_access_point, serve_node, tally
@@ -41,13 +47,15 @@ def bridge(
     own = settings.bridge
     if access_point and (own.driver.strip().lower() != "iq" or slots is not None):
         raise InputError("an access point uses the iq driver, and runs until it is stopped")
+    if access_point and (key or allow):
+        raise InputError("keys guard the socket to a node, and an access point has none")
     with stop_on_signals(launcher) as stop:
         if access_point:
             serve_access_point(own, stop, insecure=insecure)
             return
         machine = Bridge(own.timeout_s, settings.slots)
         with (
-            bound(bind, insecure=insecure) as socket,
+            bound(bind, insecure=insecure, keys=server_keys(key, allow)) as socket,
             closing(open_radio(own, insecure=insecure)) as radio,
         ):
             log.info("listening", bind=bind, driver=own.driver)

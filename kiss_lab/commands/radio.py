@@ -8,7 +8,7 @@ from kiss_base.stop import stop_on_signals
 from kiss_lab.commands import options
 from kiss_lab.settings.layers import gather
 
-_DEFAULTS = {"nodes": 4, "slots": 8000}
+_DEFAULTS = {"nodes": 4, "slots": 6000}
 _INTERRUPTED = 130
 
 

@@ -8,7 +8,7 @@ Stations use it as they would a USRP: bursts tagged tx_sob, tx_time and tx_eob g
 tagged rx_time come out. It decodes nothing and knows nothing of slots.
 
 In lockstep, the default, the clock also waits for the stations: it never passes the time in a
-live station's latest quiet_until tag. So a slow machine makes a run slower and no different.
+live station's latest quiet_until tag. So on a slow machine no burst is late.
 """
 
 import argparse
@@ -32,7 +32,7 @@ DELAY_TAPS = 12
 STAMP_EVERY = 8192
 # After a pause, how much of the lost time the clock may make up.
 CATCH_UP_S = 0.05
-REAL_TIME_CHUNK_S = 0.001
+REAL_TIME_CHUNK_S = 0.002
 WAIT_STEP_S = 0.25
 MAX_WAITING_BURSTS = 64
 # GNU Radio rests a source for 250 ms once it returns no samples, so ours never time out.

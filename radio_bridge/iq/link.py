@@ -4,9 +4,8 @@ from contextlib import ExitStack, suppress
 
 import zmq
 
-from kiss_base.errors import InputError
 from kiss_base.logs import DropCounter, log
-from kiss_base.sockets import Socket, bound, tcp_host
+from kiss_base.sockets import Socket, bound, connect, unconnected
 from radio_bridge.iq.timeline import Emission, Timeline
 from radio_bridge.iq.wire import WireError, unpack
 
@@ -34,16 +33,12 @@ class Link:
         self._promise: int | None = None
         with ExitStack() as stack:
             self._tx = stack.enter_context(bound(tx, zmq.PUSH, insecure=insecure))
-            # Not `connected`, whose limit on a message is below what a flowgraph may send.
-            self.rx: Socket = stack.enter_context(self._tx.context.socket(zmq.SUB))
-            self.rx.setsockopt(zmq.LINGER, 0)
+            self.rx: Socket = stack.enter_context(unconnected(rx, zmq.SUB, None))
+            # A flowgraph's message may be far longer than any of the slot protocol.
             self.rx.setsockopt(zmq.MAXMSGSIZE, _MAX_MESSAGE_BYTES)
-            self.rx.setsockopt(zmq.IPV6, ":" in (tcp_host(rx) or ""))
+            self.rx.setsockopt(zmq.LINGER, 0)
             self.rx.subscribe(b"")
-            try:
-                self.rx.connect(rx)
-            except zmq.ZMQError as error:
-                raise InputError(f"cannot connect to {rx}: {error.strerror}") from None
+            connect(self.rx, rx)
             self._sockets = stack.pop_all()
 
     def receive(self, now: float) -> None:

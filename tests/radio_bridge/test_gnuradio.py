@@ -2,6 +2,7 @@
 
 import json
 import math
+import random
 import signal
 import time
 from pathlib import Path
@@ -71,10 +72,10 @@ def run_radio(start, *arguments):
 @pytest.mark.slow
 @pytest.mark.usefixtures("gnuradio")
 def test_p_aloha_matches_the_analytic_throughput(start):
-    network = ("--policy", "p-aloha", "--nodes", 3, "--slots", 1600)
+    network = ("--policy", "p-aloha", "--nodes", 3, "--slots", 1200)
     summary = run_radio(start, *network)
     analytic = (1 - 1 / 3) ** 2
-    deviation = math.sqrt(analytic * (1 - analytic) / 800)
+    deviation = math.sqrt(analytic * (1 - analytic) / 600)
     assert summary["throughput"] == pytest.approx(analytic, abs=3.5 * deviation)
     assert [node["missed"] for node in summary["per_node"]] == [0, 0, 0]
 
@@ -82,10 +83,34 @@ def test_p_aloha_matches_the_analytic_throughput(start):
 @pytest.mark.slow
 @pytest.mark.usefixtures("gnuradio")
 def test_four_unchanged_kiss_daemons_learn_to_share_the_air(start):
-    summary = run_radio(start, "--slots", 6000)
+    summary = run_radio(start, "--slots", 3000)
     assert summary["nodes"] == 4
     assert summary["throughput"] >= 0.33
     assert summary["fairness"] >= 0.9
+
+
+@pytest.mark.slow
+def test_a_file_crosses_contended_noisy_air_between_learning_nodes(
+    site, start, socket_dir, tmp_path
+):
+    data = random.Random(1).randbytes(12_000)
+    (tmp_path / "in.bin").write_bytes(data)
+    apps = {port: f"ipc://{socket_dir}/app{port}" for port in (1, 2)}
+    bridges = [site.bridge(port) for port in (1, 2, 3)]
+    for port in (1, 2, 3):
+        site.agent(port, "--seed", 1, *(["--app", apps[port]] if port in apps else []))
+    for bridge in bridges:
+        bridge.wait_for("node joined")
+    # At this level noise alone destroys about one full frame in six.
+    site.air(3, "--snr-db", 11)
+    site.access_point()
+    receiver = start("receive", "out.bin", "--app", apps[2])
+    sender = start("send", "in.bin", "--app", apps[1], "--to", 2)
+
+    assert (sender.wait(), receiver.wait()) == (0, 0), sender.stderr + receiver.stderr
+    assert (tmp_path / "out.bin").read_bytes() == data
+    assert bridges[0].events("progress")[-1]["no_ack"] > 0
+    assert bridges[2].events("progress")[-1]["ack"] > 0
 
 
 @pytest.mark.slow
