@@ -2,6 +2,7 @@
 
 import json
 from bisect import bisect_right
+from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
@@ -26,17 +27,15 @@ LAST_SLOTS: tuple[LastSlot, ...] = get_args(LastSlot)
 _HEARD: dict[int, LastSlot] = {0: "idle", 1: "success", -1: "collision"}
 
 Probability = Annotated[float, Field(ge=0, le=1, strict=True)]
-BinStarts = Annotated[
-    list[Annotated[int, Field(ge=0, le=65_535, strict=True)]],
-    Field(min_length=1, max_length=MAX_BINS),
-]
+_Start = Field(ge=0, le=65_535, strict=True)
+_Bins = Field(min_length=1, max_length=MAX_BINS)
 
 
 def last_slot(observation: Observation) -> LastSlot:
     return "sent" if observation.action == Action.TX else _HEARD[observation.channel]
 
 
-def bin_of(starts: list[int], count: float) -> int:
+def bin_of(starts: Sequence[float], count: float) -> int:
     return bisect_right(starts, count) - 1
 
 
@@ -44,8 +43,8 @@ class LookupTable(Section):
     """Transmit probabilities. A bin runs from its start to the next one; the last has no end."""
 
     description: str = Field("", max_length=2000)
-    retries_from: BinStarts
-    idle_from: BinStarts
+    retries_from: Annotated[list[Annotated[int, _Start]], _Bins]
+    idle_from: Annotated[list[Annotated[float, _Start]], _Bins]  # a paced count has fractions
     with_frame: dict[LastSlot, list[list[Probability]]]  # [last slot][retry bin][idle bin]
     without_frame: dict[LastSlot, Probability]
     mac: MacSettings = Field(default_factory=MacSettings)
@@ -53,7 +52,7 @@ class LookupTable(Section):
 
     @field_validator("retries_from", "idle_from")
     @classmethod
-    def _check_starts(cls, starts: list[int]) -> list[int]:
+    def _check_starts(cls, starts: list[float]) -> list[float]:
         if starts[0] != 0 or any(low >= high for low, high in pairwise(starts)):
             raise ValueError("must start at 0 and rise")
         return starts

@@ -1,0 +1,34 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from kiss_base.errors import InputError
+
+
+def report(
+    source: Annotated[
+        Path, typer.Argument(metavar="FOLDER", help="The folder of a run or a sweep.")
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            "--out", "-o", metavar="DIR", help="The folder to write. Default: FOLDER/report."
+        ),
+    ] = None,
+    window: Annotated[
+        int | None,
+        typer.Option(
+            metavar="SLOTS",
+            help="Slots in each point of a run's curves. Default: enough for at most 60 points.",
+        ),
+    ] = None,
+) -> None:
+    """Write one self-contained HTML page, and its figures as PNG and SVG."""
+    from kiss_lab.report import write_report
+
+    if out is not None and (out.is_file() or out.suffix.lower() == ".html"):
+        raise InputError(f"--out takes a folder, not a file such as {out}")
+    page = write_report(source, out, window=window)
+    print(f"Wrote {page}, with its figures as PNG and SVG beside it")
+    print(f"Open it:  {page.resolve().as_uri()}")

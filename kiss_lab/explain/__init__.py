@@ -1,0 +1,5 @@
+"""What a learned policy does, measured as it runs, and a lookup table that imitates it."""
+
+from kiss_lab.explain.explanation import Explanation, explain_policy
+
+__all__ = ["Explanation", "explain_policy"]

@@ -1,0 +1,130 @@
+"""Run copies of a frozen policy, count what they do, and run the table that the counts give."""
+
+import tempfile
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from channel_emulator.recent import Progress
+from channel_emulator.record import SlotRecord
+from kiss_base.errors import InputError
+from kiss_lab.explain.c_header import size_in_bytes
+from kiss_lab.explain.distil import distil
+from kiss_lab.explain.subject import find_subject
+from kiss_lab.explain.visits import Visits
+from kiss_lab.in_process import Network, run_in_process
+from kiss_lab.plan import RunPlan, plan_run
+from kiss_lab.run_folder import claim
+from kiss_lab.settings.layers import Layer, merge, with_value
+from kiss_lab.summary import Summary, summarise
+from node_agent.learner.layout import weight_count
+from node_agent.policies.table import LookupTable
+
+FORMAT_VERSION = 1
+COMPARED = ("throughput", "fairness", "fairness_short", "attempt_probability", "delay_mean")
+_DEFAULTS = {"slots": 4000, "seed": 1}
+
+# Given a run's slots, a context in which to report that run's progress.
+Showing = Callable[[int], AbstractContextManager[Callable[[Progress], None] | None]]
+
+
+@dataclass(frozen=True)
+class Explanation:
+    node_id: str
+    plan: RunPlan
+    visits: Visits
+    table: LookupTable
+    with_network: Summary
+    with_table: Summary
+
+    @property
+    def network_bytes(self) -> int:
+        """A 32-bit mean and deviation for each weight."""
+        return 8 * weight_count(self.plan.settings.network)
+
+    def as_dict(self) -> dict[str, Any]:
+        network = {name: self.with_network[name] for name in COMPARED}
+        table = {name: self.with_table[name] for name in COMPARED}
+        return {
+            "format": FORMAT_VERSION,
+            "node": self.node_id,
+            "nodes": len(self.plan.nodes),
+            "slots": self.plan.slots,
+            "seed": self.plan.seed,
+            "traffic": self.plan.settings.traffic.kind,
+            "network": network | {"bytes": self.network_bytes},
+            "table": table | {"bytes": size_in_bytes(self.table)},
+            "states": list(self.visits.rows()),
+        }
+
+
+def explain_policy(
+    source: Path | str,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    node: str | None = None,
+    showing: Showing = lambda _: nullcontext(),
+) -> Explanation:
+    """Explain a run folder's node, a checkpoint or an ONNX file.
+
+    `settings`, as for `kiss_lab.simulate`, describe the network in which the policy is watched.
+    """
+    given: Layer = {}
+    for key, value in (settings or {}).items():
+        given = with_value(given, key, value)
+    for key in ("policy", "groups", "network"):
+        if key in given:
+            raise InputError(f"`{key}` cannot be set here: every node runs the policy in {source}")
+
+    with tempfile.TemporaryDirectory(prefix="kiss-") as name:
+        scratch = Path(name)
+        subject = find_subject(Path(source), node, scratch)
+        surroundings = dict(subject.surroundings)
+        traffic = given.get("traffic")
+        # The node's own rate would outrank a new kind or load.
+        if isinstance(traffic, dict) and traffic.keys() & {"kind", "load"}:
+            surroundings["traffic"] = {
+                key: value
+                for key, value in surroundings.get("traffic", {}).items()
+                if key == "kind"
+            }
+        common = merge(_DEFAULTS, surroundings, given)
+        plan = plan_run(common | {"policy": str(subject.model)})
+        watched = _WatchedNetwork(plan)
+        with_network = _run(watched, plan, scratch / "network", showing)
+
+        visits = watched.visits.binned()
+        origin = (
+            f"Distilled from node {subject.node_id[:64]} among {len(plan.nodes)} nodes, "
+            f"with {plan.settings.traffic.kind} traffic."
+        )
+        table = distil(visits, plan.nodes[0].settings, origin)
+        table_file = scratch / "table.json"
+        table_file.write_text(table.to_json(), encoding="utf-8")
+        table_plan = plan_run(common | {"policy": str(table_file)})
+        with_table = _run(Network(table_plan), table_plan, scratch / "table", showing)
+    return Explanation(subject.node_id, plan, visits, table, with_network, with_table)
+
+
+class _WatchedNetwork(Network):
+    def __init__(self, plan: RunPlan) -> None:
+        super().__init__(plan)
+        self.visits = Visits.empty(plan.settings.mac.pacing)
+
+    def step(self) -> SlotRecord:
+        # Each node has already chosen its action for this slot, from the observation it holds now.
+        before = [(station.node_id, station.mac.observation) for station in self.stations]
+        record = super().step()
+        senders = set(record.senders)
+        for node_id, observation in before:
+            self.visits.add(observation, node_id in senders)
+        return record
+
+
+def _run(network: Network, plan: RunPlan, folder: Path, showing: Showing) -> Summary:
+    claim(folder, plan.settings)
+    with showing(plan.slots) as on_progress:
+        run_in_process(network, folder, on_progress=on_progress, checkpoints=False)
+    return summarise(folder)

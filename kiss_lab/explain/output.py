@@ -1,0 +1,40 @@
+"""The files of an explanation."""
+
+import csv
+import io
+import json
+from pathlib import Path
+
+from kiss_base.errors import InputError
+from kiss_lab.explain.c_header import to_c_header
+from kiss_lab.explain.explanation import Explanation
+from kiss_lab.explain.figure import policy_plot
+from kiss_lab.report.output import write_files
+
+TABLE_NAME = "table.json"
+FILE_NAMES = (TABLE_NAME, "table.h", "policy.png", "policy.svg", "states.csv", "explanation.json")
+
+
+def refuse_to_replace(folder: Path) -> None:
+    """A table may have been edited, or be in use."""
+    for name in FILE_NAMES:
+        if (folder / name).exists():
+            raise InputError(f"{folder / name} exists; choose another --out or pass --force")
+
+
+def write_explanation(explanation: Explanation, folder: Path) -> None:
+    content = explanation.as_dict()
+    states = io.StringIO()
+    writer = csv.DictWriter(states, content["states"][0], lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(content["states"])
+    plot = policy_plot(explanation.visits, len(explanation.plan.nodes))
+    contents = (
+        explanation.table.to_json().encode(),
+        to_c_header(explanation.table).encode(),
+        plot.png,
+        plot.svg,
+        states.getvalue().encode(),
+        json.dumps(content, indent=2).encode() + b"\n",
+    )
+    write_files(folder, dict(zip(FILE_NAMES, contents, strict=True)))

@@ -1,0 +1,91 @@
+"""An explanation as people read it."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from kiss_lab.explain.c_header import size_in_bytes
+from kiss_lab.explain.explanation import COMPARED, Explanation
+from kiss_lab.explain.visits import ENOUGH_VISITS, Visits, bin_names, measured
+from kiss_lab.metrics import METRICS
+from kiss_lab.report.numbers import metric_text
+from node_agent.policies.table import LAST_SLOTS
+
+_CELL = 5
+_MARGIN = 12
+
+
+def describe(explanation: Explanation) -> str:
+    plan, visits = explanation.plan, explanation.visits
+    lines = [
+        f"Node {explanation.node_id}'s policy, frozen, in each of {len(plan.nodes)} nodes: "
+        f"{plan.slots:,} slots, {plan.settings.traffic.kind} traffic, seed {plan.seed}",
+        "",
+        f"Transmit probability in % with a frame waiting (. under {ENOUGH_VISITS} visits)",
+        *_grid(visits),
+        "",
+        *_other_states(visits),
+        "",
+        *_comparison(explanation),
+    ]
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def _grid(visits: Visits) -> Iterator[str]:
+    heard = [i for i, last in enumerate(LAST_SLOTS) if last != "sent" or not visits.sent_in_one_bin]
+    retries = "".join(name.rjust(_CELL) for name in bin_names(visits.retries_from))
+    width = max(len(retries), len("  collision"))
+
+    def line(head: str, blocks: Iterable[str]) -> str:
+        return head.ljust(_MARGIN) + " |".join(block.rjust(width) for block in blocks)
+
+    yield line("last slot", (LAST_SLOTS[last].center(width) for last in heard))
+    yield line("retries", [retries] * len(heard))
+    probabilities = measured(visits.with_frame)
+    for idle, name in enumerate(visits.idle_names):
+        if idle or not np.isnan(probabilities[heard, :, idle]).all():  # idle 0 needs an arrival
+            blocks = (
+                "".join(_percent(value).rjust(_CELL) for value in probabilities[last, :, idle])
+                for last in heard
+            )
+            yield line(f"idle {name}", blocks)
+    if visits.due is not None:
+        yield f"The idle count is paced: a frame is due at {visits.due:g}. Rows name bins' starts."
+
+
+def _other_states(visits: Visits) -> Iterator[str]:
+    if visits.sent_in_one_bin:
+        after_sending = measured(visits.with_frame[LAST_SLOTS.index("sent"), :, 0])
+        by_retries = _listed(bin_names(visits.retries_from), after_sending)
+        yield f"Just after its own transmission, by retries:  {by_retries}"
+    if visits.without_frame.any():
+        yield "With no frame, by last slot:  " + _listed(LAST_SLOTS, measured(visits.without_frame))
+
+
+def _listed(names: Iterable[str], values: Iterable[float]) -> str:
+    return "   ".join(f"{n}: {_percent(value)}" for n, value in zip(names, values, strict=True))
+
+
+def _percent(probability: float) -> str:
+    if math.isnan(probability):
+        return "."
+    return "100" if probability >= 0.9995 else f"{100 * probability:.1f}"
+
+
+def _comparison(explanation: Explanation) -> Iterator[str]:
+    rows = [("Over the second half", "neural network", "lookup table", "difference")]
+    for name in COMPARED:
+        network, table = explanation.with_network[name], explanation.with_table[name]
+        change = f"{table / network - 1:+.1%}" if network and table is not None else ""
+        texts = metric_text(name, network), metric_text(name, table)
+        rows.append((METRICS[name].label, *texts, change))
+    sizes = f"{explanation.network_bytes:,}", f"{size_in_bytes(explanation.table):,}"
+    rows.append(("Size in bytes", *sizes, ""))
+    width = max(len(row[0]) for row in rows)
+    for head, *cells in rows:
+        yield head.ljust(width) + "".join(cell.rjust(16) for cell in cells)
+    throughput = explanation.with_network["throughput"]
+    if 0 < throughput < 1:
+        chance = 1.96 * math.sqrt(throughput * (1 - throughput) / (explanation.plan.slots / 2))
+        yield f"Chance alone moves each throughput by about ±{chance:.3f}; more --slots narrow it."

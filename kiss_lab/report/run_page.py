@@ -1,0 +1,138 @@
+"""The report of one run."""
+
+from collections.abc import Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from kiss_base.errors import InputError
+from kiss_base.files import read_text
+from kiss_lab.metrics import METRICS, measure
+from kiss_lab.report import node_figures, time_figures, weight_figures
+from kiss_lab.report.learners import learning_nodes
+from kiss_lab.report.numbers import metric_text
+from kiss_lab.report.page import Page, Table, counted
+from kiss_lab.report.raster import raster
+from kiss_lab.run_folder import SETTINGS_NAME, checkpoints
+from kiss_lab.settings.layers import MAX_FILE_BYTES, Layer, read_toml
+from kiss_lab.summary import Summary, aloha_optimum
+
+_PER_NODE = ("throughput", "attempt_probability", "failure_rate", "slot_switch_rate", "delay_mean")
+_PER_GROUP = ("throughput", "fairness", *_PER_NODE[1:], "drop_share", "energy_per_frame")
+
+
+def run_page(folder: Path, window: int | None) -> Page:
+    measured = measure(folder, window)
+    summary = measured.summary
+    if not summary["slots"]:
+        raise InputError(f"the trace in {folder} has no slots, so there is nothing to report")
+    settings = read_toml(folder / SETTINGS_NAME)
+    has_checkpoints = bool(checkpoints(folder))
+    page = Page(
+        title=str(settings.get("name") or f"Run {folder.resolve().name}"),
+        description=str(settings.get("description", "")),
+        facts=_facts(summary, settings, has_checkpoints),
+        headlines=_headlines(summary),
+        tables=_tables(summary),
+        listings={
+            "Settings": read_text(folder / SETTINGS_NAME, MAX_FILE_BYTES),
+            "SHA-256 of the trace": summary["trace_sha256"],
+        },
+    )
+    if not summary["complete"]:
+        page.notices.append(
+            f"This run stopped early or is still going: its trace has {summary['slots']:,} of "
+            f"{settings['slots']:,} slots. The figures cover those."
+        )
+    page.plots += [
+        time_figures.throughput_and_fairness(measured),
+        time_figures.attempts(measured),
+        raster(folder, summary),
+        node_figures.shares(summary),
+        node_figures.shares_over_time(measured),
+        time_figures.failures(measured),
+    ]
+    if has_checkpoints:
+        _add_weights(page, folder)
+    else:
+        page.notices.append(
+            "The folder has no checkpoints, so no weights are shown. If an emulator wrote it "
+            "alone, its node settings are not necessarily those that the agents ran with."
+        )
+    return page
+
+
+def _add_weights(page: Page, folder: Path) -> None:
+    try:
+        learners = islice(learning_nodes(folder), weight_figures.MOST_NODES)
+        posteriors = [weight_figures.posterior_of(checkpoint) for checkpoint in learners]
+    except InputError as error:
+        page.notices.append(f"No weights are shown: {error}.")
+        return
+    if posteriors:
+        page.plots.append(weight_figures.by_layer(posteriors[0]))
+    if len(posteriors) > 1:
+        page.plots.append(weight_figures.by_node(posteriors))
+
+
+def _facts(summary: Summary, settings: Layer, has_checkpoints: bool) -> list[str]:
+    facts = [counted(summary["nodes"], "node"), counted(summary["slots"], "slot")]
+    if summary["groups"]:
+        facts.append(counted(len(summary["groups"]), "group"))
+    elif has_checkpoints:  # a lone emulator records defaults for what it is never told
+        policy, traffic = str(settings.get("policy")), settings.get("traffic")
+        facts.append(f"policy {Path(policy).name}")
+        if policy == "kiss":
+            facts.append(f"preset {settings.get('preset')}")
+        if isinstance(traffic, dict):
+            facts.append(f"{traffic.get('kind')} traffic")
+    return facts if summary["seed"] is None else [*facts, f"seed {summary['seed']}"]
+
+
+def _headlines(summary: Summary) -> list[tuple[str, str, str]]:
+    nodes = max(1, round(summary["nodes_present"] or 0))
+    converged = summary["slots_to_converge"]
+    remarks = {
+        "throughput": f"ALOHA optimum {aloha_optimum(nodes):.3f}",
+        "fairness": "Jain's index",
+        "attempt_probability": f"1/N is {metric_text('attempt_probability', 1 / nodes)}",
+        "delay_mean": "slots",
+        "slots_to_converge": "not settled" if converged is None else "",
+    }
+    return [
+        (METRICS[name].label, metric_text(name, summary[name]), remarks[name]) for name in remarks
+    ]
+
+
+def _tables(summary: Summary) -> list[Table]:
+    half = f"Over the second half of the run, from slot {summary['slots'] // 2:,}"
+    figures = [
+        [metric.label, metric_text(name, summary[name]), metric.meaning]
+        for name, metric in METRICS.items()
+        if summary[name] is not None
+    ]
+    tables = [Table("All metrics", ["Metric", "Value", "Meaning"], figures, (0, 2), f"{half}.")]
+    names = {"id": "Node"}
+    if summary["groups"]:
+        names["group"] = "Group"
+        heads = {"name": "Group", "policy": "Policy"}
+        tables.insert(0, _table("Groups", summary["groups"], heads, ("nodes", *_PER_GROUP), half))
+    counts = ("delivered", "attempts", "dropped", "missed")
+    return [*tables, _table("Nodes", summary["per_node"], names, (*counts, *_PER_NODE), half)]
+
+
+def _table(
+    title: str, rows: list[dict[str, Any]], names: dict[str, str], keys: Sequence[str], half: str
+) -> Table:
+    keys = [key for key in keys if any(row[key] is not None for row in rows)]
+    return Table(
+        title,
+        [*names.values(), *(METRICS[key].label if key in METRICS else key.title() for key in keys)],
+        [
+            [*(row[key] for key in names), *(metric_text(key, row[key]) for key in keys)]
+            for row in rows
+        ],
+        tuple(range(len(names))),
+        f"{half}.",
+        folded=len(rows) > 20,
+    )

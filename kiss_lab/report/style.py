@@ -1,0 +1,169 @@
+"""How every figure looks, and how users' text gets into one without being interpreted."""
+
+import io
+import unicodedata
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import matplotlib.style
+from matplotlib import font_manager
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart; markers serve in grey print.
+BLUE, RED, GREEN, ORANGE, PINK, SKY = (
+    "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9",
+)  # fmt: skip
+COLOURS = (BLUE, RED, GREEN, ORANGE, PINK, SKY, "#5d3a9b", "#666666")
+MARKERS = "os^DvPX*"
+PALE = "#e6e6e6"
+REFERENCE: dict[str, Any] = {"color": "black", "linestyle": (0, (4, 2)), "linewidth": 0.9}
+
+WIDTH_INCHES = 7.0  # the text width of a two-column paper
+_LONGEST_LABEL = 44
+_FALLBACK_FONTS = ("Noto Sans CJK JP", "Noto Sans CJK SC", "Hiragino Sans", "Arial Unicode MS")
+_STYLE = {
+    "font.size": 8,
+    "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
+    "text.parse_math": False,  # a name with two dollar signs is not a formula
+    "svg.fonttype": "none",
+    "svg.hashsalt": "kiss",  # the same data gives the same file
+    "savefig.dpi": 220,
+    "figure.constrained_layout.use": True,
+    "figure.constrained_layout.wspace": 0.05,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.6,
+    "axes.titlesize": 8,
+    "axes.grid": True,
+    "axes.grid.axis": "y",
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": PALE,
+    "grid.linewidth": 0.5,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 3.5,
+    "legend.frameon": False,
+    "legend.columnspacing": 1.4,
+    "hatch.linewidth": 0.4,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+}
+
+
+class Plot(NamedTuple):
+    name: str  # of its files; never users' text
+    title: str
+    caption: str
+    png: bytes
+    svg: bytes
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Make and render figures inside this. The user's own matplotlibrc has no say."""
+    installed = set(font_manager.get_font_names())
+    families = ["sans-serif", *(name for name in _FALLBACK_FONTS if name in installed)]
+    style = {**_STYLE, "font.family": families}
+    with matplotlib.style.context(["default", style]), warnings.catch_warnings():
+        # Only the PNG lacks it: an SVG's viewer brings its own fonts.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
+
+
+def new_figure(height_inches: float) -> Figure:
+    return Figure(figsize=(WIDTH_INCHES, height_inches))
+
+
+def panels(count: int, height_inches: float = 2.6, **sharing: Any) -> tuple[Figure, list[Axes]]:
+    """A figure with a row of panels."""
+    figure = new_figure(height_inches)
+    return figure, list(figure.subplots(1, count, squeeze=False, **sharing)[0])
+
+
+def render(figure: Figure, name: str, title: str, caption: str) -> Plot:
+    png, svg = io.BytesIO(), io.BytesIO()
+    figure.savefig(png, format="png")
+    figure.set_layout_engine("none")  # laying out is half the cost of drawing
+    figure.savefig(svg, format="svg", metadata={"Date": None})
+    return Plot(name, title, caption, png.getvalue(), svg.getvalue())
+
+
+def printable(text: str) -> str:
+    """One line, without the characters that XML forbids or that turn the text after them round."""
+    return "".join(
+        "\N{REPLACEMENT CHARACTER}"
+        if unicodedata.category(character) in ("Cc", "Cs")
+        or unicodedata.bidirectional(character) in ("RLO", "LRO")
+        or character in "\ufffe\uffff"
+        else character
+        for character in " ".join(text.split())
+    )
+
+
+def label(text: str, longest: int = _LONGEST_LABEL) -> str:
+    """Users' text for a figure. A long one keeps both ends, where names tend to differ."""
+    text = printable(text)
+    half = (longest - 1) // 2
+    return text if len(text) <= longest else f"{text[:half]}…{text[-half:]}"
+
+
+def legend(figure: Figure, entries: Iterable[tuple[Artist, str]]) -> None:
+    """Put a legend above the panels, in as many columns as fit."""
+    listed = list(entries)
+    if not listed:
+        return
+    texts = [label(text) for _, text in listed]
+    columns = _columns_that_fit(texts)
+    # Some releases of matplotlib drop an entry that starts with an underscore, so name them after.
+    box = figure.legend(
+        [handle for handle, _ in listed],
+        ["-"] * len(listed),
+        loc="outside upper center",
+        ncols=columns,
+    )
+    for shown, text in zip(box.get_texts(), texts, strict=True):
+        shown.set_text(text)
+    figure.set_figheight(figure.get_figheight() + 0.17 * (-(-len(listed) // columns) - 1))
+
+
+def _columns_that_fit(texts: Sequence[str]) -> int:
+    """By an estimate of each column's width, in inches."""
+    widths = [0.48 + 0.066 * len(text) for text in texts]
+    for rows in range(1, len(texts)):
+        columns = -(-len(texts) // rows)
+        longer = len(texts) % columns or columns  # matplotlib fills these first, by one more
+        sizes = [-(-len(texts) // columns) - (index >= longer) for index in range(columns)]
+        starts = [sum(sizes[:index]) for index in range(columns)]
+        total = sum(max(widths[at : at + size]) for at, size in zip(starts, sizes, strict=True))
+        if total <= WIDTH_INCHES:
+            return columns
+    return 1
+
+
+def count_axis(axis: Axis, ticks: int = 5) -> None:
+    """Whole numbers, with thousands marked."""
+    axis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Ticks at 1, 2 and 5, or at powers of ten if those crowd, and with no mathtext."""
+    low, high = sorted(axis.get_view_interval())
+    steps = (1,) if high / low > 300 else (1, 2, 5) if high / low > 8 else range(1, 10)
+    axis.set_major_locator(LogLocator(subs=tuple(steps)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def logarithmic_if_wide(axes: Axes, least: float, most: float) -> None:
+    if 0 < 15 * least < most:
+        axes.set(ylim=(least / 1.3, most * 1.3), yscale="log")
+        plain_log_ticks(axes.yaxis)

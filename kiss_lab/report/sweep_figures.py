@@ -1,0 +1,246 @@
+"""A sweep's figures: means over seeds, with their 95% intervals."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from kiss_lab.metrics import METRICS
+from kiss_lab.report import style
+from kiss_lab.report.sweep_results import (
+    NODES,
+    Curve,
+    Estimate,
+    SweepResults,
+    setting_text,
+    value_text,
+)
+from kiss_lab.summary import aloha_optimum
+
+
+class _Kind(NamedTuple):
+    name: str
+    title: str
+    metrics: tuple[str, ...]
+
+
+_KINDS = (
+    _Kind("throughput-fairness", "Throughput and fairness", ("throughput", "fairness")),
+    _Kind("attempts", "Attempt probability", ("attempt_probability", "collision_share")),
+    _Kind("failures", "Slot switching and failures", ("slot_switch_rate", "failure_rate")),
+    _Kind("costs", "Delay, drops and energy", ("delay_mean", "drop_share", "energy_per_frame")),
+)
+_AXIS_LABELS = {
+    "throughput": "Throughput (frames per slot)",
+    "fairness": "Fairness (Jain's index)",
+    "delay_mean": "Mean delay (slots)",
+}
+_UNBOUNDED = ("delay_mean", "energy_per_frame", "nodes_present")
+_REFERENCES = {
+    "throughput": ("ALOHA optimum", lambda nodes: aloha_optimum(round(nodes))),
+    "attempt_probability": ("1/N", lambda nodes: 1 / nodes),
+}
+_STEADY = "Means over seeds, with 95% intervals, of the second half of each run."
+
+_Entries = dict[object, tuple[Artist, str]]
+
+
+def sweep_plots(results: SweepResults, curves: list[Curve], suffix: str) -> Iterator[style.Plot]:
+    """Every figure for one sheet of curves. `suffix` keeps their file names apart."""
+    for kind in _KINDS:
+        metrics = [name for name in kind.metrics if any(results.has(c, name) for c in curves)]
+        if not metrics:
+            continue
+        title = "Failed transmissions" if metrics == ["failure_rate"] else kind.title
+        yield style.render(_compared(results, curves, metrics), kind.name + suffix, title, _STEADY)
+        if kind is _KINDS[0]:
+            yield _over_time(results, curves, suffix)
+    groups = [group for curve in curves for group in results.groups_of(curve)]
+    if any(len(results.groups_of(curve)) > 1 for curve in curves):
+        most = 40 if results.x_axis is None else 2 * len(style.COLOURS)
+        figure = _compared(results, groups[:most], ["throughput", "attempt_probability"])
+        rest = f" The first {most} of {len(groups)} are shown." if len(groups) > most else ""
+        yield style.render(figure, f"groups{suffix}", "Each group of nodes", _STEADY + rest)
+
+
+def _compared(results: SweepResults, curves: list[Curve], metrics: list[str]) -> Figure:
+    if results.x_axis is None:
+        return _one_row_each(results, curves, metrics)
+    figure, row = style.panels(len(metrics))
+    places = np.array(results.xs if results.x_is_number else range(len(results.xs)), float)
+    entries: _Entries = {}
+    for axes, metric in zip(row, metrics, strict=True):
+        for index, curve in enumerate(curves):
+            if not results.has(curve, metric):
+                continue
+            estimates = results.along_x(curve, metric)
+            if results.x_is_number:
+                line = _band(axes, places, estimates, index, marked=True)
+            else:
+                shifted = places + 0.6 * ((index + 0.5) / len(curves) - 0.5)
+                line = _whiskers(axes, shifted, estimates, index)
+            entries[curve] = line, results.name(curve)
+        sizes = [[e.mean for e in results.along_x(curve, "nodes_present")] for curve in curves]
+        entries |= _reference(axes, metric, places, sizes, results.x_axis == NODES)
+        _scale(axes, metric, may_be_logarithmic=True)
+        _x_axis(axes, results)
+    _legend(figure, entries, curves)
+    return figure
+
+
+def _one_row_each(results: SweepResults, curves: list[Curve], metrics: list[str]) -> Figure:
+    figure, row = style.panels(len(metrics), 0.9 + 0.22 * len(curves), sharey=True)
+    sizes = [[results.at(curve, None, "nodes_present").mean] for curve in curves]
+    nodes = _common_size(sizes)
+    entries = []
+    for axes, metric in zip(row, metrics, strict=True):
+        means, lows, highs, _ = np.array([results.at(c, None, metric) for c in curves]).T
+        colours = [_look(index)["color"] for index in range(len(curves))]
+        axes.barh(range(len(curves)), np.nan_to_num(means), 0.65, color=colours)
+        axes.hlines(range(len(curves)), lows, highs, color="black", linewidth=0.9)
+        for index in np.flatnonzero(np.isnan(means)):
+            axes.text(0, float(index), " undefined", va="center", fontsize=7, color="#666666")
+        reach = float(np.nan_to_num(np.fmax(means, highs)).max())
+        if nodes is not None and metric in _REFERENCES:
+            name, value = _REFERENCES[metric]
+            entries.append((axes.axvline(value(nodes[0]), **style.REFERENCE), name))
+            reach = max(reach, value(nodes[0]))
+        axes.set(xlabel=_label(metric), xlim=(0, _top(metric, reach)))
+        axes.locator_params("x", nbins=5)
+        axes.grid(False)
+        axes.grid(axis="x")
+    row[0].set_yticks(range(len(curves)), [style.label(results.name(c), 36) for c in curves])
+    row[0].set_ylim(len(curves) - 0.4, -0.6)
+    style.legend(figure, entries)
+    return figure
+
+
+def _over_time(results: SweepResults, curves: list[Curve], suffix: str) -> style.Plot:
+    """Every point of the grid if a figure can hold them, else the last value of x."""
+    xs = [x for x in results.xs if any(results.at(c, x, "throughput").runs for c in curves)]
+    if len(curves) > 1 or len(xs) > len(style.COLOURS):
+        xs = xs[-1:]
+    cases = [(curve, x) for curve in curves for x in xs]
+    sizes = [results.over_time(*case, "nodes_present") for case in cases]
+    size_changes = any(len({each.mean for each in size.values()}) > 1 for size in sizes)
+    metrics = ["throughput", "fairness", *["nodes_present"] * size_changes]
+    figure, row = style.panels(len(metrics))
+    entries: _Entries = {}
+    for axes, metric in zip(row, metrics, strict=True):
+        for index, (curve, x) in enumerate(cases):
+            series = results.over_time(curve, x, metric)
+            if series:
+                points = [_without_wide_interval(each) for each in series.values()]
+                line = _band(axes, list(series), points, index, len(series) < 3)
+                name = setting_text(str(results.x_axis), x) if len(xs) > 1 else results.name(curve)
+                entries[index] = line, name
+        drawn = [size for size in sizes if size]
+        if drawn and all(size.keys() == drawn[0].keys() for size in drawn):
+            means = [[each.mean for each in size.values()] for size in drawn]
+            entries |= _reference(axes, metric, list(drawn[0]), means, False)
+        _scale(axes, metric, may_be_logarithmic=False)
+        axes.set_xlabel("Slot")
+        axes.set_xlim(left=0)
+        style.count_axis(axes.xaxis, 4)
+    _legend(figure, entries, range(len(cases)))
+    title = "Throughput and fairness over time"
+    if results.x_axis is not None and len(xs) == 1:
+        title += f", at {setting_text(results.x_axis, xs[0])}"
+    caption = (
+        "Means over seeds of the window that starts at each slot, with 95% intervals given three "
+        "runs or more. A window holds few frames for each node, so its fairness is below that of "
+        "a longer stretch."
+    )
+    return style.render(figure, f"over-time{suffix}", title, caption)
+
+
+def _without_wide_interval(estimate: Estimate) -> Estimate:
+    """From two runs, Student's t is 12.7, and one window's interval covers the whole panel."""
+    return estimate if estimate.runs > 2 else estimate._replace(low=np.nan, high=np.nan)
+
+
+def _look(index: int) -> dict[str, Any]:
+    turn, place = divmod(index, len(style.COLOURS))
+    look = {"color": style.COLOURS[place], "marker": style.MARKERS[place]}
+    return look | ({"markerfacecolor": "white"} if turn else {})
+
+
+def _band(axes: Axes, xs: Any, estimates: Sequence[Estimate], index: int, marked: bool) -> Artist:
+    means, lows, highs, _ = np.array(estimates).T
+    known = np.isfinite(means)
+    xs, look = np.asarray(xs)[known], _look(index) | ({} if marked else {"marker": ""})
+    axes.fill_between(xs, lows[known], highs[known], color=look["color"], alpha=0.13, linewidth=0)
+    # The first curve is the subject of most sweeps, so it lies on top.
+    return axes.plot(xs, means[known], zorder=3 - index / 100, clip_on=False, **look)[0]
+
+
+def _whiskers(axes: Axes, xs: Any, estimates: Sequence[Estimate], index: int) -> Artist:
+    means, lows, highs, _ = np.array(estimates).T
+    axes.vlines(xs, lows, highs, color=_look(index)["color"], linewidth=0.9)
+    return axes.plot(xs, means, linestyle="", markersize=4.5, clip_on=False, **_look(index))[0]
+
+
+def _common_size(sizes: Sequence[Sequence[float]]) -> list[float] | None:
+    """The number of nodes at each x, if every curve that has a value there agrees on it."""
+    least, most = np.fmin.reduce(sizes), np.fmax.reduce(sizes)
+    known = np.isfinite(least)
+    agree = known.any() and np.allclose(least[known], most[known]) and least[known].min() >= 1
+    return least.tolist() if agree else None
+
+
+def _reference(
+    axes: Axes, metric: str, xs: Any, sizes: Sequence[Sequence[float]], x_is_nodes: bool
+) -> _Entries:
+    nodes = _common_size(sizes)
+    if metric not in _REFERENCES or nodes is None:
+        return {}
+    name, value = _REFERENCES[metric]
+    if x_is_nodes:
+        xs = nodes = list(range(int(xs[0]), int(xs[-1]) + 1))
+    values = [value(size) if np.isfinite(size) else np.nan for size in nodes]
+    return {name: (axes.plot(xs, values, zorder=4, **style.REFERENCE)[0], name)}
+
+
+def _legend(figure: Figure, entries: _Entries, order: Sequence[object]) -> None:
+    references = [name for name, _ in _REFERENCES.values()]
+    style.legend(figure, [entries[key] for key in (*order, *references) if key in entries])
+
+
+def _label(metric: str) -> str:
+    return _AXIS_LABELS.get(metric, METRICS[metric].label)
+
+
+def _top(metric: str, reach: float) -> float:
+    if metric == "fairness":
+        return 1.03
+    # An interval can stretch past 1, which a share cannot.
+    return max(1.1 * reach, 0.01) if metric in _UNBOUNDED else min(max(1.15 * reach, 0.01), 1.03)
+
+
+def _scale(axes: Axes, metric: str, may_be_logarithmic: bool) -> None:
+    """By the lines alone, so that one wide interval cannot flatten them all."""
+    values = np.concatenate([np.asarray(line.get_ydata(), float) for line in axes.lines] or [[0]])
+    least, most = np.nanmin(values), np.nanmax(values)
+    axes.set_ylabel(_label(metric))
+    axes.set_ylim(0, max(_top(metric, most), 1.03 * most))
+    if may_be_logarithmic and metric in ("attempt_probability", *_UNBOUNDED):
+        style.logarithmic_if_wide(axes, least, most)
+
+
+def _x_axis(axes: Axes, results: SweepResults) -> None:
+    xs = results.xs
+    axes.set_xlabel("Number of nodes, N" if results.x_axis == NODES else str(results.x_axis))
+    if not results.x_is_number:
+        names = [style.label(value_text(x), 20) for x in xs]
+        crowded = len(names) * max(map(len, names)) > 30
+        slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+        axes.set_xticks(range(len(xs)), names, **slant)
+        axes.set_xlim(-0.5, len(xs) - 0.5)
+    elif len(xs) > 2 and 0 < 20 * xs[0] <= xs[-1] and np.median(xs) < xs[-1] / 4:
+        axes.set_xscale("log")
+        style.plain_log_ticks(axes.xaxis)
+    elif all(isinstance(x, int) for x in xs):
+        style.count_axis(axes.xaxis, 7)

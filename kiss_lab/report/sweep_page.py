@@ -1,0 +1,91 @@
+"""The report of a sweep."""
+
+from collections import Counter
+from collections.abc import Iterable
+from itertools import islice
+
+from kiss_base.errors import InputError
+from kiss_lab.metrics import METRICS
+from kiss_lab.report.numbers import metric_text
+from kiss_lab.report.page import Page, Table, counted
+from kiss_lab.report.sweep_figures import sweep_plots
+from kiss_lab.report.sweep_results import SweepResults, setting_text, value_text
+from kiss_lab.sweep import SweepTables
+
+MOST_SHEETS = 4
+_MAIN = ("throughput", "fairness", "attempt_probability", "delay_mean", "slots_to_converge")
+
+
+def sweep_page(tables: SweepTables, folder_name: str) -> Page:
+    statuses = Counter(tables.runs["status"].to_pylist())
+    if not statuses["done"]:
+        raise InputError(f"no run of the sweep {folder_name} has finished, so it has no results")
+    results = SweepResults(tables)
+    facts = [counted(statuses["done"], "run"), counted(len(tables.seeds), "seed")]
+    if len(tables.variants) > 1:
+        facts.append(counted(len(tables.variants), "variant"))
+    if results.x_axis is not None:
+        facts.append(f"over {', '.join([results.x_axis, *results.other_axes])}")
+    facts += [setting_text(*pair) for pair in results.fixed.items()]
+    page = Page(tables.name or f"Sweep {folder_name}", tables.description, facts)
+
+    if statuses["failed"] or statuses["pending"]:
+        page.notices.append(
+            f"Of {counted(statuses.total(), 'run')}, {statuses['failed']:,} failed and "
+            f"{statuses['pending']:,} had yet to run. The figures leave those out."
+        )
+    sheets = results.sheets()
+    if len(sheets) > MOST_SHEETS:
+        shown = sum(map(len, sheets[:MOST_SHEETS]))
+        page.notices.append(
+            f"The figures show the first {shown} of {len(results.curves):,} curves. "
+            "The sweep's results.csv has them all."
+        )
+    for number, curves in enumerate(islice(sheets, MOST_SHEETS), 1):
+        for plot in sweep_plots(results, curves, f"-{number}" if number > 1 else ""):
+            part = f" (part {number})" if len(sheets) > 1 else ""
+            page.plots.append(plot._replace(title=plot.title + part))
+
+    meanings = [[metric.label, metric.meaning] for metric in METRICS.values()]
+    page.tables += [
+        _results_table("Results", results, _MAIN, folded=False),
+        _results_table("All metrics", results, METRICS, folded=True),
+        Table("What the metrics mean", ["Metric", "Meaning"], meanings, (0, 1), folded=True),
+    ]
+    if statuses["failed"]:
+        page.tables.append(_failures(tables))
+    return page
+
+
+def _results_table(title: str, results: SweepResults, wanted: Iterable[str], folded: bool) -> Table:
+    metrics = [name for name in wanted if any(results.has(c, name) for c in results.curves)]
+    heads = ["Case", *filter(None, [results.x_axis])]
+    rows = []
+    for curve in results.curves:
+        groups = results.groups_of(curve)
+        for part in (curve, *(groups if len(groups) > 1 else ())):
+            for x in results.xs:
+                runs = results.at(part, x, "throughput").runs
+                if runs:
+                    estimates = {name: results.at(part, x, name) for name in metrics}
+                    figures = [metric_text(n, e.mean, e.margin) for n, e in estimates.items()]
+                    names = [results.name(part), value_text(x)][: len(heads)]
+                    rows.append([*names, str(runs), *figures])
+    return Table(
+        title,
+        [*heads, "Runs", *(METRICS[name].label for name in metrics)],
+        rows,
+        (0,) if results.x_is_number else tuple(range(len(heads))),
+        "Mean ± half the 95% interval (Student's t), over the runs in which a metric is defined.",
+        folded,
+    )
+
+
+def _failures(tables: SweepTables) -> Table:
+    columns = ["variant", *tables.axes, "seed", "error"]
+    rows = [
+        [value_text(run[column]) for column in columns]
+        for run in tables.runs.select([*columns, "status"]).to_pylist()
+        if run["status"] == "failed"
+    ]
+    return Table("Failed runs", columns, rows, tuple(range(len(columns))))

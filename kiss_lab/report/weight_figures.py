@@ -1,0 +1,84 @@
+"""The learned posterior: each weight's mean against its standard deviation."""
+
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.ticker import MaxNLocator
+
+from kiss_lab.report import style
+from node_agent.checkpoint import Checkpoint
+from node_agent.learner.arrays import saved_floats
+from node_agent.learner.layout import Floats, Kind, Span, layout, weight_count
+
+MOST_NODES = 5
+_MOST_POINTS = 20_000  # of each kind of layer
+_MEAN, _STD = "Mean θ", "Standard deviation \N{GREEK SMALL LETTER SIGMA}"
+# In the order of drawing, with the largest beneath.
+_KINDS: dict[Kind, str] = {
+    "dense": "feed-forward",
+    "attention": "attention",
+    "embedding": "embedding",
+    "norm": "layer norm",
+    "output": "output",
+}
+
+
+class Posterior(NamedTuple):
+    node_id: str
+    mean: Floats
+    std: Floats
+    spans: list[Span]
+
+
+def posterior_of(checkpoint: Checkpoint) -> Posterior:
+    network, learned = checkpoint.settings.network, checkpoint.state["policy"]
+    mean, log_std = (
+        saved_floats(learned, name, (weight_count(network),)) for name in ("mean", "log_std")
+    )
+    return Posterior(checkpoint.node_id, mean, np.exp(log_std), list(layout(network).values()))
+
+
+def by_layer(posterior: Posterior) -> style.Plot:
+    figure, row = style.panels(len(_KINDS), 2.0, sharex=True, sharey=True)
+    thinned = False
+    for axes, (kind, name), colour in zip(row, _KINDS.items(), style.COLOURS, strict=False):
+        spans = [span for span in posterior.spans if span.kind == kind]
+        weights = np.concatenate([np.arange(span.size) + span.offset for span in spans])
+        axes.set(title=f"{name}\n{len(weights):,} weights", xlabel=_MEAN)
+        if len(weights) > _MOST_POINTS:
+            thinned = True
+            weights = np.random.default_rng(0).choice(weights, _MOST_POINTS, replace=False)
+        size = float(np.clip(12 / len(weights) ** 0.27, 0.8, 3))
+        axes.plot(
+            posterior.mean[weights], posterior.std[weights], "o", color=colour, alpha=0.6,
+            markersize=size, markeredgewidth=0, rasterized=True,
+        )  # fmt: skip
+        axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    row[0].set_ylabel(_STD)
+    row[0].set_ylim(bottom=0)
+    caption = (
+        f"Each point is one weight of node {posterior.node_id} at the end of the run. A fresh "
+        "draw of the weights decides each action, so the deviations are a source of the policy's "
+        "randomness. They start in proportion to each weight's size, which by itself makes a V."
+    )
+    if thinned:
+        caption += f" A panel shows at most {_MOST_POINTS:,} weights, taken at random."
+    return style.render(figure, "weights-by-layer", "Weights by layer", caption)
+
+
+def by_node(posteriors: list[Posterior]) -> style.Plot:
+    figure, row = style.panels(len(posteriors), 1.9, sharex=True, sharey=True)
+    reach = max(float(np.abs(posterior.mean).max()) for posterior in posteriors)
+    height = max(float(posterior.std.max()) for posterior in posteriors)
+    bins = [np.linspace(-reach, reach, 51), np.linspace(0, height, 41)]
+    counts = [np.histogram2d(each.mean, each.std, bins)[0].T for each in posteriors]
+    norm = LogNorm(1, max(10, *(count.max() for count in counts)))
+    for axes, posterior, count in zip(row, posteriors, counts, strict=True):
+        mesh = axes.pcolormesh(*bins, count, norm=norm, cmap="viridis", rasterized=True)
+        axes.set(title=f"node {style.label(posterior.node_id, 13)}", xlabel=_MEAN)
+        axes.grid(False)
+    row[0].set_ylabel(_STD)
+    style.plain_log_ticks(figure.colorbar(mesh, ax=row, label="Weights", pad=0.015).ax.yaxis)
+    caption = f"The first {len(posteriors)} learning nodes, each of which learned on its own."
+    return style.render(figure, "weights-by-node", "Weights by node", caption)

@@ -1,0 +1,58 @@
+"""From a run or sweep folder to a report folder."""
+
+import re
+from pathlib import Path
+
+from kiss_base.errors import InputError
+from kiss_lab.report.output import write_files
+from kiss_lab.report.page import GENERATOR_TAG, to_html
+from kiss_lab.report.run_page import run_page
+from kiss_lab.report.style import house_style
+from kiss_lab.report.sweep_page import sweep_page
+from kiss_lab.sweep import is_sweep_folder, read_sweep
+
+PAGE_NAME = "report.html"
+_FIGURE_IN_PAGE = re.compile(r'<figure id="([a-z0-9-]+)">')
+
+
+def write_report(
+    source: Path | str, out: Path | str | None = None, *, window: int | None = None
+) -> Path:
+    """Write the page and its figures into `out` (default: SOURCE/report). Return the page.
+
+    `window` is the number of slots in each point of a run's curves.
+    """
+    source = Path(source)
+    if not source.is_dir():
+        cause = "is a file" if source.exists() else "does not exist"
+        raise InputError(f"{source} {cause}; name the folder of a run or a sweep")
+    folder = source / "report" if out is None else Path(out)
+    earlier = _files_of_earlier_report(folder)
+    with house_style():
+        if not is_sweep_folder(source):
+            page = run_page(source, window)
+        elif window is None:
+            page = sweep_page(read_sweep(source), source.resolve().name)
+        else:
+            raise InputError("--window applies to a run; a sweep's windows were fixed as it ran")
+
+    files = {PAGE_NAME: to_html(page).encode()}
+    for plot in page.plots:
+        files |= {f"{plot.name}.png": plot.png, f"{plot.name}.svg": plot.svg}
+    for name in files.keys() - earlier:
+        if (folder / name).exists():
+            raise InputError(f"{folder / name} exists and is not a report's; choose another --out")
+    write_files(folder, files)
+    for name in earlier - files.keys():  # it would pass for a figure of this report
+        (folder / name).unlink(missing_ok=True)
+    return folder / PAGE_NAME
+
+
+def _files_of_earlier_report(folder: Path) -> set[str]:
+    """These are all that a new report may replace or remove."""
+    page = folder / PAGE_NAME
+    text = page.read_text(encoding="utf-8", errors="replace") if page.is_file() else ""
+    if GENERATOR_TAG not in text:
+        return set()
+    figures = _FIGURE_IN_PAGE.findall(text)
+    return {PAGE_NAME, *(f"{name}.{kind}" for name in figures for kind in ("png", "svg"))}
