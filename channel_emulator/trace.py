@@ -4,7 +4,6 @@ It grows as an Arrow stream, which is readable up to its last flush whenever the
 A clean close turns it into one Parquet file.
 """
 
-import hashlib
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -152,25 +151,3 @@ def _check_version(schema: pa.Schema, path: Path) -> None:
         raise InputError(f"{path} is not a kiss trace")
     if version != str(FORMAT_VERSION).encode():
         raise InputError(f"{path} has a trace format newer than {FORMAT_VERSION}; upgrade kiss-mac")
-
-
-class TraceDigest:
-    """SHA-256 of every slot's actions and outcome, in the form that docs/formats.md gives."""
-
-    def __init__(self) -> None:
-        self._digest = hashlib.sha256()
-
-    def add(self, record: SlotRecord) -> None:
-        lists = (
-            record.senders,
-            record.empty,
-            record.delivered,
-            record.missed,
-            record.joined,
-            record.left,
-        )
-        line = f"{record.slot}|{record.outcome}|{'|'.join(map(','.join, lists))}\n"
-        self._digest.update(line.encode())
-
-    def hexdigest(self) -> str:
-        return self._digest.hexdigest()
