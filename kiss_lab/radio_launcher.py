@@ -1,7 +1,6 @@
 """A run through GNU Radio: simulated air, an access point, and a bridge beside each agent."""
 
 import os
-import subprocess
 import tempfile
 import time
 from collections import deque
@@ -47,17 +46,6 @@ def check_plan(plan: RunPlan, air: Air) -> None:
     for section in ("channel", "emulator"):
         if getattr(settings, section).model_dump(exclude_defaults=True):
             raise InputError(f"{section}.* settings are the emulator's, and this run has none")
-
-
-class _Flowgraph(Child):
-    """A child that is GNU Radio's Python and not `kiss`."""
-
-    def __init__(self, command: list[str], log: Path) -> None:
-        self.name, self.log = "the flowgraph", log
-        with log.open("ab") as file:
-            self.process = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=file, stderr=file, start_new_session=True
-            )
 
 
 class _BridgeLog:
@@ -119,7 +107,8 @@ def run_over_the_air(
         if not watch.until(lambda: all(bridge.has_node for bridge in bridges)):
             return None
         start_bridge("the access point", "ap", folder / "access-point.log", "--access-point")
-        children.append(_Flowgraph(_air_command(plan, air, scratch), folder / "air.log"))
+        arguments, program = _air_arguments(plan, air, scratch), (air.python, str(SIMULATED_AIR))
+        children.append(Child("the flowgraph", arguments, folder / "air.log", program=program))
         if not watch.until(lambda: all(bridge.recent[-1][0] for bridge in bridges)):
             return None
         started, first_slot = time.monotonic(), watch.slot
@@ -131,11 +120,9 @@ def run_over_the_air(
     return _summarise(plan, air, [bridge.second_half or {} for bridge in bridges], slots_per_s)
 
 
-def _air_command(plan: RunPlan, air: Air, scratch: str) -> list[str]:
+def _air_arguments(plan: RunPlan, air: Air, scratch: str) -> list[str]:
     ports = ["ap", *(node.node_id for node in plan.nodes)]
     return [
-        air.python,
-        str(SIMULATED_AIR),
         f"--rx=ipc://{scratch}/rx",
         f"--snr-db={air.snr_db}",
         f"--seed={plan.seed}",
