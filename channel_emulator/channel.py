@@ -136,7 +136,7 @@ class Channel:
         if self._last_tick is not None and now - self._last_tick > timeout / 2:
             self._opened_at = now
             for member in members:
-                member.last_heard = now
+                member.excused_to = now
         self._last_tick = now
         overdue = not self._slot_us and now - self._opened_at > timeout
         blocking = self.roster.present.keys() - self._acts.keys() if overdue else ()
@@ -144,7 +144,10 @@ class Channel:
             member
             for member in members
             if not member.leaving
-            and (member.node_id in blocking or now - member.last_heard > timeout)
+            and (
+                member.node_id in blocking
+                or now - max(member.last_heard, member.excused_to) > timeout
+            )
         ]
 
     def _on_join(self, peer: Hashable, join: Join, now: float) -> Replies:
@@ -200,7 +203,7 @@ class Channel:
         welcome = Welcome(self.slot, self._slot_us)
         admitted = self.roster.admit(self.slot)
         for member in admitted:
-            member.last_heard = now
+            member.excused_to = now
         return [(member.peer, welcome) for member in admitted]
 
     def _resolve(self, now: float) -> Replies:

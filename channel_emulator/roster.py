@@ -29,6 +29,7 @@ class Member:
     feedback: Feedback | None = None  # on its last action that counted, to send again
     rivals: dict[int, float] = field(default_factory=dict)  # session: when it first asked
     leaving: bool = False
+    excused_to: float = 0.0  # silence before this is not held against it, nor is it a sign of life
 
 
 class Roster:
