@@ -26,7 +26,7 @@ _HATCH_COLOUR = "#b0b0b0"
 def policy_plot(visits: Visits, nodes: int) -> style.Plot:
     with style.house_style():
         figure = style.new_figure(4.7)
-        top, bottom = figure.subfigures(2, 1, height_ratios=(4, 3))
+        top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=(4, 3))[:, 0]
         _curves(top, visits, nodes)
         _maps(bottom, visits)
         return style.render(figure, "policy", "Transmit probability", "")

@@ -25,7 +25,7 @@ PALE = "#e6e6e6"
 REFERENCE: dict[str, Any] = {"color": "black", "linestyle": (0, (4, 2)), "linewidth": 0.9}
 
 WIDTH_INCHES = 7.0  # the text width of a two-column paper
-_LONGEST_LABEL = 44
+_LONGEST_LABEL = 80
 _FALLBACK_FONTS = ("Noto Sans CJK JP", "Noto Sans CJK SC", "Hiragino Sans", "Arial Unicode MS")
 _STYLE = {
     "font.size": 8,

@@ -1,10 +1,10 @@
 """A sweep's figures: means over seeds, with their 95% intervals."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.artist import Artist
+from matplotlib.artist import Artist, setp
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -39,7 +39,7 @@ _AXIS_LABELS = {
     "delay_mean": "Mean delay (slots)",
 }
 _UNBOUNDED = ("delay_mean", "energy_per_frame", "nodes_present")
-_REFERENCES = {
+_REFERENCES: dict[str, tuple[str, Callable[[float], float]]] = {
     "throughput": ("ALOHA optimum", lambda nodes: aloha_optimum(round(nodes))),
     "attempt_probability": ("1/N", lambda nodes: 1 / nodes),
 }
@@ -69,7 +69,7 @@ def sweep_plots(results: SweepResults, curves: list[Curve], suffix: str) -> Iter
 def _compared(results: SweepResults, curves: list[Curve], metrics: list[str]) -> Figure:
     if results.x_axis is None:
         return _one_row_each(results, curves, metrics)
-    figure, row = style.panels(len(metrics))
+    figure, row = style.panels(len(metrics), 2.6 if results.x_is_number else 3.1)
     places = np.array(results.xs if results.x_is_number else range(len(results.xs)), float)
     entries: _Entries = {}
     for axes, metric in zip(row, metrics, strict=True):
@@ -112,7 +112,7 @@ def _one_row_each(results: SweepResults, curves: list[Curve], metrics: list[str]
         axes.locator_params("x", nbins=5)
         axes.grid(False)
         axes.grid(axis="x")
-    row[0].set_yticks(range(len(curves)), [style.label(results.name(c), 36) for c in curves])
+    row[0].set_yticks(range(len(curves)), [style.label(results.name(c), 48) for c in curves])
     row[0].set_ylim(len(curves) - 0.4, -0.6)
     style.legend(figure, entries)
     return figure
@@ -171,7 +171,9 @@ def _look(index: int) -> dict[str, Any]:
 def _band(axes: Axes, xs: Any, estimates: Sequence[Estimate], index: int, marked: bool) -> Artist:
     means, lows, highs, _ = np.array(estimates).T
     known = np.isfinite(means)
-    xs, look = np.asarray(xs)[known], _look(index) | ({} if marked else {"marker": ""})
+    xs, look = np.asarray(xs)[known], _look(index)
+    if not marked:
+        look["marker"] = ""
     axes.fill_between(xs, lows[known], highs[known], color=look["color"], alpha=0.13, linewidth=0)
     # The first curve is the subject of most sweeps, so it lies on top.
     return axes.plot(xs, means[known], zorder=3 - index / 100, clip_on=False, **look)[0]
@@ -222,7 +224,7 @@ def _top(metric: str, reach: float) -> float:
 
 def _scale(axes: Axes, metric: str, may_be_logarithmic: bool) -> None:
     """By the lines alone, so that one wide interval cannot flatten them all."""
-    values = np.concatenate([np.asarray(line.get_ydata(), float) for line in axes.lines] or [[0]])
+    values = [y for line in axes.lines for y in np.asarray(line.get_ydata(), float)] or [0.0]
     least, most = np.nanmin(values), np.nanmax(values)
     axes.set_ylabel(_label(metric))
     axes.set_ylim(0, max(_top(metric, most), 1.03 * most))
@@ -235,9 +237,9 @@ def _x_axis(axes: Axes, results: SweepResults) -> None:
     axes.set_xlabel("Number of nodes, N" if results.x_axis == NODES else str(results.x_axis))
     if not results.x_is_number:
         names = [style.label(value_text(x), 20) for x in xs]
-        crowded = len(names) * max(map(len, names)) > 30
-        slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
-        axes.set_xticks(range(len(xs)), names, **slant)
+        axes.set_xticks(range(len(xs)), names)
+        if len(names) * max(map(len, names)) > 30:
+            setp(axes.get_xticklabels(), rotation=40, ha="right", rotation_mode="anchor")
         axes.set_xlim(-0.5, len(xs) - 0.5)
     elif len(xs) > 2 and 0 < 20 * xs[0] <= xs[-1] and np.median(xs) < xs[-1] / 4:
         axes.set_xscale("log")
