@@ -1,0 +1,122 @@
+"""How a preset copes with change, with age, and as an ONNX file. See docs/adaptive.md."""
+
+import argparse
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from statistics import fmean
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kiss_lab import simulate
+from kiss_lab.in_process import Network
+from kiss_lab.plan import plan_run
+from kiss_lab.run_folder import node_folder
+from kiss_lab.settings.layers import Layer, with_value
+from node_agent.checkpoint import FILE_NAME, read_checkpoint
+from node_agent.exported.model import export_model
+
+Figures = dict[str, float]
+Winners = NDArray[np.int64]  # for each slot, the node whose frame got through, or -1
+
+
+def _winners(given: Layer) -> Winners:
+    plan = plan_run(given)
+    network = Network(plan)
+    records = (network.step() for _ in range(plan.slots))
+    return np.array([int(each.delivered[0]) if each.delivered else -1 for each in records])
+
+
+def _throughput(winners: Winners) -> float:
+    return float(np.mean(winners >= 0))
+
+
+def _frames(winners: Winners, nodes: int) -> NDArray[np.int64]:
+    return np.bincount(winners[winners >= 0], minlength=nodes)
+
+
+def _fairness(winners: Winners, nodes: int) -> float:
+    frames = _frames(winners, nodes)
+    return float(frames.sum() ** 2 / max(1, nodes * (frames**2).sum()))
+
+
+def _change(before: int, after: int, given: Layer, age: int) -> Figures:
+    """Windows are counted from the change."""
+    changing = {"nodes": abs(after - before), "join" if after > before else "leave": age}
+    groups = [{"nodes": min(before, after)}, changing]
+    winners = _winners(given | {"groups": groups, "slots": age + 10_000})[age:]
+    figures = {
+        "throughput 0-2000": _throughput(winners[:2000]),
+        "throughput 3000-5000": _throughput(winners[3000:5000]),
+        "fairness 5000-10000": _fairness(winners[5000:], after),
+    }
+    if after > before:
+        frames = _frames(winners[5000:], after)
+        figures["new/old 5000-10000"] = frames[before:].mean() / max(1, frames[:before].mean())
+    return figures
+
+
+def _long(given: Layer, age: int) -> Figures:
+    winners = _winners(given | {"nodes": 10, "slots": 500_000})
+    blocks = winners.reshape(-1, 20_000)
+    return {
+        "throughput, first 100,000": _throughput(winners[:100_000]),
+        "throughput, last 100,000": _throughput(winners[-100_000:]),
+        "least throughput in 20,000": min(map(_throughput, blocks)),
+        "least fairness in 20,000": min(_fairness(block, 10) for block in blocks),
+    }
+
+
+def _onnx(given: Layer, age: int) -> Figures:
+    """Ten live nodes; then each as its own file; then node 0's file at other sizes."""
+    with tempfile.TemporaryDirectory(prefix="kiss-") as scratch:
+        folder = Path(scratch)
+        runs = {"10 live": simulate(given | {"nodes": 10, "slots": age}, folder / "live")}
+        files = [folder / f"{node}.onnx" for node in range(10)]
+        for file in files:
+            checkpoint = read_checkpoint(node_folder(folder / "live", file.stem) / FILE_NAME)
+            file.write_bytes(export_model(checkpoint).SerializeToString())
+        frozen = given | {"slots": 12_000}
+        runs["10 files"] = simulate(frozen | {"groups": [{"policy": str(each)} for each in files]})
+        for nodes in (1, 3, 30):
+            copies = {"policy": str(files[0]), "nodes": nodes}
+            runs[f"{nodes} of one file"] = simulate(frozen | copies)
+    return {
+        f"{metric}, {name}": summary[metric]
+        for name, summary in runs.items()
+        for metric in ("throughput", "fairness")
+    }
+
+
+CASES: dict[str, Callable[[Layer, int], Figures]] = {
+    "grow": partial(_change, 20, 30),
+    "shrink": partial(_change, 30, 20),
+    "surge": partial(_change, 5, 50),
+    "long": _long,
+    "onnx": _onnx,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.adaptive", description=__doc__)
+    parser.add_argument("cases", nargs="+", choices=CASES)
+    parser.add_argument("--seeds", nargs="+", type=int, default=[101, 102, 103])
+    parser.add_argument("--age", type=int, default=30_000, help="slots before a change or export")
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    arguments = parser.parse_args()
+    given: Layer = {"preset": "adaptive"}
+    for setting in arguments.set:
+        key, _, value = setting.partition("=")
+        given = with_value(given, key, value)
+    for case in arguments.cases:
+        runs = [CASES[case](given | {"seed": seed}, arguments.age) for seed in arguments.seeds]
+        for name in runs[0]:
+            values = [run[name] for run in runs]
+            each = " ".join(f"{value:.3f}" for value in values)
+            print(f"{case:7}{name:30}{fmean(values):.3f}  ({each})", flush=True)
+
+
+if __name__ == "__main__":
+    main()
