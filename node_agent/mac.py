@@ -15,6 +15,7 @@ from slot_protocol import MAX_COUNT, Act, Result
 # Enum members are slow to look up, and this module runs for every node in every slot.
 _TX, _SENSE = Action.TX, Action.SENSE
 _ACK, _MISSED = Result.ACK, Result.MISSED
+_named = tuple.__new__  # makes a NamedTuple without its constructor, which is Python
 _CHANNEL_STATE = tuple({Result.IDLE: 0, Result.SUCCESS: 1}.get(result, -1) for result in Result)
 
 
@@ -35,6 +36,7 @@ class Mac:
 
     def __init__(self, settings: MacSettings, reward: Reward, traffic: Traffic) -> None:
         self._settings = settings
+        self._capacity = settings.queue
         self._reward = reward
         self._traffic = traffic
         self._queue: deque[tuple[int, bytes]] = deque()  # (clock at arrival, payload)
@@ -93,14 +95,10 @@ class Mac:
 
         self._clock += 1
         self._take_arrivals()
-        self.observation = Observation(
-            1 if self._queue else 0,
-            _CHANNEL_STATE[result],
-            self._retries,
-            self._shown_wait(),
-            action,
-        )
-        return Step(action, result, reward, self.observation)
+        wait = self._idle if pacing is None else self._shown_wait()
+        values = 1 if self._queue else 0, _CHANNEL_STATE[result], self._retries, wait, action
+        self.observation = _named(Observation, values)
+        return _named(Step, (action, result, reward, self.observation))
 
     def _shown_wait(self) -> float:
         if self.pacing is None:
@@ -119,7 +117,7 @@ class Mac:
         return self._reward.for_transmit(acknowledged, had_frame, last_try)
 
     def _take_arrivals(self) -> None:
-        room = self._settings.queue - len(self._queue)
+        room = self._capacity - len(self._queue)
         arrived = self._traffic.arrivals(room if room > 0 else 0)
         if arrived:
             self._unreported_offered = min(self._unreported_offered + arrived, MAX_COUNT)

@@ -37,7 +37,9 @@ class Reward:
 
     def __init__(self, settings: RewardSettings, rng: np.random.Generator) -> None:
         self._settings = settings
-        self._rng = rng
+        # Reading a setting is slow enough to show in a slot's cost.
+        self._grace, self._grace_std = settings.grace, settings.grace_std
+        self._draw_normal = rng.standard_normal
 
     def for_transmit(self, acknowledged: bool, had_frame: bool, last_try: bool) -> float:
         settings = self._settings
@@ -49,7 +51,7 @@ class Reward:
         settings = self._settings
         if not had_frame:
             return settings.empty_sense
-        grace = settings.grace + round(settings.grace_std * self._rng.standard_normal())
+        grace = self._grace + round(self._grace_std * self._draw_normal())
         if idle < grace:
             return 0.0
         return settings.delay * min(1.0, (idle - grace + 1) / settings.delay_ramp)

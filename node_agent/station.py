@@ -1,7 +1,5 @@
 """A MAC and its policy: the shaded box of the paper's Algorithm 1."""
 
-from typing import cast
-
 from kiss_base.errors import RunError
 from kiss_base.seeds import random_stream
 from node_agent.mac import Mac
@@ -13,7 +11,7 @@ from node_agent.traffic.settings import TrafficSettings
 from node_agent.traffic.sources import Traffic, make_traffic
 from slot_protocol import Act, Result
 
-_ACTIONS = tuple(Action)
+_ACTIONS = _TX, _SENSE = Action.TX, Action.SENSE
 
 
 class Station:
@@ -49,11 +47,14 @@ class Station:
         if self._decision is None:
             policy = self.policy
             clock = slot if policy.reads_clock else None
-            choice: object = policy.choose(self.mac.observation, clock)
-            if isinstance(choice, bool) or choice not in _ACTIONS:
-                raise RunError(f"policy {self.settings.policy} chose {choice!r}, not an Action")
-            self._decision = self.mac.permitted(cast(Action, choice))
+            choice = policy.choose(self.mac.observation, clock)
+            self._decision = _SENSE if choice is _SENSE else self._permitted(choice)
         return self.mac.act(self._decision, slot)
+
+    def _permitted(self, choice: object) -> Action:
+        if isinstance(choice, bool) or choice not in _ACTIONS:
+            raise RunError(f"policy {self.settings.policy} chose {choice!r}, not an Action")
+        return self.mac.permitted(_TX if choice == _TX else _SENSE)
 
     def settle(self, result: Result, frame: bytes | None = None) -> None:
         action = Action.SENSE if self._decision is None else self._decision
