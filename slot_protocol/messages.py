@@ -37,7 +37,9 @@ class Join:
     session: int
 
 
-@dataclass(frozen=True, slots=True)
+# Act and Feedback are made for every node in every slot, and a frozen dataclass takes four times
+# as long to make. They are shared, so never change one.
+@dataclass(slots=True, unsafe_hash=True)
 class Act:
     """Node to channel: transmit in `slot`, or sense it.
 
@@ -67,7 +69,7 @@ class Welcome:
     slot_us: int = 0
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, unsafe_hash=True)
 class Feedback:
     """Channel to node: how `slot` went for it. It is also the call to act in the next slot."""
 
