@@ -64,11 +64,8 @@ class Network:
         answers = []
         for sender, message in self._outgoing:
             for peer, reply in receive(sender, message, 0.0):
-                node = nodes[peer]
-                if node.finished:  # as a daemon, it would have exited
-                    continue
                 try:
-                    answer = node.receive(reply, 0.0)
+                    answer = nodes[peer].receive(reply, 0.0)
                 except Exception as error:  # a user's policy can raise anything
                     raise RunError(f"agent {peer} failed: {_describe(error)}") from error
                 if answer is not None:
