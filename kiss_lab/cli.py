@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import io
 import os
 import sys
 from importlib.metadata import version
@@ -74,6 +75,8 @@ def main() -> None:
     # One compute thread a process. The libraries read these when they are first imported.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # users' names may not fit the locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     configure_logs()
     arguments = sys.argv[1:] or ["--help"]
     try:

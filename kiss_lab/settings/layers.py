@@ -1,6 +1,7 @@
 """What the user gave: a file, then the KISS_* environment, then flags, as nested dictionaries."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -43,10 +44,17 @@ def gather(
 
 
 def read_toml(path: Path) -> Layer:
+    text = read_text(path, MAX_FILE_BYTES)
+    if not text.strip():
+        raise InputError(f"{path} is empty")
     try:
-        return tomllib.loads(read_text(path, MAX_FILE_BYTES))
+        return tomllib.loads(text)
     except ValueError as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+        # Escaped, as the cause is often a character that looks like another.
+        place = re.search(r"at line (\d+)", str(error))
+        lines = text.split("\n")
+        line = f": {lines[int(place[1]) - 1][:80]!a}" if place else ""
+        raise InputError(f"{path} is not valid TOML: {error}{line}") from None
     except RecursionError:
         raise InputError(f"{path} nests its values too deeply") from None
 

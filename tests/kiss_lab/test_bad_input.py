@@ -57,6 +57,8 @@ def test_a_wrong_call_gets_one_line_and_writes_nothing(kiss, tmp_path, command, 
     ("text", "cause"),
     [
         ("nodes = ", "not valid TOML"),
+        ("slots = 1\nnodes =\xa03", "'nodes =\\xa03'"),
+        ("", "is empty"),
         ("[lerner]\ngamma = 0.9", "did you mean 'learner'?"),
         ("nodes = true", "nodes = True"),
         ("format = 2", "format = 2"),
