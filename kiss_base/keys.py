@@ -2,6 +2,8 @@
 
 import os
 import re
+import struct
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -69,11 +71,9 @@ def _checked(entries: dict[str, str], kind: str, path: Path) -> bytes:
     if kind not in entries:
         raise InputError(f"{path} holds no {kind} key; `kiss keygen` makes the files")
     key = entries[kind].encode()
-    try:
+    with suppress(KeyError, struct.error):
         if len(key) == _KEY_LENGTH and z85.decode(key):
             return key
-    except Exception:  # z85 raises KeyError or struct.error
-        pass
     raise InputError(f"{path} is damaged: its {kind} key is not {_KEY_LENGTH} characters of Z85")
 
 

@@ -18,6 +18,8 @@ from slot_protocol import Leave, ProtocolError, decode_from_channel, encode
 
 _SILENCE_S = 2.0
 _COMPLAIN_EVERY_S = 30.0
+_NO_FEEDBACK = "connected; the channel, the link or, in lockstep, another node has stalled"
+_NO_WELCOME = "connected; it awaits more nodes, or a silent node with this id is not yet evicted"
 _EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
@@ -98,12 +100,13 @@ class AgentDaemon:
             dialler.send(encode(repeat))
         dialler.check()
         silence = now - node.last_heard
-        if silence >= _SILENCE_S + node.slot_s and now >= self._next_complaint:
+        overdue = silence >= _SILENCE_S + node.slot_s
+        # After a pause of this process, the answer may be there unread.
+        if overdue and now >= self._next_complaint and not dialler.socket.poll(100):
             self._next_complaint = now + _COMPLAIN_EVERY_S
-            usual = "a node is slow" if node.joined else "it awaits more nodes, or our id is held"
             log.info(
                 "waiting for feedback" if node.joined else "waiting for the channel to admit us",
                 endpoint=dialler.endpoint,
                 seconds=round(silence),
-                cause=dialler.trouble or f"connected; perhaps {usual}",
+                cause=dialler.trouble or (_NO_FEEDBACK if node.joined else _NO_WELCOME),
             )

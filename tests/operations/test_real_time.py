@@ -5,12 +5,12 @@ import time
 from collections import Counter
 
 import numpy as np
+import pytest
 
 from channel_emulator.trace import read_records
 from node_agent.checkpoint import FILE_NAME, read_checkpoint
 from node_agent.learner.replay import ACTION, USABLE
 from node_agent.policies.base import Action
-from tests.processes import wait_until
 
 SLOW_LEARNER = """
 import time
@@ -29,16 +29,15 @@ def test_the_clock_waits_for_nobody_and_replay_matches_the_trace(net, tmp_path):
     emulator = net.emulator("--slot-ms=10", "--out=run", "--set=emulator.timeout_s=600")
     agent = net.agent("a", "--policy=kiss", "--state-dir=a")
     net.runs_with("a")
-    asked = time.monotonic()
-    first = net.status()["slot"]
+    before = net.status()
     for frozen in agent, emulator:
         frozen.signal(signal.SIGSTOP)
         time.sleep(0.5)
         frozen.signal(signal.SIGCONT)
         net.runs_with("a")
-    # A clock that waited would be 100 slots short; one that ran ahead would pass the bound.
-    assert first + 140 <= net.status()["slot"]
-    wait_until(lambda: net.status()["slot"] - first >= (time.monotonic() - asked) * 100 - 40, "it")
+    after = net.status()
+    slots, seconds = (after[key] - before[key] for key in ("slot", "uptime_s"))
+    assert slots == pytest.approx(100 * seconds, abs=2)
     for process in agent, emulator:
         process.signal(signal.SIGTERM)
         assert process.wait() == 0
