@@ -9,12 +9,14 @@ from typing import cast
 import zmq
 
 from kiss_base.logs import DropCounter, log
+from kiss_base.monitoring import Metric, Monitor, Vitals
+from kiss_base.realtime import avoid_pauses
 from kiss_base.sockets import TICK_S, Socket, discard_extra_parts
 from kiss_base.stop import Stop
 from radio_bridge.bridge import Action, Bridge, Output, Reply
 from radio_bridge.driver import Radio, Waiter
 from radio_bridge.iq.access_point import AccessPoint
-from radio_bridge.iq.link import Link
+from radio_bridge.iq.link import STALL_S, Link
 from radio_bridge.settings import BridgeSettings
 from slot_protocol import ProtocolError, Reason, Refused, Result, decode_from_node, encode
 
@@ -26,10 +28,43 @@ def tally(results: Counter[Result]) -> dict[str, int]:
     return {"slots": results.total()} | {result.name.lower(): results[result] for result in Result}
 
 
-def serve_node(bridge: Bridge, radio: Radio, socket: Socket, stop: Stop, progress_s: float) -> None:
+class _Pulse:
+    """Tells the log and the supervisors how the slots go. Ready means that they go at all."""
+
+    def __init__(
+        self, results: Counter[Result], drops: DropCounter, monitor: Monitor, progress_s: float
+    ) -> None:
+        self._results, self._drops, self._monitor = results, drops, monitor
+        self._progress_s = progress_s
+        self._next_progress = time.monotonic() + progress_s
+        self._slots, self._ready_until = 0, 0.0
+
+    def beat(self, now: float) -> None:
+        if self._results.total() > self._slots:
+            self._slots, self._ready_until = self._results.total(), now + STALL_S
+        self._monitor.beat(now, lambda: self._vitals(now < self._ready_until))
+        if now >= self._next_progress:
+            self._next_progress = now + self._progress_s
+            log.info("progress", **tally(self._results))
+
+    def _vitals(self, ready: bool) -> Vitals:
+        results = {result.name.lower(): self._results[result] for result in Result}
+        drops = dict(self._drops.counts)
+        metrics = [
+            Metric("kiss_bridge_slots_total", "Slots, by how they went.", results, "result"),
+            Metric("kiss_bridge_dropped_total", "Messages dropped, by kind.", drops, "kind"),
+        ]
+        return Vitals(ready, "slots are passing" if ready else "no slot has passed lately", metrics)
+
+
+def serve_node(
+    bridge: Bridge, radio: Radio, socket: Socket, stop: Stop, monitor: Monitor, progress_s: float
+) -> None:
     """Run until the last slot or a stop. A stop does not end the node: it waits for a restart."""
     waiter = Waiter([radio], socket)
-    next_tick, next_progress = 0.0, time.monotonic() + progress_s
+    pulse = _Pulse(bridge.results, bridge.drops, monitor, progress_s)
+    next_tick = 0.0
+    avoid_pauses()
 
     def carry_out(outputs: Iterable[Output]) -> None:
         for output in outputs:
@@ -56,9 +91,7 @@ def serve_node(bridge: Bridge, radio: Radio, socket: Socket, stop: Stop, progres
             next_tick = now + TICK_S
             stop.check_parent()
             carry_out(bridge.tick(now))
-        if now >= next_progress:
-            next_progress = now + progress_s
-            log.info("progress", **tally(bridge.results))
+            pulse.beat(now)
 
 
 def _read_node(bridge: Bridge, socket: Socket, now: float) -> list[Output]:
@@ -72,12 +105,15 @@ def _read_node(bridge: Bridge, socket: Socket, now: float) -> list[Output]:
         return [Reply(peer, Refused(Reason.WRONG_VERSION))] if error.kind == "wrong_version" else []
 
 
-def serve_access_point(settings: BridgeSettings, stop: Stop, *, insecure: bool = False) -> None:
+def serve_access_point(
+    settings: BridgeSettings, stop: Stop, monitor: Monitor, *, insecure: bool = False
+) -> None:
     with closing(Link(settings.rx, settings.tx, insecure=insecure)) as link:
         access_point = AccessPoint(link.timeline, settings)
         waiter = Waiter([], link.rx)
         drops, missed = DropCounter(), 0
-        next_progress = time.monotonic() + settings.progress_s
+        pulse = _Pulse(access_point.counts, drops, monitor, settings.progress_s)
+        avoid_pauses()
         while not stop.requested:
             waiter.wait()
             now = time.monotonic()
@@ -88,6 +124,4 @@ def serve_access_point(settings: BridgeSettings, stop: Stop, *, insecure: bool =
             if access_point.counts[Result.MISSED] > missed and not link.timeline.lockstep:
                 missed = access_point.counts[Result.MISSED]
                 drops.add("late_beacon", now, detail="raise bridge.turnaround_ms if this goes on")
-            if now >= next_progress:
-                next_progress = now + settings.progress_s
-                log.info("progress", **tally(access_point.counts))
+            pulse.beat(now)

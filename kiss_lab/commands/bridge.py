@@ -32,11 +32,14 @@ def bridge(
     allow: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The allow-list: the node's public key.")
     ] = None,
+    metrics: daemon_options.Metrics = None,
+    public_metrics: daemon_options.PublicMetrics = False,
     insecure: options.Insecure = False,
     launcher: options.Launcher = None,
 ) -> None:
     """Be one node's channel, with a radio in place of the emulator."""
     from kiss_base.keys import server_keys
+    from kiss_base.monitoring import monitored
     from kiss_base.sockets import bound
     from radio_bridge.bridge import Bridge
     from radio_bridge.daemon import serve_access_point, serve_node, tally
@@ -49,9 +52,10 @@ def bridge(
         raise InputError("an access point uses the iq driver, and runs until it is stopped")
     if access_point and (key or allow):
         raise InputError("keys guard the socket to a node, and an access point has none")
-    with stop_on_signals(launcher) as stop:
+    address = daemon_options.metrics_address(metrics, public_metrics)
+    with stop_on_signals(launcher) as stop, monitored(address) as monitor:
         if access_point:
-            serve_access_point(own, stop, insecure=insecure)
+            serve_access_point(own, stop, monitor, insecure=insecure)
             return
         machine = Bridge(own.timeout_s, settings.slots)
         with (
@@ -59,7 +63,7 @@ def bridge(
             closing(open_radio(own, insecure=insecure)) as radio,
         ):
             log.info("listening", bind=bind, driver=own.driver)
-            serve_node(machine, radio, socket, stop, own.progress_s)
+            serve_node(machine, radio, socket, stop, monitor, own.progress_s)
     log.info(
         "run ended" if machine.finished else "stopped",
         **tally(machine.results),

@@ -32,7 +32,9 @@ DELAY_TAPS = 12
 STAMP_EVERY = 8192
 # After a pause, how much of the lost time the clock may make up.
 CATCH_UP_S = 0.05
+# In real time samples come in pieces, as from a device. Each piece wakes every block.
 REAL_TIME_CHUNK_S = 0.002
+SMALLEST_CHUNK = 256
 WAIT_STEP_S = 0.25
 MAX_WAITING_BURSTS = 64
 # GNU Radio rests a source for 250 ms once it returns no samples, so ours never time out.
@@ -95,7 +97,7 @@ class Transmitters(gr.sync_block):  # type: ignore[misc]
             self.wait_for_stations()
             count = int(min(len(outputs[0]), self.promised() - self.position))
         if not self.lockstep:
-            count = min(count, math.ceil(REAL_TIME_CHUNK_S * self.rate))
+            count = min(count, max(SMALLEST_CHUNK, round(REAL_TIME_CHUNK_S * self.rate)))
         self.keep_pace(count)
         with self.changed:
             for port, output in zip(self.ports, outputs, strict=True):

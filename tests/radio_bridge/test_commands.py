@@ -1,6 +1,10 @@
+import http.client
 import json
+from contextlib import closing
 
 import pytest
+
+from tests.processes import free_port, wait_until
 
 
 @pytest.mark.parametrize(
@@ -66,3 +70,27 @@ def test_bridges_to_the_emulator_change_nothing_in_a_run(kiss, start, endpoint):
         return [(node["attempts"], node["delivered"]) for node in json.loads(summary)["per_node"]]
 
     assert counts(emulator.stdout) == counts(direct.stdout)
+
+
+def test_a_bridge_with_keys_is_ready_once_slots_pass_for_its_node(kiss, start, endpoint):
+    port, node_endpoint = free_port(), f"tcp://127.0.0.1:{free_port()}"
+    assert kiss("keygen", "bridge").code == kiss("keygen", "a", "-o", "nodes").code == 0
+    bridge_keys = ["--key", "keys/bridge.key_secret", "--allow", "nodes"]
+    agent_keys = ["--key", "nodes/a.key_secret", "--server-key", "keys/bridge.key"]
+    start("emulator", "--bind", endpoint, "--slot-ms", 50)
+    radio = ["--driver", "emulator", f"--set=bridge.options.connect={endpoint}"]
+    bridge = start("bridge", "--bind", node_endpoint, "--metrics", port, *radio, *bridge_keys)
+    bridge.wait_for("listening")
+
+    def get(path):
+        with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=60)) as connection:
+            connection.request("GET", path)
+            response = connection.getresponse()
+            return response.status, response.read().decode()
+
+    wait_until(lambda: get("/healthz")[0] == 200, "health")
+    assert get("/readyz")[0] == 503
+    policy = ["--policy", "p-aloha", "--set", "p_aloha.p=0.5"]
+    start("agent", "--connect", node_endpoint, "--id", "a", *policy, *agent_keys)
+    wait_until(lambda: get("/readyz")[0] == 200, "readiness")
+    assert 'kiss_bridge_slots_total{result="ack"}' in get("/metrics")[1]

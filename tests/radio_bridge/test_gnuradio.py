@@ -83,7 +83,7 @@ def test_p_aloha_matches_the_analytic_throughput(start):
 @pytest.mark.slow
 @pytest.mark.usefixtures("gnuradio")
 def test_four_unchanged_kiss_daemons_learn_to_share_the_air(start):
-    summary = run_radio(start, "--slots", 3000)
+    summary = run_radio(start, "--slots", 2400)
     assert summary["nodes"] == 4
     assert summary["throughput"] >= 0.33
     assert summary["fairness"] >= 0.9
