@@ -10,6 +10,7 @@ from kiss_lab.explain.explanation import COMPARED, Explanation
 from kiss_lab.explain.visits import ENOUGH_VISITS, Visits, bin_names, measured
 from kiss_lab.metrics import METRICS
 from kiss_lab.report.numbers import metric_text
+from kiss_lab.report.style import label
 from node_agent.policies.table import LAST_SLOTS
 
 _CELL = 5
@@ -19,12 +20,11 @@ _MARGIN = 12
 def describe(explanation: Explanation) -> str:
     plan, visits = explanation.plan, explanation.visits
     lines = [
-        f"Node {explanation.node_id}'s policy, frozen, in each of {len(plan.nodes)} nodes: "
+        f"Node {label(explanation.node_id)}'s policy, frozen, in each of {len(plan.nodes)} nodes: "
         f"{plan.slots:,} slots, {plan.settings.traffic.kind} traffic, seed {plan.seed}",
         "",
         f"Transmit probability in % with a frame waiting (. under {ENOUGH_VISITS} visits)",
         *_grid(visits),
-        "",
         *_other_states(visits),
         "",
         *_comparison(explanation),

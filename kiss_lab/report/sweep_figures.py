@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.artist import Artist, setp
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -239,7 +239,8 @@ def _x_axis(axes: Axes, results: SweepResults) -> None:
         names = [style.label(value_text(x), 20) for x in xs]
         axes.set_xticks(range(len(xs)), names)
         if len(names) * max(map(len, names)) > 30:
-            setp(axes.get_xticklabels(), rotation=40, ha="right", rotation_mode="anchor")
+            for text in axes.get_xticklabels():
+                text.set(rotation=40, horizontalalignment="right", rotation_mode="anchor")
         axes.set_xlim(-0.5, len(xs) - 0.5)
     elif len(xs) > 2 and 0 < 20 * xs[0] <= xs[-1] and np.median(xs) < xs[-1] / 4:
         axes.set_xscale("log")

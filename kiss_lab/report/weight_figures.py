@@ -14,7 +14,6 @@ from node_agent.learner.layout import Floats, Kind, Span, layout, weight_count
 MOST_NODES = 5
 _MOST_POINTS = 20_000  # of each kind of layer
 _MEAN, _STD = "Mean θ", "Standard deviation \N{GREEK SMALL LETTER SIGMA}"
-# In the order of drawing, with the largest beneath.
 _KINDS: dict[Kind, str] = {
     "dense": "feed-forward",
     "attention": "attention",

@@ -64,7 +64,7 @@ def mixed_run(tmp_path_factory):
     return folder, simulate({**settings, "slots": 400, "seed": 1}, folder)
 
 
-def write_trace(folder, slots, settings="", ids=("north", "south"), killed=False):
+def write_trace(folder, slots, settings="format = 1", ids=("north", "south"), killed=False):
     """The first node delivers in every fourth slot, and both collide in the slot after."""
     folder.mkdir()
     (folder / "settings.toml").write_text(settings)
