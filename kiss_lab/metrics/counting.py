@@ -1,6 +1,6 @@
 """From a trace to counts: what each node did, and what the channel saw, in any span of slots."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Self
@@ -8,14 +8,11 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from channel_emulator.record import Outcome
 
 Integers = NDArray[np.int64]
-
-# Slots times nodes counted at once, which bounds the memory.
-_CELLS_AT_ONCE = 32_768
 
 
 class PerNode(IntEnum):
@@ -52,14 +49,11 @@ class Counts:
             np.zeros((spans, len(PerSlot)), np.int64),
         )
 
-    def __len__(self) -> int:
-        return len(self.channel)
-
-    def add(self, slots: "Counts", spans: Integers) -> None:
-        """Add each of `slots` to the span that `spans`, which never falls, gives for it."""
+    def add(self, other: "Counts", spans: Integers) -> None:
+        """Add each span of `other` to the one that `spans`, which never falls, gives for it."""
         targets, starts = np.unique(spans, return_index=True)
-        self.nodes[targets] += np.add.reduceat(slots.nodes, starts)
-        self.channel[targets] += np.add.reduceat(slots.channel, starts)
+        self.nodes[targets] += np.add.reduceat(other.nodes, starts)
+        self.channel[targets] += np.add.reduceat(other.channel, starts)
 
 
 class SlotCounter:
@@ -72,47 +66,44 @@ class SlotCounter:
         self._last_position = np.full(len(ids), -1)
         self._slot = 0
 
-    def count(self, batch: pa.RecordBatch) -> Iterator[tuple[Integers, Counts]]:
-        """The batch in pieces: the numbers of some slots, and their counts with a span each."""
-        step = max(_CELLS_AT_ONCE // max(len(self._ids), 1), 1)
-        for start in range(0, batch.num_rows, step):
-            piece = batch.slice(start, step)
-            yield np.arange(self._slot, self._slot + piece.num_rows), self._count(piece)
-            self._slot += piece.num_rows
+    def count(self, batch: pa.RecordBatch, starts: Integers) -> Counts:
+        """The counts of the spans that begin at these rows, the first of which is 0."""
+        counts = Counts.zeros(len(starts), len(self._ids))
+        lengths = np.diff(starts, append=batch.num_rows)
+        span_of_row = np.repeat(np.arange(len(starts)), lengths)
 
-    def _count(self, batch: pa.RecordBatch) -> Counts:
-        counts = Counts.zeros(batch.num_rows, len(self._ids))
-        per_node, per_slot = counts.nodes.swapaxes(0, 1), counts.channel.T
+        def tally(what: PerNode, rows: Integers, nodes: Integers, amount: ArrayLike = 1) -> None:
+            np.add.at(counts.nodes[:, what], (span_of_row[rows], nodes), np.asarray(amount))
+
         outcome = batch["outcome"].to_numpy()
-        per_slot[PerSlot.SLOTS] = 1
-        per_slot[PerSlot.IDLE] = outcome == Outcome.IDLE
-        per_slot[PerSlot.COLLISIONS] = outcome == Outcome.COLLISION
-        per_slot[PerSlot.OFFERED] = batch["offered"].to_numpy()
-
-        present = per_node[PerNode.PRESENT]
-        present[0] = self._present
-        present[self._cells(batch["joined"])] += 1
-        present[self._cells(batch["left"])] -= 1
-        present[:] = present.cumsum(axis=0)
-        self._present = present[-1].copy()
+        counts.channel[:, PerSlot.SLOTS] = lengths
+        for what, values in (
+            (PerSlot.IDLE, outcome == Outcome.IDLE),
+            (PerSlot.COLLISIONS, outcome == Outcome.COLLISION),
+            (PerSlot.OFFERED, batch["offered"].to_numpy()),
+        ):
+            counts.channel[:, what] = np.add.reduceat(values, starts, dtype=np.int64)
+        counts.nodes[:, PerNode.PRESENT] = self._slots_present(batch, span_of_row, starts, lengths)
 
         senders, delivered = self._cells(batch["senders"]), self._cells(batch["delivered"])
-        per_node[PerNode.ATTEMPTS][senders] = 1
-        per_node[PerNode.DELIVERED][delivered] = 1
-        per_node[PerNode.DELAY][delivered] = batch["delays"].flatten().to_numpy()
-        per_node[PerNode.DROPPED][self._cells(batch["dropped"])] = 1
-        per_node[PerNode.MISSED][self._cells(batch["missed"])] = 1
+        tally(PerNode.ATTEMPTS, *senders)
+        tally(PerNode.DELIVERED, *delivered)
+        tally(PerNode.DELAY, *delivered, batch["delays"].flatten().to_numpy())
+        tally(PerNode.DROPPED, *self._cells(batch["dropped"]))
+        tally(PerNode.MISSED, *self._cells(batch["missed"]))
 
         rows, nodes = self._cells(batch["empty"])
-        per_node[PerNode.EMPTY_ATTEMPTS][rows, nodes] = 1
+        tally(PerNode.EMPTY_ATTEMPTS, rows, nodes)
         won_empty = outcome == Outcome.SUCCESS
         won_empty[delivered[0]] = False
         # Under capture the trace does not say which empty sender won: the first takes it.
         rows, first = np.unique(rows, return_index=True)
-        per_node[PerNode.EMPTY_SUCCESSES][rows, nodes[first]] = won_empty[rows]
+        tally(PerNode.EMPTY_SUCCESSES, rows, nodes[first], won_empty[rows])
 
-        if self._frames.any():
-            self._count_switches(per_node, *senders)
+        rows, nodes, switched = self._framed_attempts(*senders)
+        tally(PerNode.FRAMED_ATTEMPTS, rows, nodes)
+        tally(PerNode.SWITCHES, rows[switched], nodes[switched])
+        self._slot += batch.num_rows
         return counts
 
     def _cells(self, id_lists: pa.ListArray) -> tuple[Integers, Integers]:
@@ -120,7 +111,25 @@ class SlotCounter:
         rows = np.repeat(np.arange(len(id_lists)), id_lists.value_lengths().to_numpy())
         return rows, pc.index_in(id_lists.flatten(), self._ids).to_numpy()
 
-    def _count_switches(self, per_node: Integers, rows: Integers, nodes: Integers) -> None:
+    def _slots_present(
+        self, batch: pa.RecordBatch, span_of_row: Integers, starts: Integers, lengths: Integers
+    ) -> Integers:
+        """As if each change came at the start of its span, less the slots by which it did not."""
+        changes, too_early = np.zeros((2, len(starts), len(self._ids)), np.int64)
+        for column, change in (("joined", 1), ("left", -1)):
+            rows, nodes = self._cells(batch[column])
+            spans = span_of_row[rows]
+            np.add.at(changes, (spans, nodes), change)
+            np.add.at(too_early, (spans, nodes), change * (rows - starts[spans]))
+        present_at_end = self._present + changes.cumsum(axis=0)
+        self._present = present_at_end[-1]
+        slots: Integers = present_at_end * lengths[:, None] - too_early
+        return slots
+
+    def _framed_attempts(
+        self, rows: Integers, nodes: Integers
+    ) -> tuple[Integers, Integers, NDArray[np.bool_]]:
+        """ALOHA-Q's attempts that follow an earlier one, and whether each is in another slot."""
         framed = np.flatnonzero(self._frames[nodes])
         by_node = framed[np.argsort(nodes[framed], kind="stable")]
         rows, nodes = rows[by_node], nodes[by_node]
@@ -128,5 +137,5 @@ class SlotCounter:
         is_first, is_last = np.diff(nodes, prepend=-1) != 0, np.diff(nodes, append=-1) != 0
         previous = np.where(is_first, self._last_position[nodes], np.roll(position, 1))
         self._last_position[nodes[is_last]] = position[is_last]
-        per_node[PerNode.FRAMED_ATTEMPTS][rows, nodes] = previous >= 0
-        per_node[PerNode.SWITCHES][rows, nodes] = (previous >= 0) & (position != previous)
+        follows = previous >= 0
+        return rows[follows], nodes[follows], (position != previous)[follows]

@@ -122,11 +122,15 @@ def measure(folder: Path | str, window: int | None = None) -> Measured:
     for first, batch in _first_slots(folder, slots):
         digest.add(batch)
         delays.add(batch["delays"][max(half - first, 0) :].flatten().to_numpy())
-        for numbers, counts in counter.count(batch):
-            halves.add(counts, (numbers >= half).astype(np.int64))
-            windows.add(counts, numbers // window)
-            short_term.add(numbers, counts)
-            convergence.add(numbers, counts)
+        # Count in the longest spans that cross nobody's boundary.
+        every = np.arange(first, first + batch.num_rows)
+        cuts = (every == first) | (every == half) | (every % window == 0)
+        starts = every[cuts | short_term.starts_at(every) | convergence.starts_at(every)]
+        counts = counter.count(batch, starts - first)
+        halves.add(counts, (starts >= half).astype(np.int64))
+        windows.add(counts, starts // window)
+        short_term.add(starts, counts)
+        convergence.add(starts, counts)
 
     found = figures.of_network(halves.nodes[1], halves.channel[1], recorded.energy)
     found |= {f"delay_p{percent}": delays.percentile(percent) for percent in (50, 95, 99)}
@@ -163,7 +167,8 @@ def _first_slots(folder: Path, slots: int) -> Iterator[tuple[int, pa.RecordBatch
     for batch in read_batches(folder):
         if first >= slots:
             return
-        yield first, batch.slice(0, slots - first)
+        if batch.num_rows:
+            yield first, batch.slice(0, slots - first)
         first += batch.num_rows
 
 

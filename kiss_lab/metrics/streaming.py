@@ -1,4 +1,8 @@
-"""Figures that are no ratio of counts. Each takes a run in pieces, in bounded memory."""
+"""Figures that are no ratio of counts. Each takes a run in pieces, in bounded memory.
+
+Where `add` takes counts, `slots` has the first slot of each span, and a span must start at every
+slot for which `starts_at` is true.
+"""
 
 import hashlib
 import math
@@ -8,8 +12,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
-from kiss_lab.metrics.counting import Counts, Integers, PerNode
+from kiss_lab.metrics.counting import Counts, Integers, PerNode, PerSlot
 
 _EXACT_DIGITS = 4
 
@@ -41,6 +46,9 @@ class ShortTermFairness:
         self._sum = 0.0
         self._windows = 0
 
+    def starts_at(self, slots: Integers) -> NDArray[np.bool_]:
+        return np.equal((slots - self._start) % self._window, 0)
+
     def add(self, slots: Integers, counts: Counts) -> None:
         rows = counts.nodes[slots >= self._start][:, [PerNode.DELIVERED, PerNode.PRESENT]]
         if not len(rows):
@@ -48,7 +56,7 @@ class ShortTermFairness:
         place = (slots[-len(rows) :] - self._start) % self._window
         sums = np.add.reduceat(rows, np.union1d([0], np.flatnonzero(place == 0)))
         sums[0] += self._unfinished
-        if place[-1] == self._window - 1:
+        if place[-1] + counts.channel[-1, PerSlot.SLOTS] == self._window:
             self._unfinished = np.zeros_like(self._unfinished)
         else:
             self._unfinished, sums = sums[-1], sums[:-1]
@@ -81,6 +89,9 @@ class Convergence:
         self._slots = slots
         self._step = max(self._LEAST_STEP, math.ceil(slots / self._MOST_STEPS))
         self._delivered = np.zeros(slots // self._step + 1, np.int64)
+
+    def starts_at(self, slots: Integers) -> NDArray[np.bool_]:
+        return np.equal(slots % self._step, 0)
 
     def add(self, slots: Integers, counts: Counts) -> None:
         delivered = counts.nodes[:, PerNode.DELIVERED].sum(axis=1)

@@ -4,6 +4,8 @@ from node_agent.policies.base import Action, Observation, Policy, PolicyContext,
 from slot_protocol import Result
 
 _UNTOLD_PROBABILITY = 0.1
+# Looking a member up on its enum is slow enough to show in a slot's cost.
+_TX, _SENSE = Action.TX, Action.SENSE
 
 
 class PAloha(Policy):
@@ -14,8 +16,8 @@ class PAloha(Policy):
 
     def choose(self, observation: Observation, slot: int | None) -> Action:
         if observation.buffer and self.rng.random() < self._probability:
-            return Action.TX
-        return Action.SENSE
+            return _TX
+        return _SENSE
 
 
 class EbAloha(Policy):
@@ -28,11 +30,11 @@ class EbAloha(Policy):
 
     def choose(self, observation: Observation, slot: int | None) -> Action:
         if not observation.buffer:
-            return Action.SENSE
+            return _SENSE
         if self._backoff == 0:
-            return Action.TX
+            return _TX
         self._backoff -= 1
-        return Action.SENSE
+        return _SENSE
 
     def learn(self, step: Step) -> None:
         if step.action is Action.TX:

@@ -9,14 +9,14 @@ from channel_emulator.record import Outcome, SlotRecord
 from channel_emulator.trace import TraceWriter, read_records
 from kiss_base.errors import InputError
 from kiss_lab import simulate
-from kiss_lab.metrics import METRICS, counting, measure
+from kiss_lab.metrics import METRICS, measure
 from kiss_lab.metrics.streaming import Delays
 from tests.documents import DOCS, examples
 
 NOTHING = SlotRecord(0, Outcome.IDLE, 0, [], [], [], [], [], [], [], 0, [])
 
 
-def written(folder, slots, settings=""):
+def written(folder, slots, settings="seed = 1"):
     """A run folder whose slots have these fields."""
     folder.mkdir(exist_ok=True)
     (folder / "settings.toml").write_text(settings)
@@ -112,7 +112,7 @@ def test_arrays_agree_with_a_plain_loop_over_the_slots(mixed_run):
 
 def test_figures_do_not_depend_on_where_the_trace_is_cut(mixed_run, monkeypatch):
     usual = measure(mixed_run)
-    monkeypatch.setattr(counting, "_CELLS_AT_ONCE", 12 * 37)
+    monkeypatch.setattr("channel_emulator.trace._BATCH_SLOTS", 37)
     cut = measure(mixed_run)
     assert (cut.summary, cut.series) == (usual.summary, usual.series)
 

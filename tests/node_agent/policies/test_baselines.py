@@ -4,11 +4,15 @@ import math
 import numpy as np
 import pytest
 
-from kiss_lab import simulate
+import kiss_lab
 from kiss_lab.plan import plan_run
 from node_agent import NodeSettings
 from node_agent.policies.residual_network import ResidualNetwork
 from node_agent.station import Station
+
+
+def simulate(settings):
+    return kiss_lab.simulate({"preset": "lite"} | settings)
 
 
 def test_ideal_aloha_q_fills_every_slot():
