@@ -8,7 +8,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from kiss_base.keys import ClientKeys
 from kiss_base.refusal import RefusedError
-from kiss_base.sockets import TRANSPORT_LIMIT_BYTES, Socket, connect, unconnected
+from kiss_base.sockets import TRANSPORT_LIMIT_BYTES, Socket, connect, has_message, unconnected
 
 _NOBODY = "nothing answers there; is it running, and is the address right?"
 _CAUSES: dict[int, str | None] = {
@@ -29,7 +29,7 @@ class Dialler:
         self._events = events
 
     def check(self) -> None:
-        while self._events.poll(0):
+        while has_message(self._events):
             event = recv_monitor_message(self._events)["event"]
             if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
                 raise RefusedError(f"{self.endpoint} refused this key: it is not on the allow-list")

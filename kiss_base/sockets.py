@@ -171,7 +171,12 @@ def direct_send(socket: Socket) -> Callable[..., object]:
     return super(zmq.Socket, socket).send
 
 
-_RCVMORE = int(zmq.RCVMORE)
+_RCVMORE, _EVENTS, _POLLIN = int(zmq.RCVMORE), int(zmq.EVENTS), int(zmq.POLLIN)
+
+
+def has_message(socket: Socket) -> bool:
+    """A cheaper `socket.poll(0)`."""
+    return bool(socket.get(_EVENTS) & _POLLIN)  # type: ignore[operator]
 
 
 def discard_extra_parts(socket: Socket) -> bool:

@@ -9,7 +9,7 @@ import zmq
 from kiss_base.dialling import Dialler
 from kiss_base.logs import log
 from kiss_base.realtime import avoid_pauses
-from kiss_base.sockets import TICK_S, direct_send
+from kiss_base.sockets import TICK_S, direct_send, has_message
 from kiss_base.stop import Stop
 from node_agent.node import Node
 from node_agent.spare_time import SpareTime
@@ -20,7 +20,6 @@ _SILENCE_S = 2.0
 _COMPLAIN_EVERY_S = 30.0
 _NO_FEEDBACK = "connected; the channel, the link or, in lockstep, another node has stalled"
 _NO_WELCOME = "connected; it awaits more nodes, or a silent node with this id is not yet evicted"
-_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 class AgentDaemon:
@@ -29,7 +28,7 @@ class AgentDaemon:
     def __init__(self, station: Station, dialler: Dialler) -> None:
         self.node = Node(station, secrets.randbits(63))
         self._dialler = dialler
-        self._spare_time = SpareTime(station, monotonic, self._is_called)
+        self._spare_time = SpareTime(station, monotonic, lambda: has_message(dialler.socket))
         self._next_complaint = 0.0
 
     def run(
@@ -62,7 +61,7 @@ class AgentDaemon:
                 message = decode_from_channel(receive())
                 now = monotonic()
                 joined, slot_s = node.joined, node.slot_s
-                reply = node.receive(message, now, slot_s > 0 and self._is_called())
+                reply = node.receive(message, now, slot_s > 0 and has_message(socket))
                 if reply is not None:
                     send(encode(reply))
             except zmq.Again:  # nothing came, or the channel is away and will get a repeat
@@ -78,9 +77,6 @@ class AgentDaemon:
             elif slot_s:
                 self._spare_time.learn(now, slot_s)
         return now
-
-    def _is_called(self) -> bool:
-        return bool(self._dialler.socket.get(_EVENTS) & _POLLIN)  # type: ignore[operator]
 
     def _note_change(self) -> None:
         if not self.node.joined:
