@@ -1,7 +1,6 @@
 """The `kiss` command: its subcommands, and how errors become exit codes."""
 
 import importlib
-import importlib.util
 import io
 import os
 import sys
@@ -61,8 +60,6 @@ def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
     )
     for name in names:
         identifier = name.replace("-", "_")
-        if importlib.util.find_spec(f"kiss_lab.commands.{identifier}") is None:
-            continue
         command = getattr(importlib.import_module(f"kiss_lab.commands.{identifier}"), identifier)
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)

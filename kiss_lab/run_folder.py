@@ -1,7 +1,7 @@
 """Where a run keeps its files. docs/formats.md describes them."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -13,7 +13,7 @@ from kiss_base.errors import InputError, RunError
 from kiss_base.files import make_folder, write_atomically
 from kiss_lab.settings.model import Settings
 from node_agent.checkpoint import FILE_NAME as CHECKPOINT_NAME
-from slot_protocol import is_node_id
+from node_agent.checkpoint import Checkpoint, read_checkpoint
 
 SETTINGS_NAME = "settings.toml"
 SUMMARY_NAME = "summary.json"
@@ -82,18 +82,31 @@ def checkpoints(folder: Path) -> dict[str, Path]:
     return {node_id: found[node_id] for node_id in sorted(found, key=natural_order)}
 
 
-def find_checkpoint(source: Path, node_id: str | None) -> Path:
-    """The checkpoint meant by a file, a state folder, or a run folder (its first node's)."""
-    if not source.is_dir():
-        return source
-    if (source / CHECKPOINT_NAME).exists():
-        return source / CHECKPOINT_NAME
-    found = checkpoints(source)
-    if not found:
-        raise InputError(f"{source} holds no checkpoint; is it a run folder or a state folder?")
-    if node_id is None:
-        return next(iter(found.values()))
-    if not is_node_id(node_id) or node_id not in found:
-        some = ", ".join(list(found)[:20])
-        raise InputError(f"{source} has no node {node_id!r}; its nodes include {some}")
-    return found[node_id]
+def learning_nodes(folder: Path) -> Iterator[Checkpoint]:
+    """Those that hold a network, in the order of their ids, each read when it is asked for."""
+    for path in checkpoints(folder).values():
+        checkpoint = read_checkpoint(path)
+        if checkpoint.settings.policy == "kiss":
+            yield checkpoint
+
+
+def open_checkpoint(source: Path, node_id: str | None = None) -> Checkpoint:
+    """From a file, a state folder, or a run folder, whose default is its first learning node."""
+    path = source / CHECKPOINT_NAME if source.is_dir() else source
+    if source.is_dir() and not path.exists():
+        found = checkpoints(source)
+        if not found:
+            raise InputError(f"{source} holds no checkpoint; is it a run folder or a state folder?")
+        if node_id is None:
+            first = next(learning_nodes(source), None)
+            if first is None:
+                raise InputError(f"no node of {source} ran the kiss policy, so none has a network")
+            return first
+        if node_id not in found:
+            some = ", ".join(list(found)[:20])
+            raise InputError(f"{source} has no node {node_id!r}; its nodes include {some}")
+        path = found[node_id]
+    checkpoint = read_checkpoint(path)
+    if node_id not in (None, checkpoint.node_id):
+        raise InputError(f"{source} is of node {checkpoint.node_id}, not {node_id}")
+    return checkpoint

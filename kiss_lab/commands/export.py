@@ -23,19 +23,14 @@ def export(
     force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
 ) -> None:
     """Write a node's learned policy as one ONNX file, with its randomness as an input."""
+    from kiss_lab.run_folder import open_checkpoint
     from node_agent.exported.model import export_model
-
-    from kiss_lab.run_folder import find_checkpoint
-    from node_agent.checkpoint import read_checkpoint
 
     if output.suffix.lower() != ".onnx":
         raise InputError(f"{output} must end in .onnx, which is how --policy knows it")
     if output.exists() and not force:
         raise InputError(f"{output} exists; choose another name or pass --force")
-    path = find_checkpoint(source, node)
-    checkpoint = read_checkpoint(path)
-    if node not in (None, checkpoint.node_id):
-        raise InputError(f"{path} is of node {checkpoint.node_id}, not {node}")
+    checkpoint = open_checkpoint(source, node)
     model = export_model(checkpoint, mean=mean)
     try:
         write_atomically(output, model.SerializeToString())

@@ -43,7 +43,7 @@ Insecure = Annotated[
 ]
 SourceNode = Annotated[
     str | None,
-    typer.Option("--node", metavar="ID", help="Which node of a run folder. Default: the first."),
+    typer.Option("--node", metavar="ID", help="Which node of a run. Default: its first KISS node."),
 ]
 # The process that started this one, and that it must not outlive.
 Launcher = Annotated[int | None, typer.Option(hidden=True)]

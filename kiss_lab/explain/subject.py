@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 from channel_emulator.trace import read_batches
 from kiss_base.errors import InputError
-from kiss_lab.report.learners import learning_nodes
-from kiss_lab.run_folder import SETTINGS_NAME, checkpoints, find_checkpoint
+from kiss_lab.run_folder import SETTINGS_NAME, open_checkpoint
 from kiss_lab.settings.layers import Layer, read_scenario
-from node_agent.checkpoint import Checkpoint, read_checkpoint
+from node_agent.checkpoint import Checkpoint
 from node_agent.exported.model import export_model
 from node_agent.exported.runtime import ExportedNetwork
 
@@ -22,24 +21,14 @@ class Subject(NamedTuple):
 def find_subject(source: Path, node_id: str | None, scratch: Path) -> Subject:
     """A checkpoint is exported into `scratch`, so that every source takes one path from here."""
     if source.suffix.lower() == ".onnx" and not source.is_dir():
-        subject = Subject(ExportedNetwork(source).description.node_id, source.absolute(), {})
-    else:
-        checkpoint = _checkpoint(source, node_id)
-        model = scratch / "policy.onnx"
-        model.write_bytes(export_model(checkpoint).SerializeToString())
-        subject = Subject(checkpoint.node_id, model, _surroundings(source, checkpoint))
-    if node_id not in (None, subject.node_id):
-        raise InputError(f"{source} is of node {subject.node_id}, not {node_id}")
-    return subject
-
-
-def _checkpoint(source: Path, node_id: str | None) -> Checkpoint:
-    if node_id is None and source.is_dir() and checkpoints(source):
-        first = next(learning_nodes(source), None)
-        if first is None:
-            raise InputError(f"no node of {source} ran the kiss policy, so none has a network")
-        return first
-    return read_checkpoint(find_checkpoint(source, node_id))
+        exported = ExportedNetwork(source).description.node_id
+        if node_id not in (None, exported):
+            raise InputError(f"{source} is of node {exported}, not {node_id}")
+        return Subject(exported, source.absolute(), {})
+    checkpoint = open_checkpoint(source, node_id)
+    model = scratch / "policy.onnx"
+    model.write_bytes(export_model(checkpoint).SerializeToString())
+    return Subject(checkpoint.node_id, model, _surroundings(source, checkpoint))
 
 
 def _surroundings(source: Path, checkpoint: Checkpoint) -> Layer:

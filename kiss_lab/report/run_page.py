@@ -9,11 +9,10 @@ from kiss_base.errors import InputError
 from kiss_base.files import read_text
 from kiss_lab.metrics import METRICS, measure
 from kiss_lab.report import node_figures, time_figures, weight_figures
-from kiss_lab.report.learners import learning_nodes
 from kiss_lab.report.numbers import metric_text
 from kiss_lab.report.page import Page, Table, counted
 from kiss_lab.report.raster import raster
-from kiss_lab.run_folder import SETTINGS_NAME, checkpoints
+from kiss_lab.run_folder import SETTINGS_NAME, checkpoints, learning_nodes
 from kiss_lab.settings.layers import MAX_FILE_BYTES, Layer, read_toml
 from kiss_lab.summary import Summary, aloha_optimum
 

@@ -102,7 +102,8 @@ def test_an_existing_run_is_never_overwritten(kiss, endpoint):
 
 def test_export_names_what_it_cannot_use(kiss):
     kiss("run", *QUICK, "--out=run")
-    assert_refused(kiss("export", "run", "-o", "a.onnx"), "only a kiss node")
+    assert_refused(kiss("export", "run", "-o", "a.onnx"), "no node of run ran the kiss policy")
+    assert_refused(kiss("export", "run", "--node=1", "-o", "a.onnx"), "only a kiss node")
     assert_refused(kiss("export", "run", "--node=7", "-o", "a.onnx"), "no node '7'")
     assert_refused(kiss("export", "run/summary.json", "-o", "a.onnx"), "not a kiss checkpoint")
     Path("a.onnx").write_text("mine")

@@ -11,8 +11,7 @@ import pytest
 import torch
 
 from kiss_lab import simulate
-from kiss_lab.run_folder import find_checkpoint
-from node_agent.checkpoint import read_checkpoint
+from kiss_lab.run_folder import open_checkpoint
 from node_agent.exported.model import export_model
 from node_agent.learner.layout import dropout_count
 from node_agent.learner.network import QNetwork
@@ -27,7 +26,7 @@ SHAPES = [
 
 def checkpoint_of(settings, folder):
     simulate({"nodes": 1, "slots": 10, "seed": 1} | settings, folder)
-    return read_checkpoint(find_checkpoint(folder, None))
+    return open_checkpoint(folder)
 
 
 @pytest.mark.parametrize("settings", SHAPES, ids=str)
@@ -68,7 +67,7 @@ def test_a_node_takes_its_rules_from_the_file_and_never_loads_torch(kiss, tmp_pa
         "sys.exit('torch' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], timeout=120).returncode == 0
-    frozen = read_checkpoint(find_checkpoint(tmp_path / "frozen", "1"))
+    frozen = open_checkpoint(tmp_path / "frozen", "1")
     assert frozen.settings.mac.max_retries == 2
 
 
