@@ -6,14 +6,20 @@ from radio_bridge import ConformanceError, Report, check_radios
 from radio_bridge.emulator_radio import EmulatorRadio
 from slot_protocol import Result
 from tests.processes import PATIENCE_S
+from tests.radio_bridge.real_time import check_in_real_time
 
 
-@pytest.mark.parametrize("clock", [(), ("--slot-ms", 400)], ids=["lockstep", "real time"])
-def test_the_emulator_conforms(start, endpoint, opened, clock):
-    start("emulator", "--bind", endpoint, "--nodes", 3, *clock)
+def test_the_emulator_conforms_in_lockstep(start, endpoint, opened):
+    start("emulator", "--bind", endpoint, "--nodes", 3)
     radios = [opened(EmulatorRadio(endpoint)) for _ in range(3)]
     check_radios(radios, PATIENCE_S)
-    assert radios[0].slot_us == (400_000 if clock else 0)
+    assert radios[0].slot_us == 0
+
+
+@pytest.mark.slow
+def test_the_emulator_conforms_in_real_time(start, endpoint):
+    start("emulator", "--bind", endpoint, "--nodes", 3, "--slot-ms", 400)
+    assert check_in_real_time(lambda _: EmulatorRadio(endpoint)) == 400_000
 
 
 class Loopback:

@@ -18,6 +18,7 @@ from radio_bridge.iq.radio import IqRadio
 from radio_bridge.iq.timeline import Emission
 from slot_protocol import Result
 from tests.processes import PATIENCE_S, wait_until
+from tests.radio_bridge.real_time import check_in_real_time
 
 SHORT_SLOTS = ("--set", "bridge.frame_bytes=16")
 
@@ -31,12 +32,10 @@ def test_the_iq_driver_conforms_in_lockstep(site, opened):
 
 
 @pytest.mark.slow
-def test_the_iq_driver_conforms_in_real_time(site, opened):
+def test_the_iq_driver_conforms_in_real_time(site):
     site.air(3, "--real-time", "--sample-rate", 20_000, "--carrier-offset-hz", 40)
     site.access_point("--set", "bridge.turnaround_ms=300")
-    radios = [opened(IqRadio(site.rx, site.tx(port))) for port in (1, 2, 3)]
-    check_radios(radios, PATIENCE_S)
-    assert 600_000 < radios[0].slot_us < 800_000
+    assert check_in_real_time(lambda port: IqRadio(site.rx, site.tx(port))) == 748_000
 
 
 def test_lost_samples_are_logged_and_the_station_finds_its_place_again(site, opened):
