@@ -25,7 +25,7 @@ try:
     from pettingzoo import ParallelEnv
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(
-        f"the PettingZoo environment needs {error.name}: in a checkout, pip install '.[pettingzoo]'",
+        f"this environment needs {error.name}: in a checkout, pip install '.[pettingzoo]'",
         name=error.name,
     ) from None
 
