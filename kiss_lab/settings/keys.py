@@ -52,8 +52,8 @@ def _unknown(key: str) -> str:
     leaf = key.rpartition(".")[2].lower()
     elsewhere = [known for known in all_fields() if known.rpartition(".")[2] == leaf]
     hint = (
-        f"; did you mean {elsewhere[0]!r}?"
-        if len(elsewhere) == 1
+        f"; did you mean {' or '.join(map(repr, elsewhere))}?"
+        if elsewhere
         else suggestion(key, [*all_fields(), *Settings.model_fields])
     )
     return f"unknown setting {key!r}{hint or '; `kiss settings` lists them all'}"

@@ -81,7 +81,7 @@ def _connect(address: str) -> tuple[Any, bool]:
     try:
         import ray
     except ImportError:
-        raise InputError("--ray needs Ray: pip install 'kiss-mac[ray]'") from None
+        raise InputError("--ray needs Ray: in a checkout, pip install '.[ray]'") from None
     if ray.is_initialized():
         return ray, False
     try:

@@ -17,7 +17,7 @@ def assert_refused(result, cause):
     ("command", "cause"),
     [
         ("run --set learner.batchsize=3", "did you mean 'learner.batch_size'?"),
-        ("run --set gamma=0.9", "did you mean 'learner.gamma'?"),
+        ("run --set gamma=0.9", "did you mean 'learner.gamma' or 'dlma.gamma'?"),
         ("run --set zzz=1", "unknown setting 'zzz'"),
         ("run --set learner.gamma", "KEY=VALUE"),
         ("run --set learner.gamma=2", "learner.gamma = 2: must be less than 1"),

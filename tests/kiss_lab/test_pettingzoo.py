@@ -108,5 +108,5 @@ def test_wrong_calls_say_what_is_wrong():
 def test_without_the_extra_the_import_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "pettingzoo", None)
     monkeypatch.delitem(sys.modules, "kiss_lab.pettingzoo_env")
-    with pytest.raises(ModuleNotFoundError, match=r"kiss-mac\[pettingzoo\]"):
+    with pytest.raises(ModuleNotFoundError, match=r"pip install '\.\[pettingzoo\]'"):
         importlib.import_module("kiss_lab.pettingzoo_env")
