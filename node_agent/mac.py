@@ -125,6 +125,7 @@ class Mac:
                 self._queue.append((self._clock, self._traffic.next_payload()))
 
     def save(self) -> State:
+        self._reward.noise.give_back()
         return {
             "queue": [[at, base64.b64encode(payload).decode()] for at, payload in self._queue],
             "clock": self._clock,
@@ -138,6 +139,7 @@ class Mac:
         }
 
     def restore(self, state: State) -> None:
+        self._reward.noise.give_back()
         self._queue = deque((at, base64.b64decode(payload)) for at, payload in state["queue"])
         self._clock = state["clock"]
         self._retries = state["retries"]

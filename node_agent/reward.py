@@ -3,6 +3,7 @@
 import numpy as np
 from pydantic import Field
 
+from kiss_base.drawn_ahead import DrawnAhead
 from kiss_base.section import Section
 from node_agent.pacing import DUE
 
@@ -39,7 +40,7 @@ class Reward:
         self._settings = settings
         # Reading a setting is slow enough to show in a slot's cost.
         self._grace, self._grace_std = settings.grace, settings.grace_std
-        self._draw_normal = rng.standard_normal
+        self.noise = DrawnAhead(rng, rng.standard_normal)
 
     def for_transmit(self, acknowledged: bool, had_frame: bool, last_try: bool) -> float:
         settings = self._settings
@@ -51,7 +52,7 @@ class Reward:
         settings = self._settings
         if not had_frame:
             return settings.empty_sense
-        grace = self._grace + round(self._grace_std * self._draw_normal())
+        grace = self._grace + round(self._grace_std * self.noise.next())
         if idle < grace:
             return 0.0
         return settings.delay * min(1.0, (idle - grace + 1) / settings.delay_ramp)

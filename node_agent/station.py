@@ -72,10 +72,11 @@ class Station:
         self.skipped_updates += updates
 
     def save(self) -> State:
+        mac, policy = self.mac.save(), self.policy.save()  # these give back what they drew ahead
         return {
             "streams": {name: rng.bit_generator.state for name, rng in self._streams.items()},
-            "mac": self.mac.save(),
-            "policy": self.policy.save(),
+            "mac": mac,
+            "policy": policy,
             "decision": self._decision,
             "result_counts": list(self.result_counts),
             "updates": self.updates,

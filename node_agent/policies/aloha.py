@@ -1,5 +1,6 @@
 """Slotted ALOHA: with a fixed probability, and with exponential backoff."""
 
+from kiss_base.drawn_ahead import DrawnAhead
 from node_agent.policies.base import Action, Observation, Policy, PolicyContext, State, Step
 from slot_protocol import Result
 
@@ -13,11 +14,19 @@ class PAloha(Policy):
         super().__init__(context)
         told = self.settings.p_aloha.p
         self._probability = _UNTOLD_PROBABILITY if told is None else told
+        self._uniform = DrawnAhead(self.rng, self.rng.random)
 
     def choose(self, observation: Observation, slot: int | None) -> Action:
-        if observation.buffer and self.rng.random() < self._probability:
+        if observation.buffer and self._uniform.next() < self._probability:
             return _TX
         return _SENSE
+
+    def save(self) -> State:
+        self._uniform.give_back()
+        return {}
+
+    def restore(self, state: State) -> None:
+        self._uniform.give_back()
 
 
 class EbAloha(Policy):
