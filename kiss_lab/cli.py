@@ -64,7 +64,8 @@ def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
-            app.command(name)(command)
+            # Left to itself, the list of commands cuts each summary short.
+            app.command(name, short_help=command.__doc__)(command)
     return app
 
 

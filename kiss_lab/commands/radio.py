@@ -14,10 +14,11 @@ _INTERRUPTED = 130
 
 def radio(
     nodes: Annotated[
-        int | None, typer.Option(metavar="N", help=f"Default: {_DEFAULTS['nodes']}.")
+        int | None,
+        typer.Option(metavar="N", help=f"How many nodes. Default: {_DEFAULTS['nodes']}."),
     ] = None,
     slots: Annotated[
-        int | None, typer.Option(metavar="S", help=f"Default: {_DEFAULTS['slots']}.")
+        int | None, typer.Option(metavar="S", help=f"Slots to run. Default: {_DEFAULTS['slots']}.")
     ] = None,
     seed: options.Seed = None,
     policy: options.PolicyName = None,

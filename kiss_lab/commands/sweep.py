@@ -28,7 +28,9 @@ def sweep(
     seeds: Annotated[
         int | None, typer.Option(metavar="N", help="Use seeds 1 to N, in place of the file's.")
     ] = None,
-    slots: options.Slots = None,
+    slots: Annotated[
+        int | None, typer.Option(metavar="S", help="Slots in each run, in place of the file's.")
+    ] = None,
     preset: Annotated[
         str | None, typer.Option(metavar="NAME", help="The preset, in place of the file's.")
     ] = None,
