@@ -12,7 +12,7 @@ import typer
 from kiss_base.errors import InputError, RunError
 from kiss_base.logs import configure_logs
 
-# Each is a function, or a Typer of subcommands, in the module of its name in kiss_lab.commands.
+# Each is a function in the module of its name in kiss_lab.commands.
 COMMANDS = (
     "run",
     "scenarios",
@@ -61,11 +61,8 @@ def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
     for name in names:
         identifier = name.replace("-", "_")
         command = getattr(importlib.import_module(f"kiss_lab.commands.{identifier}"), identifier)
-        if isinstance(command, typer.Typer):
-            app.add_typer(command, name=name)
-        else:
-            # Left to itself, the list of commands cuts each summary short.
-            app.command(name, short_help=command.__doc__)(command)
+        # Left to itself, the list of commands cuts each summary short.
+        app.command(name, short_help=command.__doc__)(command)
     return app
 
 

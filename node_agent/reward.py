@@ -3,8 +3,8 @@
 import numpy as np
 from pydantic import Field
 
-from kiss_base.drawn_ahead import DrawnAhead
 from kiss_base.section import Section
+from node_agent.drawn_ahead import DrawnAhead
 from node_agent.pacing import DUE
 
 

@@ -6,10 +6,10 @@ import typer
 from kiss_base.logs import log
 from kiss_base.stop import stop_on_signals
 from kiss_lab.commands import options
+from kiss_lab.commands.run import INTERRUPTED
 from kiss_lab.settings.layers import gather
 
 _DEFAULTS = {"nodes": 4, "slots": 6000}
-_INTERRUPTED = 130
 
 
 def radio(
@@ -61,6 +61,6 @@ def radio(
     with stop_on_signals() as stop, showing_progress(plan.slots) as on_progress:
         summary = run_over_the_air(plan, air, folder, stop, on_progress)
     if summary is None:
-        raise typer.Exit(_INTERRUPTED)
+        raise typer.Exit(INTERRUPTED)
     write_summary(folder, summary)
     print_result(summary, folder, as_json)

@@ -1,6 +1,6 @@
 """Slotted ALOHA: with a fixed probability, and with exponential backoff."""
 
-from kiss_base.drawn_ahead import DrawnAhead
+from node_agent.drawn_ahead import DrawnAhead
 from node_agent.policies.base import Action, Observation, Policy, PolicyContext, State, Step
 from slot_protocol import Result
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from kiss_base.drawn_ahead import DrawnAhead
+from node_agent.drawn_ahead import DrawnAhead
 
 
 @pytest.mark.parametrize("kind", ["random", "standard_normal"])
