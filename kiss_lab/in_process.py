@@ -95,10 +95,11 @@ def run_in_process(
                 recent.add(record)
                 if (record.slot + 1) % _SLOTS_BETWEEN_REPORTS == 0 or network.finished:
                     on_progress(recent.progress())
-    if checkpoints:
-        for station in network.stations:
-            make_folder(node_folder(folder, station.node_id))
-            save_checkpoint(station, node_folder(folder, station.node_id) / CHECKPOINT_NAME)
+        # Closing the trace rewrites it and can fail. What the nodes learnt must be safe by then.
+        if checkpoints:
+            for station in network.stations:
+                make_folder(node_folder(folder, station.node_id))
+                save_checkpoint(station, node_folder(folder, station.node_id) / CHECKPOINT_NAME)
 
 
 def simulate(settings: Mapping[str, Any], out: Path | str | None = None) -> Summary:

@@ -26,9 +26,11 @@ class TrafficSettings(Section):
     correlation: float = Field(0.0, ge=0, lt=1)
     """Correlation of that logarithm from one slot to the next; 0.99 when bursty."""
     file: str | None = Field(None, min_length=1, max_length=4096)
-    """The arrivals that `csv` traffic replays: columns slot, and optionally node and frames."""
+    """The arrivals that `csv` traffic replays: a table of slots or times, or a packet capture."""
     period: int | None = Field(None, ge=1, le=1_000_000_000)
     """Slots after which that file starts again. Unset, it is played once."""
+    slot_ms: float | None = Field(None, gt=0, le=86_400_000)
+    """Milliseconds in a slot, which turns the times in that file, as in a capture, into slots."""
 
     @property
     def is_random(self) -> bool:
