@@ -1,21 +1,30 @@
 """Reading the text that users write, and writing files so that a crash loses nothing."""
 
 import codecs
+import errno
 import fcntl
+import hashlib
 import os
+import re
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 
 from kiss_base.errors import InputError
+from kiss_base.logs import log
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
+    (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Accented letters and punctuation in UTF-8, which Windows-1252 would turn into nonsense.
+_SURELY_UTF8 = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\x82][\x80-\xbf]")
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -32,16 +41,11 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """UTF-8, or whatever a byte-order mark declares, with every line ending as a newline."""
-    data = read_bytes(path, max_bytes)
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: not {encoding.upper()} text; save the file as UTF-8"
-        ) from None
+    """A user's text, with every line ending as a newline.
+
+    It is UTF-8, or whatever a byte-order mark declares, or else Windows-1252, with a warning.
+    """
+    text = _decode(read_bytes(path, max_bytes), path)
     if "\0" in text:
         raise InputError(
             f"{path} is binary, or UTF-16 with no byte-order mark; save it as UTF-8 text"
@@ -49,10 +53,78 @@ def read_text(path: Path, max_bytes: int) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def _decode(data: bytes, path: Path) -> str:
+    declared = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    try:
+        return data.decode(declared or "utf-8")
+    except UnicodeDecodeError as error:
+        line, encoding = len(data[: error.start + 1].splitlines()), error.encoding
+    if not (declared or b"\0" in data or _SURELY_UTF8.search(data)):
+        with suppress(UnicodeDecodeError):
+            text = data.decode("cp1252")
+            _warn_of_guess(path, line, data.splitlines()[line - 1].decode("cp1252")[:120])
+            return text
+    raise InputError(f"{path}, line {line}: not {encoding.upper()} text; save the file as UTF-8")
+
+
+@lru_cache(maxsize=64)  # a command may read a file several times
+def _warn_of_guess(path: Path, line: int, reading: str) -> None:
+    """Nothing in a file tells one code page from another, so the user sees how it was read."""
+    log.warning(
+        "not UTF-8, so read as Windows-1252; if this line looks wrong, save the file as UTF-8",
+        file=str(path),
+        line=line,
+        reading=reading,
+    )
+
+
+def check_writable(path: Path, *, folder: bool = False, parents: bool = True) -> None:
+    """Raise an InputError now if the file, or the `folder`, could not be written after the work.
+
+    With `parents`, folders on the way may be missing, as the writer makes them. Nothing is left
+    behind. A folder is tried with a byte of data, which also finds a full disk.
+    """
+    try:
+        nearest = next(place for place in (path, *path.parents) if _is_there(place))
+        missing = path.relative_to(nearest).parts
+        if not missing and not folder:
+            if path.is_dir():
+                raise _os_error(errno.EISDIR)
+            nearest = path.parent
+        if len(missing) > 1 and not parents:
+            raise _os_error(errno.ENOENT)
+        if not all(_fits(name, nearest) for name in missing):
+            raise _os_error(errno.ENAMETOOLONG)
+        with tempfile.TemporaryFile(dir=nearest, buffering=0) as trial:
+            trial.write(b"\0")
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot write {path}: {getattr(error, 'strerror', error)}") from None
+
+
+def _is_there(path: Path) -> bool:
+    """Unlike `Path.exists`, this raises for a name that could never be there."""
+    try:
+        path.lstat()
+    except FileNotFoundError:
+        return False
+    return True
+
+
+def _os_error(number: int) -> OSError:
+    return OSError(number, os.strerror(number))
+
+
+def _fits(name: str, folder: Path) -> bool:
+    longest = os.pathconf(folder, "PC_NAME_MAX")
+    return longest < 0 or len(os.fsencode(name)) <= longest
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path to write. It takes the place of `path` whole, or not at all."""
-    scratch = path.with_name(f".{path.name}.partial")
+    scratch = path.parent / f".{path.name}.partial"
+    if not _fits(scratch.name, path.parent):
+        scratch = path.parent / f".{hashlib.sha256(os.fsencode(path.name)).hexdigest()}.partial"
     try:
         yield scratch
         _sync(scratch)

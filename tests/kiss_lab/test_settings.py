@@ -2,7 +2,6 @@ from pathlib import Path
 
 import pytest
 
-from kiss_base import InputError
 from kiss_lab.plan import plan_run
 from kiss_lab.settings import reference
 from kiss_lab.settings.layers import gather
@@ -32,11 +31,10 @@ def test_a_file_as_windows_saves_it_reads_the_same(tmp_path, encoding):
     assert resolve(gather(file)) == resolve(clean)
 
 
-def test_a_code_page_is_not_guessed(tmp_path):
+def test_a_scenario_saved_as_windows_1252_is_read(tmp_path):
     file = tmp_path / "scenario.toml"
-    file.write_bytes('nodes = 2\nname = "Kraków"'.encode("cp1250"))
-    with pytest.raises(InputError, match="line 2: not UTF-8"):
-        gather(file)
+    file.write_bytes('nodes = 2\nname = "Kraków"'.encode("cp1252"))
+    assert gather(file)["name"] == "Kraków"
 
 
 def test_a_policy_cannot_tell_the_size_of_its_network():
