@@ -34,7 +34,7 @@ class ChannelDaemon:
         next_tick = 0.0
         while not (channel.finished or stop.requested):
             if channel.deadline is None:
-                self._serve_until(next_tick)
+                self._serve_until(next_tick, stop)
             else:
                 self._sit_out_slot(channel.deadline)
             now = monotonic()
@@ -44,11 +44,12 @@ class ChannelDaemon:
                 stop.check_parent()
                 on_tick(now)
 
-    def _serve_until(self, end: float) -> None:
+    def _serve_until(self, end: float, stop: Stop) -> None:
         channel, serve_one = self._channel, self._serve_one
         # The join that starts the run may start a real-time clock.
         started = channel.started
-        while 0 < serve_one(0) < end and started and not channel.finished:
+        # A stop counts at once: the nodes may have had the same signal, and be about to leave.
+        while 0 < serve_one(0) < end and started and not (channel.finished or stop.requested):
             pass
 
     def _sit_out_slot(self, deadline: float) -> None:

@@ -27,3 +27,4 @@ class SlotRecord(NamedTuple):
     left: list[str]  # absent from this slot on
     offered: int  # frames that arrived at nodes, as reported in this slot
     dropped: list[str]  # nodes that report a frame dropped at the retry limit
+    late: bool = False  # a real-time slot, resolved when the next one was already due

@@ -38,6 +38,7 @@ SCHEMA = pa.schema(
         "left": _IDS,
         "offered": pa.int64(),
         "dropped": _IDS,
+        "late": pa.bool_(),
     },
     metadata={_VERSION_KEY: str(FORMAT_VERSION)},
 )
@@ -134,7 +135,8 @@ def read_batches(folder: Path) -> Iterator[pa.RecordBatch]:
 
 def read_records(folder: Path) -> Iterator[SlotRecord]:
     for batch in read_batches(folder):
-        yield from map(SlotRecord, *(batch.column(name).to_pylist() for name in SlotRecord._fields))
+        names = [name for name in SlotRecord._fields if name in batch.schema.names]
+        yield from map(SlotRecord, *(batch.column(name).to_pylist() for name in names))
 
 
 def _read_stream(path: Path) -> Iterator[pa.RecordBatch]:

@@ -1,14 +1,15 @@
 """A run as daemons: one emulator process and one process a node, watched until the end."""
 
 import os
-import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
 
 from channel_emulator.recent import Progress
+from kiss_base.awake_clock import AwakeClock
 from kiss_base.errors import RunError
 from kiss_base.files import make_folder
+from kiss_base.socket_folder import socket_folder
 from kiss_base.stop import Stop
 from kiss_lab.plan import NodePlan, RunPlan
 from kiss_lab.processes import Child, supervised
@@ -16,6 +17,7 @@ from kiss_lab.run_folder import SETTINGS_NAME, node_folder, to_toml
 
 _POLL_S = 0.05
 _EXIT_WAIT_S = 60.0
+_END_WAIT_S = 5.0
 # Nodes of one run share the processors, so a slow slot is normal.
 _TIMEOUT_S = 30.0
 
@@ -24,8 +26,8 @@ def run_as_daemons(
     plan: RunPlan, folder: Path, stop: Stop, on_progress: Callable[[Progress], None]
 ) -> None:
     """Fill a claimed run folder with the trace, the checkpoints and each process's log."""
-    with tempfile.TemporaryDirectory(prefix="kiss-") as scratch, supervised() as children:
-        endpoint = f"ipc://{scratch}/channel"
+    with socket_folder() as sockets, supervised() as children:
+        endpoint = f"ipc://{sockets}/channel"
         children.append(_start_emulator(plan, folder, endpoint))
         for node in plan.nodes:
             if not stop.requested:
@@ -74,23 +76,42 @@ def _watch(
     on_progress: Callable[[Progress], None],
 ) -> None:
     slot = 0
-    emulator_heard = time.monotonic()
+    clock = AwakeClock()
+    emulator_heard = clock()
     running = list(agents)
-    while not stop.requested and (running or emulator.process.returncode is None):
+    told_to_end = False
+    while running or emulator.process.returncode is None:
         time.sleep(_POLL_S)
         code = emulator.process.poll()
+        ended = [agent for agent in running if agent.process.poll() is not None]
+        # After the polls, as a signal to the whole job may be what ended a child.
+        if stop.requested:
+            return
         for event in emulator.new_events():
-            emulator_heard = time.monotonic()
+            emulator_heard = clock()
             if event.get("event") == "progress":
                 slot = event["slot"]
                 on_progress(Progress(*(event[name] for name in Progress._fields)))
-        for agent in [agent for agent in running if agent.process.poll() is not None]:
-            ended = any(event.get("event") == "run ended" for event in agent.new_events())
-            if agent.process.returncode or not ended:
-                raise RunError(agent.obituary())
+        for agent in ended:
+            _check_ending(agent, told_to_end)
             running.remove(agent)
         if code is not None and (code != 0 or slot < plan.slots):
             raise RunError(emulator.obituary())
-        if time.monotonic() - emulator_heard > _EXIT_WAIT_S + len(agents):
+        silence = clock() - emulator_heard
+        # A suspension can cost an agent its connection, and with it the news of the run's end.
+        if code == 0 and silence > _END_WAIT_S and not told_to_end:
+            told_to_end = True
+            for agent in running:
+                agent.process.terminate()
+        if silence > _EXIT_WAIT_S + len(agents):
             stuck = emulator if code is None else running[0]
             raise RunError(f"{stuck.name} stopped responding; its log is {stuck.log}")
+
+
+def _check_ending(agent: Child, told_to_end: bool) -> None:
+    """An agent logs either event only once its checkpoint is saved."""
+    events = {event.get("event") for event in agent.new_events()}
+    if told_to_end and events & {"run ended", "agent stopped"}:
+        return
+    if agent.process.returncode or "run ended" not in events:
+        raise RunError(agent.obituary())

@@ -1,4 +1,4 @@
-"""Child `kiss` processes: started apart from the terminal, each with a log file, always reaped."""
+"""Child `kiss` processes: part of the launcher's job, each with a log file, always reaped."""
 
 import json
 import os
@@ -11,11 +11,16 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from kiss_base.awake_clock import AwakeClock
 from kiss_base.files import make_folder
 from kiss_lab.settings.layers import ENVIRONMENT_PREFIX
 
 # Time to save a checkpoint with many siblings doing the same.
 _GRACE_S = 30.0
+_POLL_S = 0.01
+# Children share the launcher's process group, so a shell suspends, resumes and kills them with it.
+# These two are for the launcher alone, which answers them by stopping its children in order.
+_LAUNCHERS_SIGNALS = {signal.SIGINT, signal.SIGHUP}
 # -P keeps files in the current folder from shadowing what the daemons import.
 KISS = (sys.executable, "-P", "-m", "kiss_lab")
 
@@ -57,15 +62,13 @@ class Child:
             if not key.startswith(ENVIRONMENT_PREFIX)
         }
         make_folder(log.parent)
-        with log.open("ab") as file:
-            # In its own session, Ctrl-C reaches the launcher alone, which stops them in order.
+        with log.open("ab") as file, _blocked(_LAUNCHERS_SIGNALS):
             self.process = subprocess.Popen(
                 [*program, *arguments],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=file,
                 env=environment,
-                start_new_session=True,
             )
 
     def new_events(self) -> Iterator[dict[str, Any]]:
@@ -74,25 +77,37 @@ class Child:
     def obituary(self) -> str:
         code = self.process.returncode
         if code < 0:
-            return f"{self.name} was killed by {signal.Signals(-code).name}; its log is {self.log}"
+            name = next((each.name for each in signal.Signals if each == -code), f"signal {-code}")
+            return f"{self.name} was killed by {name}; its log is {self.log}"
         if code == 0:
             return f"{self.name} was stopped before the run's end; its log is {self.log}"
         lines = self.log.read_text(errors="replace").splitlines()
+        # A library may still write while the process exits, after the line that names the cause.
+        lines = [line for line in lines if line.startswith("error: ")] or lines
         cause = lines[-1].removeprefix("error: ") if lines else f"exit code {code}"
         return f"{self.name} failed: {cause}; its log is {self.log}"
+
+
+@contextmanager
+def _blocked(signals: set[signal.Signals]) -> Iterator[None]:
+    """A process that is started meanwhile keeps them blocked, whatever handlers it installs."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, signals)
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def stop_all(children: Sequence[Child]) -> None:
     for child in children:
         child.process.terminate()
         child.process.send_signal(signal.SIGCONT)  # a frozen process cannot act on SIGTERM
-    deadline = time.monotonic() + _GRACE_S
+    clock = AwakeClock()
     for child in children:
-        try:
-            child.process.wait(max(deadline - time.monotonic(), 0))
-        except subprocess.TimeoutExpired:
-            child.process.kill()
-            child.process.wait()
+        while child.process.poll() is None:
+            if clock() > _GRACE_S:
+                child.process.kill()
+            time.sleep(_POLL_S)
 
 
 @contextmanager

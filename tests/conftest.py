@@ -1,12 +1,11 @@
 import os
 import sys
-import tempfile
-from pathlib import Path
 from typing import NamedTuple
 
 import pytest
 import structlog
 
+from kiss_base.socket_folder import socket_folder
 from kiss_lab.cli import main
 from tests.processes import KISS, Process
 
@@ -55,8 +54,8 @@ def start(tmp_path):
 @pytest.fixture
 def socket_dir():
     """A folder whose name is short enough for ipc addresses."""
-    with tempfile.TemporaryDirectory(prefix="kiss-") as folder:
-        yield Path(folder)
+    with socket_folder() as folder:
+        yield folder
 
 
 @pytest.fixture
