@@ -1,5 +1,6 @@
 """A connection that can say why it is down, and that never gives up."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -8,9 +9,19 @@ from zmq.utils.monitor import recv_monitor_message
 
 from kiss_base.keys import ClientKeys
 from kiss_base.refusal import RefusedError
-from kiss_base.sockets import TRANSPORT_LIMIT_BYTES, Socket, connect, has_message, unconnected
+from kiss_base.sockets import (
+    TRANSPORT_LIMIT_BYTES,
+    Socket,
+    connect,
+    has_message,
+    is_ipv6,
+    resolved,
+    unconnected,
+)
 
 _NOBODY = "nothing answers there; is it running, and is the address right?"
+_NO_ADDRESS = "its host name has no address"
+_LOOK_UP_EVERY_S = 2.0
 _CAUSES: dict[int, str | None] = {
     zmq.EVENT_HANDSHAKE_SUCCEEDED: None,
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: "it hangs up; check the port, --key and --server-key",
@@ -27,6 +38,7 @@ class Dialler:
         self.socket = socket
         self.trouble: str | None = _NOBODY  # None while connected
         self._events = events
+        self._next_look_up = 0.0
 
     def check(self) -> None:
         while has_message(self._events):
@@ -37,6 +49,8 @@ class Dialler:
                 self.trouble = self.trouble or _NOBODY
             else:
                 self.trouble = _CAUSES[event]
+        if self.trouble in (_NOBODY, _NO_ADDRESS) and time.monotonic() >= self._next_look_up:
+            self._follow_name()
 
     def send(self, data: bytes) -> None:
         try:
@@ -44,9 +58,21 @@ class Dialler:
         except zmq.Again:
             # The queue is full of stale repeats, or ZeroMQ has met a protocol error, after which
             # it does not reconnect. The caller repeats itself.
-            with suppress(zmq.ZMQError):
-                self.socket.disconnect(self.endpoint)
-            connect(self.socket, self.endpoint)
+            self._reconnect()
+
+    def _follow_name(self) -> None:
+        """ZeroMQ looks for one kind of address, and a name may get its address after we start."""
+        address = resolved(self.endpoint)
+        self._next_look_up = time.monotonic() + _LOOK_UP_EVERY_S
+        self.trouble = _NOBODY if address else _NO_ADDRESS
+        if address and is_ipv6(address) != bool(self.socket.get(zmq.IPV6)):
+            self.socket.setsockopt(zmq.IPV6, is_ipv6(address))
+            self._reconnect()
+
+    def _reconnect(self) -> None:
+        with suppress(zmq.ZMQError):
+            self.socket.disconnect(self.endpoint)
+        connect(self.socket, self.endpoint)
 
 
 @contextmanager

@@ -4,9 +4,9 @@ import ipaddress
 import os
 import re
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from socket import AF_UNIX
+from socket import AF_INET, AF_UNIX, SOCK_STREAM, getaddrinfo, if_nameindex
 from socket import socket as plain_socket
 
 import zmq
@@ -47,10 +47,42 @@ def tcp_host(endpoint: str) -> str | None:
     return match["host"].strip("[]")
 
 
+def _is_host_name(host: str) -> bool:
+    """ZeroMQ also takes `*`, an interface's name and an address."""
+    with suppress(ValueError):
+        ipaddress.ip_address(host)
+        return False
+    return host != "*" and all(host != interface for _, interface in if_nameindex())
+
+
+def resolved(endpoint: str) -> str | None:
+    """The endpoint with an address for its host name, or None if the name has no address.
+
+    A name that has both kinds stands for its IPv4 address, since a listener on `*` has no other.
+    """
+    host = tcp_host(endpoint)
+    if host is None or not _is_host_name(host):
+        return endpoint
+    port = endpoint.rpartition(":")[2]
+    if host == "localhost":
+        return f"tcp://127.0.0.1:{port}"
+    try:
+        found = getaddrinfo(host, None, type=SOCK_STREAM)
+    except (OSError, UnicodeError):
+        return None
+    family, *_, address = min(found, key=lambda entry: entry[0] != AF_INET)
+    return f"tcp://{address[0]}:{port}" if family == AF_INET else f"tcp://[{address[0]}]:{port}"
+
+
+def is_ipv6(endpoint: str) -> bool:
+    """Whether the endpoint's host is written as an IPv6 address."""
+    return ":" in (tcp_host(endpoint) or "")
+
+
 def is_local(endpoint: str) -> bool:
     """Whether only this host can reach the endpoint."""
-    host = tcp_host(endpoint)
-    if host in (None, "localhost", "lo"):
+    host = tcp_host(resolved(endpoint) or endpoint)
+    if host in (None, "lo"):
         return True
     try:
         return ipaddress.ip_address(host or "").is_loopback
@@ -62,12 +94,13 @@ def is_local(endpoint: str) -> bool:
 def _open(
     context: zmq.Context[Socket], kind: int, endpoint: str, linger_ms: int
 ) -> Iterator[Socket]:
+    address = resolved(endpoint)
     with context.socket(kind) as socket:
         socket.setsockopt(zmq.LINGER, linger_ms)
         socket.setsockopt(zmq.MAXMSGSIZE, TRANSPORT_LIMIT_BYTES)
         socket.setsockopt(zmq.RCVTIMEO, round(TICK_S * 1000))
-        socket.setsockopt(zmq.IPV6, ":" in (tcp_host(endpoint) or ""))
-        if kind in (zmq.ROUTER, zmq.DEALER) and not is_local(endpoint):
+        socket.setsockopt(zmq.IPV6, is_ipv6(address or endpoint))
+        if kind in (zmq.ROUTER, zmq.DEALER) and not (address and is_local(address)):
             for option, value in _ACROSS_HOSTS.items():
                 socket.setsockopt(option, value)
         yield socket
@@ -92,7 +125,10 @@ def bound(
 
     With `private`, a socket file is open to this user alone.
     """
-    if not is_local(endpoint) and keys is None and not insecure:
+    address = resolved(endpoint)
+    if address is None:
+        raise InputError(f"cannot bind {endpoint}: no host or interface has that name")
+    if not is_local(address) and keys is None and not insecure:
         raise InputError(
             f"{endpoint} is open to other hosts; bind loopback, use keys or pass --insecure"
         )
@@ -104,13 +140,13 @@ def bound(
             from kiss_base.authenticator import admitting
 
             stack.enter_context(admitting(context, keys.allowed))
-        socket = stack.enter_context(_open(context, kind, endpoint, linger_ms=2000))
+        socket = stack.enter_context(_open(context, kind, address, linger_ms=2000))
         if keys is not None:
             socket.setsockopt(zmq.CURVE_SERVER, 1)
             socket.setsockopt(zmq.CURVE_SECRETKEY, keys.secret)
         usual_mask = os.umask(0o177) if private else None
         try:
-            socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
+            socket.bind(address)
         except zmq.ZMQError as error:
             raise InputError(f"cannot bind {endpoint}: {_cause(error)}") from None
         finally:
