@@ -16,7 +16,9 @@ from slot_protocol import (
     Feedback,
     Join,
     NodeMessage,
+    ProtocolError,
     Reason,
+    Refusals,
     Refused,
     Result,
     Welcome,
@@ -65,6 +67,7 @@ class Channel:
         self._acts: dict[str, Act] = {}  # only ever of present nodes, for the open slot
         self._recorded_present: list[str] = []
         self._repeats = Repeats()
+        self._refusals = Refusals()
 
     @property
     def started(self) -> bool:
@@ -107,6 +110,12 @@ class Channel:
             self.drops.add("wrong_key", now, node=speaks_for.node_id, key_of=owner)
             return [(peer, Refused(Reason.WRONG_KEY))]
         return self.receive(peer, message, now)
+
+    def reject(self, peer: Hashable, error: ProtocolError, now: float) -> Replies:
+        """A message that could not be read."""
+        self.drops.add(error.kind, now, detail=str(error))
+        refusal = self._refusals.answer(peer, error, now, joined=peer in self.roster.by_peer)
+        return () if refusal is None else [(peer, refusal)]
 
     def tick(self, now: float) -> Replies:
         """Resolve the real-time slots that are due, and deal with silent nodes."""

@@ -5,11 +5,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from channel_emulator.settings import MAX_NODES
-from slot_protocol import Feedback, Join, Reason
+from slot_protocol import SIGN_OF_LIFE_S, Feedback, Join, Reason
 
-# The holder of an id must be heard this long after a rival first asks for it to count as
-# alive: its last words from before it died can still be on their way.
-_SIGN_OF_LIFE_S = 0.5
 _MOST_RIVALS = 16
 
 
@@ -70,7 +67,7 @@ class Roster:
         if len(holder.rivals) > _MOST_RIVALS:
             holder.rivals.clear()
         first_asked = holder.rivals.setdefault(session, now)
-        return Reason.ID_IN_USE if holder.last_heard > first_asked + _SIGN_OF_LIFE_S else None
+        return Reason.ID_IN_USE if holder.last_heard > first_asked + SIGN_OF_LIFE_S else None
 
     def admit(self, slot: int) -> list[Member]:
         """Make present the waiting members whose time has come."""

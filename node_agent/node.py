@@ -82,6 +82,10 @@ class Node:
             case Refused(Reason.NOT_JOINED) if self.joined:
                 self.joined = False
                 return self.start(now)
+            case Refused(Reason.MALFORMED, detail):
+                self.drops.add(
+                    "malformed", now, detail=f"the channel could not read ours: {detail}"
+                )
             case Refused(reason) if reason in _FATAL:
                 raise RefusedError(f"node {self._join.node_id} was refused: {_FATAL[reason]}")
         return None

@@ -8,13 +8,16 @@ from typing import NamedTuple
 from kiss_base.logs import DropCounter, log
 from radio_bridge.driver import Report
 from slot_protocol import (
+    SIGN_OF_LIFE_S,
     Act,
     ChannelMessage,
     End,
     Feedback,
     Join,
     NodeMessage,
+    ProtocolError,
     Reason,
+    Refusals,
     Refused,
     Result,
     Welcome,
@@ -58,14 +61,21 @@ class Bridge:
         self.finished = False
         self.results: Counter[Result] = Counter()
         self.second_half: Counter[Result] = Counter()
+        # An empty transmission is acknowledged too, and delivers nothing.
+        self.delivered = 0
+        self.delivered_in_second_half = 0
         self.drops = DropCounter()
+        self._refusals = Refusals()
         self._timeout_s = timeout_s
         self._slots = slots
         self._slot: int | None = None  # the open slot
         self._slot_us = 0
         self._max_frame_bytes = 0
         self._opened_at = 0.0
+        self._last_tick: float | None = None
+        self._excused_to = 0.0  # silence before this is not held against the node
         self._acted = False
+        self._sent_frame = False
         self._frame_was_too_long = False
         self._awaiting_first_node = True
         self._node: _Node | None = None
@@ -86,6 +96,13 @@ class Bridge:
         log.info("node left", node=node.join.node_id)
         return self._dismiss()
 
+    def reject(self, peer: Hashable, error: ProtocolError, now: float) -> list[Output]:
+        """A message that could not be read."""
+        self.drops.add(error.kind, now, detail=str(error))
+        joined = self._node is not None and self._node.peer == peer
+        refusal = self._refusals.answer(peer, error, now, joined=joined)
+        return [] if refusal is None else [Reply(peer, refusal)]
+
     def report(
         self, reports: Sequence[Report], slot_us: int, max_frame_bytes: int, now: float
     ) -> list[Output]:
@@ -96,11 +113,17 @@ class Bridge:
             if self._slot is not None and self._node and self._node.welcomed and not self.finished:
                 outputs += self._feed_back(self._node, self._slot, report)
             self._slot = 0 if self._slot is None else self._slot + 1
-            self._acted = self._frame_was_too_long = False
+            self._acted = self._sent_frame = self._frame_was_too_long = False
         return outputs + self._fill_open_slot()
 
     def tick(self, now: float) -> list[Output]:
         """Stop waiting for a node that is silent, or that has never come."""
+        # If the bridge itself stood still, the silence was not the node's.
+        if self._last_tick is not None and now - self._last_tick > self._timeout_s / 2:
+            self._excused_to = now
+        self._last_tick = now
+        if now - self._excused_to <= self._timeout_s:
+            return []
         node = self._node
         held_up = (
             self._slot is not None
@@ -131,7 +154,7 @@ class Bridge:
         """It may be the node restarted, so it is refused only once the holder shows life."""
         if self._rival is None or self._rival[0] != join:
             self._rival = (join, now)
-        if node.last_heard <= self._rival[1]:
+        if node.last_heard < self._rival[1] + SIGN_OF_LIFE_S:
             return []
         reason = Reason.ID_IN_USE if join.node_id == node.join.node_id else Reason.NOT_ADMITTED
         self.drops.add(reason.value, now, node=join.node_id, detail="a bridge serves one node")
@@ -158,6 +181,7 @@ class Bridge:
             )
             self.drops.add("frame_too_long", now, detail=detail)
             return [Action(transmit=False)]
+        self._sent_frame = act.frame is not None
         return [Action(act.transmit, act.frame)]
 
     def _feed_back(self, node: _Node, slot: int, report: Report) -> list[Output]:
@@ -165,9 +189,12 @@ class Bridge:
             report = Report(Result.NO_ACK)
         node.feedback = Feedback(slot, report.result, report.frame)
         self.results[report.result] += 1
+        delivered = self._sent_frame and report.result is Result.ACK
+        self.delivered += delivered
         served = self.results.total()
         if self._slots is not None and served > self._slots // 2:
             self.second_half[report.result] += 1
+            self.delivered_in_second_half += delivered
         self.finished = served == self._slots
         return [Reply(node.peer, node.feedback), *(self.end() if self.finished else ())]
 

@@ -13,12 +13,12 @@ from kiss_base.monitoring import Metric, Monitor, Vitals
 from kiss_base.realtime import avoid_pauses
 from kiss_base.sockets import TICK_S, Socket, discard_extra_parts
 from kiss_base.stop import Stop
-from radio_bridge.bridge import Action, Bridge, Output, Reply
+from radio_bridge.bridge import Action, Bridge, Output
 from radio_bridge.driver import Radio, Waiter
 from radio_bridge.iq.access_point import AccessPoint
 from radio_bridge.iq.link import STALL_S, Link
 from radio_bridge.settings import BridgeSettings
-from slot_protocol import ProtocolError, Reason, Refused, Result, decode_from_node, encode
+from slot_protocol import ProtocolError, Result, decode_from_node, encode
 
 _MORE = int(zmq.SNDMORE)
 
@@ -101,8 +101,7 @@ def _read_node(bridge: Bridge, socket: Socket, now: float) -> list[Output]:
             raise ProtocolError("malformed", "more than one part")
         return bridge.receive(peer, decode_from_node(data), now)
     except ProtocolError as error:
-        bridge.drops.add(error.kind, now, detail=str(error))
-        return [Reply(peer, Refused(Reason.WRONG_VERSION))] if error.kind == "wrong_version" else []
+        return bridge.reject(peer, error, now)
 
 
 def serve_access_point(

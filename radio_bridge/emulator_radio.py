@@ -93,8 +93,8 @@ class EmulatorRadio:
                 self._ended = True
             case Refused(Reason.NOT_JOINED):
                 self._slot, self._unanswered, self._repeat_at = None, self._join, 0.0
-            case Refused(reason):
-                raise InputError(f"the emulator refused {self._join.node_id}: {reason}")
+            case Refused(reason, detail):
+                raise InputError(f"the emulator refused {self._join.node_id}: {detail or reason}")
         return None
 
     def _send(self, message: NodeMessage) -> None:

@@ -32,6 +32,14 @@ _RESULTS = tuple(Result)
 _LAST_RESULT = len(Result) - 1
 _SUCCESS = Result.SUCCESS  # looking a member up on its enum shows in the cost of a slot
 
+_FIELDS = {
+    "join": ("node_id", "session"),
+    "act": ("slot", "transmit", "frame", "waited", "offered", "dropped"),
+    "welcome": ("slot", "slot_us"),
+    "feedback": ("slot", "result", "frame"),
+    "refused": ("reason",),
+}
+
 _M = TypeVar("_M")
 
 # The C packer holds the GIL throughout, so threads may share it.
@@ -45,6 +53,7 @@ class ProtocolError(Exception):
     def __init__(self, kind: str, detail: str) -> None:
         super().__init__(detail)
         self.kind = kind
+        self.in_join = False  # whether the peer seems to have meant a join
 
 
 def is_node_id(text: object) -> bool:
@@ -77,6 +86,8 @@ def encode(message: Message) -> bytes:
             return _pack((VERSION, "welcome", message.slot, message.slot_us))
         case End():
             return _pack((VERSION, "end"))
+        case Refused(Reason.MALFORMED):
+            return _pack((VERSION, "refused", message.reason.value, message.detail))
         case Refused():
             return _pack((VERSION, "refused", message.reason.value))
     raise TypeError(f"not a slot protocol message: {message!r}")
@@ -84,7 +95,12 @@ def encode(message: Message) -> bytes:
 
 def decode_from_node(data: bytes) -> NodeMessage:
     """What a channel calls on the bytes that it receives."""
-    return _decode(data, _FROM_NODE)
+    try:
+        return _decode(data, _FROM_NODE)
+    except ProtocolError as error:
+        # By the bytes, so that a join written as a map, or as JSON, is known for one too.
+        error.in_join = b"join" in data
+        raise
 
 
 def decode_from_channel(data: bytes) -> ChannelMessage:
@@ -100,7 +116,7 @@ def _decode(data: bytes, readers: dict[str, Callable[[list[Any]], _M]]) -> _M:
     except (ValueError, TypeError, OverflowError) as error:
         raise _malformed("not one msgpack value") from error
     if type(items) is not list or len(items) < 2 or type(items[0]) is not int:
-        raise _malformed("not an array that starts with a version and a type")
+        raise _malformed("not an array that starts with an integer version and a type")
     # This refusal has the same form in every version, so that any peer can read it.
     if items[0] != VERSION and items[1:3] != ["refused", Reason.WRONG_VERSION]:
         raise ProtocolError("wrong_version", f"version {items[0]}; this side speaks {VERSION}")
@@ -110,7 +126,8 @@ def _decode(data: bytes, readers: dict[str, Callable[[list[Any]], _M]]) -> _M:
     try:
         return reader(items)
     except IndexError:
-        raise _malformed(f"{items[1]} has too few fields") from None
+        missing = ", ".join(_FIELDS[items[1]][len(items) - 2 :])
+        raise _malformed(f"{items[1]} has too few fields: it lacks {missing}") from None
 
 
 def _malformed(detail: str) -> ProtocolError:
@@ -120,12 +137,13 @@ def _malformed(detail: str) -> ProtocolError:
 def _integer(value: Any, name: str, limit: int = _MAX_INTEGER) -> int:
     if type(value) is int and 0 <= value <= limit:
         return value
-    raise _malformed(f"{name} must be an integer from 0 to {limit}")
+    found = ", not a float" if type(value) is float else ""
+    raise _malformed(f"{name} must be an integer from 0 to {limit}{found}")
 
 
 def _frame(value: Any, allowed: bool) -> bytes:
     if not allowed:
-        raise _malformed("a frame is not allowed here")
+        raise _malformed("frame must be nil here")
     if type(value) is not bytes:
         raise _malformed("frame must be binary or nil")
     if len(value) > MAX_FRAME_BYTES:
@@ -137,7 +155,7 @@ def _frame(value: Any, allowed: bool) -> bytes:
 
 def _read_join(items: list[Any]) -> Join:
     if not is_node_id(items[2]):
-        raise _malformed(f"node_id must be {NODE_ID_RULE}")
+        raise _malformed(f"node_id must be a string of {NODE_ID_RULE}")
     return Join(items[2], _integer(items[3], "session"))
 
 
@@ -166,9 +184,11 @@ def _read_feedback(items: list[Any]) -> Feedback:
 
 def _read_refused(items: list[Any]) -> Refused:
     try:
-        return Refused(Reason(items[2]))
+        reason = Reason(items[2])
     except ValueError:
         raise _malformed("unknown reason") from None
+    has_detail = reason is Reason.MALFORMED and len(items) > 3 and type(items[3]) is str
+    return Refused(reason, items[3] if has_detail else "")
 
 
 _FROM_NODE: dict[str, Callable[[list[Any]], NodeMessage]] = {

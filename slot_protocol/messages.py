@@ -6,6 +6,9 @@ from enum import IntEnum, StrEnum
 VERSION = 1
 MAX_FRAME_BYTES = 2048
 MAX_MESSAGE_BYTES = 4096
+# The holder of a place must be heard this long after a rival first asks for it to count as
+# alive: its last words from before it died can still be on their way.
+SIGN_OF_LIFE_S = 0.5
 
 
 class Result(IntEnum):
@@ -27,6 +30,7 @@ class Reason(StrEnum):
     WRONG_VERSION = "wrong_version"
     WRONG_KEY = "wrong_key"
     NOT_ADMITTED = "not_admitted"
+    MALFORMED = "malformed"
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,9 +89,10 @@ class End:
 
 @dataclass(frozen=True, slots=True)
 class Refused:
-    """Channel to node: its last message was not accepted."""
+    """Channel to node: its last message was not accepted. With MALFORMED, `detail` says why."""
 
     reason: Reason
+    detail: str = ""
 
 
 NodeMessage = Join | Act | Leave
