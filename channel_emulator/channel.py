@@ -123,8 +123,9 @@ class Channel:
         for _ in range(_MOST_SLOTS_A_TICK):
             if (deadline := self.deadline) is None or now < deadline:
                 break
-            self.late_slots += now - deadline >= self._slot_us / 1e6
-            replies += self._resolve(now)
+            late = now - deadline >= self._slot_us / 1e6
+            self.late_slots += late
+            replies += self._resolve(now, late)
         for member in self._silent_members(now):
             if member.peer not in self.roster.by_peer:  # an earlier eviction ended its run
                 continue
@@ -215,13 +216,13 @@ class Channel:
             member.excused_to = now
         return [(member.peer, welcome) for member in admitted]
 
-    def _resolve(self, now: float) -> Replies:
+    def _resolve(self, now: float, late: bool = False) -> Replies:
         acts, roster = self._acts, self.roster
         present = list(roster.present)
         transmissions = dict(sorted(item for item in acts.items() if item[1].transmit))
         resolution = self._medium.resolve(self.slot, transmissions, present)
         missed = [] if len(acts) == len(present) else [n for n in present if n not in acts]
-        self._on_slot(self._record(present, transmissions, resolution, missed))
+        self._on_slot(self._record(present, transmissions, resolution, missed, late))
 
         usual, particular = resolution.usual, resolution.particular
         self.missed += len(missed)
@@ -253,6 +254,7 @@ class Channel:
         transmissions: Mapping[str, Act],
         resolution: Resolution,
         missed: list[str],
+        late: bool,
     ) -> SlotRecord:
         joined: list[str] = []
         left: list[str] = []
@@ -284,4 +286,5 @@ class Channel:
             left,
             offered,
             sorted(dropped),
+            late,
         )
