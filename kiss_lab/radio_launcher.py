@@ -1,23 +1,26 @@
 """A run through GNU Radio: simulated air, an access point, and a bridge beside each agent."""
 
 import os
-import tempfile
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from channel_emulator.recent import WINDOW_SLOTS, Progress, jain_index
+from kiss_base.awake_clock import AwakeClock
 from kiss_base.errors import InputError, RunError
+from kiss_base.socket_folder import socket_folder
 from kiss_base.stop import Stop
 from kiss_lab.launcher import start_agent
+from kiss_lab.metrics.shortfalls import Shortfall, shortfalls, skipped_updates
 from kiss_lab.plan import RunPlan
 from kiss_lab.processes import Child, supervised
 from kiss_lab.run_folder import SETTINGS_NAME, node_folder
 from kiss_lab.summary import Summary
 from radio_bridge.flowgraphs import SIMULATED_AIR
+from radio_bridge.iq.layout import choose_layout
 
 FORMAT_VERSION = 1
 MAX_RADIO_NODES = 32
@@ -26,6 +29,10 @@ _POLL_S = 0.05
 # The processes of one run share the processors, so a slow slot is normal.
 _TIMEOUT_S = 30.0
 _NO_PROGRESS_S = 90.0
+_MOST_BEACONS_UNHEARD = 3000
+_SAMPLE_RATE = 1e6
+# From here up, noise alone costs hardly a burst. docs/radio.md has the measurements.
+_CLEAN_SNR_DB = 13
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,14 @@ class Air:
     python: str
     snr_db: float
     real_time: bool
+
+    @property
+    def remedy_for_lost_beacons(self) -> str:
+        if self.snr_db < _CLEAN_SNR_DB:
+            return f"--snr-db is {self.snr_db:g}, and the modem needs about {_CLEAN_SNR_DB} dB"
+        if self.real_time:
+            return "the access point sends none when it is late, so raise bridge.turnaround_ms"
+        return "see access-point.log and air.log in the run's folder"
 
 
 def check_plan(plan: RunPlan, air: Air) -> None:
@@ -46,38 +61,59 @@ def check_plan(plan: RunPlan, air: Air) -> None:
     for section in ("channel", "emulator"):
         if getattr(settings, section).model_dump(exclude_defaults=True):
             raise InputError(f"{section}.* settings are the emulator's, and this run has none")
+    if settings.bridge.options:
+        raise InputError("`kiss radio` uses the iq driver, which takes no bridge.options")
+    choose_layout(settings.bridge, _SAMPLE_RATE, lockstep=not air.real_time)
 
 
 class _BridgeLog:
-    """What one bridge has said of its own node."""
+    """What one bridge has said of its own node, or the access point of its beacons."""
 
     def __init__(self, child: Child) -> None:
         self.child = child
         self.has_node = False
-        self.second_half: dict[str, int] | None = None
-        self.recent = deque([(0, 0)])  # of (slots, acknowledged)
+        self.has_beacon = False
+        self.beacons = Shortfall(0, 0)
+        self.ending: dict[str, Any] = {}  # its last line, which holds the run's counts
+        self._recent = deque([(0, 0)])  # of (slots, delivered)
+
+    @property
+    def slots(self) -> int:
+        return self._recent[-1][0]
 
     def read(self) -> None:
         for event in self.child.new_events():
-            name = event.get("event")
-            self.has_node |= name == "node joined"
-            if name in ("progress", "run ended") and event["slots"] > self.recent[-1][0]:
-                self.recent.append((event["slots"], event["ack"]))
-                while event["slots"] - self.recent[1][0] >= WINDOW_SLOTS:
-                    self.recent.popleft()
-            if name == "run ended":
-                self.second_half = event["second_half"]
+            match event.get("event"):
+                case "node joined":
+                    self.has_node = True
+                case "beacon found":
+                    self.has_beacon = True
+                case "beacon lost; resynchronising":
+                    self.has_beacon = False
+                case "beacons":
+                    self.beacons = Shortfall(event["due"] - event["decoded"], event["due"])
+                case "progress":
+                    self._note_progress(event)
+                case "run ended":
+                    self._note_progress(event)
+                    self.ending = event
 
     def share(self) -> float:
-        (first_slot, first_acks), (last_slot, last_acks) = self.recent[0], self.recent[-1]
-        return (last_acks - first_acks) / max(last_slot - first_slot, 1)
+        (first_slot, first_count), (last_slot, last_count) = self._recent[0], self._recent[-1]
+        return (last_count - first_count) / max(last_slot - first_slot, 1)
+
+    def _note_progress(self, event: dict[str, Any]) -> None:
+        if event["slots"] > self.slots:
+            self._recent.append((event["slots"], event.get("delivered", 0)))
+            while self.slots - self._recent[1][0] >= WINDOW_SLOTS:
+                self._recent.popleft()
 
 
 def run_over_the_air(
     plan: RunPlan, air: Air, folder: Path, stop: Stop, on_progress: Callable[[Progress], None]
 ) -> Summary | None:
     """Fill a claimed run folder with checkpoints and logs. None if the run was stopped."""
-    with tempfile.TemporaryDirectory(prefix="kiss-") as scratch, supervised() as children:
+    with socket_folder() as scratch, supervised() as children:
 
         def start_bridge(name: str, port: str, log: Path, *role: str) -> Child:
             arguments = [
@@ -102,29 +138,32 @@ def run_over_the_air(
             bridges.append(_BridgeLog(start_bridge(name, node.node_id, log, f"--bind={bind}")))
             agents.append(start_agent(plan, node, folder, bind))
             children.append(agents[-1])
-        watch = _Watch(bridges, agents, children, stop, on_progress)
+        watch = _Watch(air, bridges, agents, children, stop, on_progress)
         # No beacon, no slots: so all nodes begin together.
         if not watch.until(lambda: all(bridge.has_node for bridge in bridges)):
             return None
-        start_bridge("the access point", "ap", folder / "access-point.log", "--access-point")
+        watch.access_point = _BridgeLog(
+            start_bridge("the access point", "ap", folder / "access-point.log", "--access-point")
+        )
         arguments, program = _air_arguments(plan, air, scratch), (air.python, str(SIMULATED_AIR))
         children.append(Child("the flowgraph", arguments, folder / "air.log", program=program))
-        if not watch.until(lambda: all(bridge.recent[-1][0] for bridge in bridges)):
+        if not watch.until(lambda: all(bridge.slots for bridge in bridges)):
             return None
-        started, first_slot = time.monotonic(), watch.slot
-        if not watch.until(lambda: all(bridge.second_half for bridge in bridges)):
+        started, first_slot = watch.clock(), watch.slot
+        if not watch.until(lambda: all(bridge.ending for bridge in bridges)):
             return None
-        slots_per_s = (plan.slots - first_slot) / (time.monotonic() - started)
+        slots_per_s = (plan.slots - first_slot) / (watch.clock() - started)
         if not watch.until(lambda: all(agent.process.poll() == 0 for agent in agents)):
             return None
-    return _summarise(plan, air, [bridge.second_half or {} for bridge in bridges], slots_per_s)
+    return _summarise(plan, air, folder, bridges, slots_per_s)
 
 
-def _air_arguments(plan: RunPlan, air: Air, scratch: str) -> list[str]:
+def _air_arguments(plan: RunPlan, air: Air, scratch: Path) -> list[str]:
     ports = ["ap", *(node.node_id for node in plan.nodes)]
     return [
         f"--rx=ipc://{scratch}/rx",
         f"--snr-db={air.snr_db}",
+        f"--sample-rate={_SAMPLE_RATE}",
         f"--seed={plan.seed}",
         f"--timeout={_NO_PROGRESS_S}",
         f"--parent={os.getpid()}",
@@ -136,33 +175,56 @@ def _air_arguments(plan: RunPlan, air: Air, scratch: str) -> list[str]:
 
 @dataclass
 class _Watch:
+    air: Air
     bridges: list[_BridgeLog]
     agents: list[Child]
     children: list[Child]
     stop: Stop
     on_progress: Callable[[Progress], None]
+    access_point: _BridgeLog | None = None
     slot: int = 0
+    clock: AwakeClock = field(default_factory=AwakeClock)
 
     def until(self, reached: Callable[[], bool]) -> bool:
         """False if a stop came first. A process that ends early, or a standstill, is an error."""
-        moved_at = time.monotonic()
-        while not (reached() or self.stop.requested):
+        moved_at, beacons_then = self.clock(), self._beacons_sent()
+        while not reached():
             time.sleep(_POLL_S)
             # Before the logs are read, so that the last words of whoever has ended are in them.
             ended = [child for child in self.children if child.process.poll() is not None]
+            # After the polls, as a signal to the whole job may be what ended a child.
+            if self.stop.requested:
+                return False
             for bridge in self.bridges:
                 bridge.read()
             self._check(ended)
-            slot = min(bridge.recent[-1][0] for bridge in self.bridges)
-            if slot > self.slot:
-                self.slot, moved_at = slot, time.monotonic()
+            now, beacons = self.clock(), self._beacons_sent()
+            slowest = min(self.bridges, key=lambda bridge: bridge.slots)
+            if slowest.slots > self.slot:
+                self.slot, moved_at, beacons_then = slowest.slots, now, beacons
                 shares = [bridge.share() for bridge in self.bridges]
                 figures = round(sum(shares), 4), round(jain_index(shares), 4)
-                self.on_progress(Progress(slot, len(shares), *figures))
-            elif time.monotonic() - moved_at > _NO_PROGRESS_S:
-                slowest = min(self.bridges, key=lambda bridge: bridge.recent[-1][0]).child
-                raise RunError(f"no slot for {_NO_PROGRESS_S:g} s; see {slowest.log}")
-        return not self.stop.requested
+                self.on_progress(Progress(self.slot, len(shares), *figures))
+            else:
+                self._check_standstill(slowest, now - moved_at, beacons - beacons_then)
+        return True
+
+    def _beacons_sent(self) -> int:
+        if self.access_point is None:
+            return 0
+        self.access_point.read()
+        return self.access_point.slots
+
+    def _check_standstill(self, bridge: _BridgeLog, seconds: float, beacons: int) -> None:
+        timed_out = seconds > _NO_PROGRESS_S
+        searching = beacons > 0 and not (bridge.has_beacon or bridge.ending)
+        if searching and (timed_out or beacons > _MOST_BEACONS_UNHEARD):
+            raise RunError(
+                f"{bridge.child.name} decoded no beacon of the last {beacons:,}, so its node has "
+                f"no slots: {self.air.remedy_for_lost_beacons}"
+            )
+        if timed_out:
+            raise RunError(f"no slot for {_NO_PROGRESS_S:g} s; see {bridge.child.log}")
 
     def _check(self, ended: list[Child]) -> None:
         for child in ended:
@@ -170,26 +232,27 @@ class _Watch:
                 # Its log is read once, so it is no longer watched after this.
                 done = any(event.get("event") == "run ended" for event in child.new_events())
             else:
-                done = any(bridge.child is child and bridge.second_half for bridge in self.bridges)
+                done = any(bridge.child is child and bridge.ending for bridge in self.bridges)
             if not done:
                 raise RunError(child.obituary())
             self.children.remove(child)
 
 
 def _summarise(
-    plan: RunPlan, air: Air, tallies: list[dict[str, int]], slots_per_s: float
+    plan: RunPlan, air: Air, folder: Path, bridges: list[_BridgeLog], slots_per_s: float
 ) -> Summary:
+    tallies = [bridge.ending["second_half"] for bridge in bridges]
     per_node: list[dict[str, Any]] = [
         {
             "id": node.node_id,
-            "delivered": tally["ack"],
+            "delivered": tally["delivered"],
             "attempts": tally["ack"] + tally["no_ack"],
             "missed": tally["missed"],
             "slots_present": tally["slots"],
         }
         for node, tally in zip(plan.nodes, tallies, strict=True)
     ]
-    shares = [tally["ack"] / tally["slots"] for tally in tallies]
+    shares = [tally["delivered"] / tally["slots"] for tally in tallies]
     return {
         "format": FORMAT_VERSION,
         "nodes": len(plan.nodes),
@@ -201,5 +264,29 @@ def _summarise(
         "slots_per_s": round(slots_per_s, 1),
         "throughput": sum(shares),
         "fairness": jain_index(shares),
+        **_shortfalls(air, folder, bridges),
         "per_node": per_node,
     }
+
+
+def _shortfalls(air: Air, folder: Path, bridges: list[_BridgeLog]) -> dict[str, Any]:
+    def missed_in(tallies: list[dict[str, Any]]) -> Shortfall:
+        return Shortfall(*(sum(tally[name] for tally in tallies) for name in ("missed", "slots")))
+
+    second_half = missed_in([bridge.ending["second_half"] for bridge in bridges])
+    missed = missed_in([bridge.ending for bridge in bridges])
+    found = shortfalls(
+        missed._replace(second_half_share=second_half.share), None, skipped_updates(folder)
+    )
+    beacons = Shortfall(
+        sum(bridge.beacons.lost for bridge in bridges),
+        sum(bridge.beacons.due for bridge in bridges),
+    )
+    if beacons.is_material:
+        found["warnings"].insert(
+            0,
+            f"Stations decoded no beacon where one was due ({beacons}). Only a beacon can "
+            f"acknowledge a frame, and a station that loses the beacons misses slots: "
+            f"{air.remedy_for_lost_beacons}.",
+        )
+    return found | {"lost_beacons": beacons.lost}

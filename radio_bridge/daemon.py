@@ -39,13 +39,13 @@ class _Pulse:
         self._next_progress = time.monotonic() + progress_s
         self._slots, self._ready_until = 0, 0.0
 
-    def beat(self, now: float) -> None:
+    def beat(self, now: float, **figures: int) -> None:
         if self._results.total() > self._slots:
             self._slots, self._ready_until = self._results.total(), now + STALL_S
         self._monitor.beat(now, lambda: self._vitals(now < self._ready_until))
         if now >= self._next_progress:
             self._next_progress = now + self._progress_s
-            log.info("progress", **tally(self._results))
+            log.info("progress", **tally(self._results), **figures)
 
     def _vitals(self, ready: bool) -> Vitals:
         results = {result.name.lower(): self._results[result] for result in Result}
@@ -91,7 +91,7 @@ def serve_node(
             next_tick = now + TICK_S
             stop.check_parent()
             carry_out(bridge.tick(now))
-            pulse.beat(now)
+            pulse.beat(now, delivered=bridge.delivered)
 
 
 def _read_node(bridge: Bridge, socket: Socket, now: float) -> list[Output]:

@@ -67,5 +67,6 @@ def bridge(
     log.info(
         "run ended" if machine.finished else "stopped",
         **tally(machine.results),
-        second_half=tally(machine.second_half),
+        delivered=machine.delivered,
+        second_half=tally(machine.second_half) | {"delivered": machine.delivered_in_second_half},
     )

@@ -56,3 +56,5 @@ class IqRadio:
 
     def close(self) -> None:
         self._link.close()
+        if due := self.station.beacons_due:
+            log.info("beacons", due=due, decoded=self.station.beacons_decoded)

@@ -23,6 +23,8 @@ class Station:
         self.layout: Layout | None = None
         self.slot_start = 0
         self.outbox: list[Emission] = []
+        # Counted while it follows the slots. How many pass during a search, it cannot know.
+        self.beacons_due = self.beacons_decoded = 0
         self._timeline = timeline
         self._epoch = timeline.epoch
         self._sensor = Sensor(threshold_db)
@@ -98,10 +100,12 @@ class Station:
 
     def _close_slot(self, layout: Layout) -> Report:
         due = self.slot_start + layout.slot
+        self.beacons_due += 1
         window = self._timeline.between(due - layout.guard, due + layout.beacon_end)
         found = demodulate(window, 2 * layout.guard)
         if found and found[1].kind is Kind.BEACON and found[1].payload == layout.packed:
             due += found[0] - layout.guard
+            self.beacons_decoded += 1
             self._lost_beacons, acknowledged = 0, found[1].token
         else:
             self._lost_beacons, acknowledged = self._lost_beacons + 1, 0
