@@ -36,6 +36,12 @@ def configure_logs(level: str = "info") -> None:
     )
 
 
+def ensure_logs() -> None:
+    """For the Python API. Left unconfigured, structlog would write to standard output."""
+    if not structlog.is_configured():
+        configure_logs()
+
+
 class DropCounter:
     """Counts dropped messages by kind, and logs each kind at most once in ten seconds."""
 

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -25,7 +26,11 @@ class Stop:
 
 @contextmanager
 def stop_on_signals(parent: int | None = None) -> Iterator[Stop]:
+    """In any thread but the main one, signals are left to the program that made the thread."""
     stop = Stop(parent)
+    if threading.current_thread() is not threading.main_thread():
+        yield stop
+        return
     # nohup ignores SIGHUP so that a daemon outlives its terminal.
     under_nohup = signal.getsignal(signal.SIGHUP) is signal.SIG_IGN
     previous = {
@@ -37,4 +42,4 @@ def stop_on_signals(parent: int | None = None) -> Iterator[Stop]:
         yield stop
     finally:
         for number, handler in previous.items():
-            signal.signal(number, handler)
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)

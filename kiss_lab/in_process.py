@@ -1,5 +1,6 @@
 """A run in one process: the daemons' two state machines, wired together with no socket."""
 
+import os
 import tempfile
 from collections.abc import Callable, Hashable, Mapping
 from pathlib import Path
@@ -12,10 +13,12 @@ from channel_emulator.record import SlotRecord
 from channel_emulator.trace import TraceWriter
 from kiss_base.errors import InputError, RunError
 from kiss_base.files import make_folder
+from kiss_base.logs import ensure_logs
 from kiss_base.stop import Stop
 from kiss_lab.plan import RunPlan, plan_run
 from kiss_lab.run_folder import claim, node_folder, write_summary
-from kiss_lab.settings.layers import Layer, with_value
+from kiss_lab.scenario_files import find_scenario
+from kiss_lab.settings.layers import read_scenario, with_values
 from kiss_lab.summary import Summary, summarise
 from node_agent.checkpoint import FILE_NAME as CHECKPOINT_NAME
 from node_agent.checkpoint import save_checkpoint
@@ -38,7 +41,7 @@ class Network:
         self._channel = Channel(
             make_medium(settings.channel, plan.seed),
             settings.emulator,
-            self._records.append,
+            self._keep,
             nodes=len(plan.nodes),
             slots=plan.slots,
             schedule=plan.schedule,
@@ -54,6 +57,10 @@ class Network:
     @property
     def finished(self) -> bool:
         return self._channel.finished
+
+    def _keep(self, record: SlotRecord) -> None:
+        # A deep copy would share the list's own `append` with the original.
+        self._records.append(record)
 
     def step(self) -> SlotRecord:
         self._exchange()
@@ -102,16 +109,24 @@ def run_in_process(
                 save_checkpoint(station, node_folder(folder, station.node_id) / CHECKPOINT_NAME)
 
 
-def simulate(settings: Mapping[str, Any], out: Path | str | None = None) -> Summary:
+def simulate(
+    settings: Mapping[str, Any] | Path | str | None = None,
+    out: Path | str | None = None,
+    *,
+    scenario: Path | str | None = None,
+) -> Summary:
     """Run in this process and return the summary. With `out`, keep the run folder there.
 
-    `settings` is shaped like a scenario file, and its keys may be dotted:
-    `simulate({"nodes": 15, "seed": 1, "learner.batch_size": 64})`. The environment is not read.
+    `settings` is a scenario's name or file, or a dict shaped like one, whose keys may be dotted:
+    `simulate({"nodes": 15, "seed": 1, "learner.batch_size": 64})`. A dict overrides `scenario`.
+    The environment is not read.
     """
-    given: Layer = {}
-    for key, value in settings.items():
-        given = with_value(given, key, value)
-    plan = plan_run(given)
+    ensure_logs()
+    if isinstance(settings, str | os.PathLike) and scenario is None:
+        scenario, settings = settings, None
+    given = {} if scenario is None else read_scenario(find_scenario(os.fspath(scenario)))
+    plan = plan_run(with_values(given, {} if settings is None else settings))
+    plan.warn("a run in one process")
     network = Network(plan)
     with tempfile.TemporaryDirectory(prefix="kiss-") as scratch:
         folder = Path(scratch if out is None else out)

@@ -2,7 +2,8 @@
 
 import os
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from itertools import accumulate
 
 from channel_emulator.roster import Stay
@@ -10,10 +11,11 @@ from channel_emulator.settings import MAX_NODES
 from kiss_base.errors import InputError
 from kiss_base.seeds import draw_seed
 from kiss_lab.named_nodes import check_named_nodes
+from kiss_lab.settings.effects import Verdict, judge, warn_of_unused
 from kiss_lab.settings.keys import check_key
 from kiss_lab.settings.layers import Layer, merge
 from kiss_lab.settings.model import DEFAULT_NODES, DEFAULT_SLOTS, Group, Settings
-from kiss_lab.settings.resolve import resolve
+from kiss_lab.settings.resolve import resolve, warn_of_changed_pacing
 from kiss_lab.told import told
 from node_agent.learner.layout import weight_count
 from node_agent.learner.replay import ROW_SIZE
@@ -38,10 +40,21 @@ class RunPlan:
     seed: int
     slots: int
     nodes: list[NodePlan]
+    given: Layer = field(default_factory=dict)
+    group_settings: list[Settings] = field(default_factory=list)
 
     @property
     def schedule(self) -> dict[str, Stay]:
         return {node.node_id: node.stay for node in self.nodes}
+
+    def verdicts(self, command: str) -> Iterator[Verdict]:
+        """Whether each setting given can have an effect when `command` runs this plan."""
+        return judge(self.given, resolve(self.given), self.group_settings, command)
+
+    def warn(self, command: str) -> None:
+        warn_of_unused(self.verdicts(command))
+        for settings in self.group_settings or [self.settings]:
+            warn_of_changed_pacing(settings)
 
 
 def plan_run(given: Layer) -> RunPlan:
@@ -59,11 +72,11 @@ def plan_run(given: Layer) -> RunPlan:
 
     common = {key: value for key, value in given.items() if key != "groups"}
     resolved = [_resolve_group(common, group, index) for index, group in enumerate(groups)]
-    # Groups that set no traffic of their own split the scenario's load between them.
-    inheriting = sum(group.nodes for group in groups if "traffic" not in group.overrides)
+    # Groups that set no load of their own split the scenario's load between them.
+    inheriting = sum(group.nodes for group in groups if not group.has_own_load)
     nodes: list[NodePlan] = []
     for group, settings in zip(groups, resolved, strict=True):
-        sharing_load = group.nodes if "traffic" in group.overrides else inheriting
+        sharing_load = group.nodes if group.has_own_load else inheriting
         own = settings.for_node().model_dump(mode="json")
         for _ in range(group.nodes):
             index = len(nodes)
@@ -82,7 +95,8 @@ def plan_run(given: Layer) -> RunPlan:
             for group, settings in zip(top.groups, resolved, strict=False)
         ],
     }
-    return RunPlan(top.model_copy(update=complete), seed, slots, nodes)
+    in_full = top.model_copy(update=complete)
+    return RunPlan(in_full, seed, slots, nodes, given, resolved if top.groups else [])
 
 
 def schedule_of(groups: list[Group], slots: int | None) -> dict[str, Stay]:
@@ -140,4 +154,7 @@ def _spelt_out(group: Group, settings: Settings, top: Settings) -> Group:
         for key in ("preset", *NodeSettings.model_fields)
         if own[key] != common[key] or key in group.overrides
     }
+    if "traffic" in differences and not group.has_own_load:
+        # Spelt out, its traffic would name a load, and so claim one of its own.
+        differences["traffic"] = {key: own["traffic"][key] for key in group.overrides["traffic"]}
     return Group(**(group.model_dump() | differences))

@@ -6,8 +6,7 @@ import typer
 from kiss_base.errors import InputError
 from kiss_base.stop import stop_on_signals
 from kiss_lab.commands import daemon_options, options
-from kiss_lab.settings.layers import gather
-from kiss_lab.settings.resolve import resolve
+from kiss_lab.settings.resolve import warn_of_changed_pacing
 
 
 def agent(
@@ -47,9 +46,10 @@ def agent(
         "seed": seed,
         "application.bind": app,
     }
-    settings = resolve(gather(config, flags, assignments or ()))
+    settings = daemon_options.daemon_settings("kiss agent", config, flags, assignments, launcher)
     if settings.groups:
         raise InputError(f"{config} has groups, but an agent takes the settings of one node")
+    warn_of_changed_pacing(settings)
     with stop_on_signals(launcher) as stop:
         run_agent(
             connect,

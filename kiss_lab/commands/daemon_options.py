@@ -1,12 +1,19 @@
-"""Flags for keys and monitoring. They belong to one process, so they are not settings."""
+"""What the daemons share: their settings, and one process's flags for keys and monitoring."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from kiss_base.errors import InputError
 from kiss_base.monitoring import MetricsAddress
+from kiss_lab.settings.effects import judge, warn_of_unused
+from kiss_lab.settings.layers import as_scenario, overridden, read_toml
+from kiss_lab.settings.model import Settings
+from kiss_lab.settings.nested import differences
+from kiss_lab.settings.resolve import resolve
+from kiss_lab.settings.stored import is_stored
 
 Key = Annotated[
     Path | None, typer.Option(metavar="FILE", help="This side's secret key, from `kiss keygen`.")
@@ -25,6 +32,25 @@ Metrics = Annotated[
 PublicMetrics = Annotated[
     bool, typer.Option("--public-metrics", help="Allow a --metrics address that other hosts reach.")
 ]
+
+
+def daemon_settings(
+    command: str,
+    config: Path | None,
+    flags: Mapping[str, Any],
+    assignments: Sequence[str] | None,
+    launcher: int | None,
+) -> Settings:
+    """The settings, with a warning for each that `command` cannot use, unless a launcher did so."""
+    content = {} if config is None else read_toml(config)  # once, as it may be a pipe
+    from_file = as_scenario(content, Path() if config is None else config.parent)
+    given = overridden(from_file, flags, assignments or ())
+    settings = resolve(given)
+    if launcher is None:
+        # A stored file describes a whole run, of which a daemon plays one part.
+        asked = differences(given, from_file) if is_stored(content) else given
+        warn_of_unused(judge(asked, settings, (), command))
+    return settings
 
 
 def metrics_address(metrics: str | None, public: bool) -> MetricsAddress | None:

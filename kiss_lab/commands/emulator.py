@@ -9,8 +9,6 @@ from kiss_base.errors import InputError
 from kiss_base.seeds import draw_seed
 from kiss_base.stop import stop_on_signals
 from kiss_lab.commands import daemon_options, options
-from kiss_lab.settings.layers import gather
-from kiss_lab.settings.resolve import resolve
 
 
 def emulator(
@@ -61,7 +59,7 @@ def emulator(
     from kiss_lab.summary import summarise
 
     flags = {"nodes": nodes, "slots": slots, "seed": seed, "emulator.slot_ms": slot_ms}
-    settings = resolve(gather(config, flags, assignments or ()))
+    settings = daemon_options.daemon_settings("kiss emulator", config, flags, assignments, launcher)
     seed = draw_seed() if settings.seed is None else settings.seed
     schedule = schedule_of(settings.groups, settings.slots) if settings.groups else None
     if out is not None and runs is not None:

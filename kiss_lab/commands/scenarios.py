@@ -4,9 +4,10 @@ from typing import Annotated
 import typer
 
 from kiss_base.errors import InputError, suggestion
+from kiss_base.files import read_text
 from kiss_lab.commands import options
 from kiss_lab.scenario_files import Kind, shipped
-from kiss_lab.settings.layers import read_toml
+from kiss_lab.settings.layers import MAX_FILE_BYTES, read_toml
 
 _HEADINGS: dict[Kind, str] = {
     "scenario": "Scenarios, for `kiss run NAME`:",
@@ -47,4 +48,8 @@ def _print_file(name: str, kinds: list[Kind], as_json: bool) -> None:
     if path is None:
         hint = suggestion(name, known) or "; `kiss scenarios` lists them"
         raise InputError(f"no shipped {' or '.join(kinds)} is called {name!r}{hint}")
-    print(json.dumps(read_toml(path), indent=2) if as_json else path.read_text("utf-8").rstrip())
+    print(
+        json.dumps(read_toml(path), indent=2)
+        if as_json
+        else read_text(path, MAX_FILE_BYTES).rstrip()
+    )

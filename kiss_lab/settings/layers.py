@@ -10,9 +10,11 @@ from typing import Any
 from kiss_base.errors import InputError
 from kiss_base.files import read_text
 from kiss_lab.settings.keys import check_key, is_text
+from kiss_lab.settings.nested import Layer as Layer
+from kiss_lab.settings.nested import merge as merge
+from kiss_lab.settings.python_values import plain
+from kiss_lab.settings.stored import chosen, is_stored
 from node_agent.policies.registry import is_file_policy
-
-Layer = dict[str, Any]
 
 MAX_FILE_BYTES = 1_000_000
 ENVIRONMENT_PREFIX = "KISS_"
@@ -24,7 +26,10 @@ def gather(
     assignments: Sequence[str] = (),
 ) -> Layer:
     """Later sources win. `flags` has dotted keys, and None for a flag that was not given."""
-    given = {} if file is None else read_scenario(file)
+    return overridden({} if file is None else read_scenario(file), flags or {}, assignments)
+
+
+def overridden(given: Layer, flags: Mapping[str, Any], assignments: Sequence[str]) -> Layer:
     for name, text in sorted(os.environ.items()):
         if name.startswith(ENVIRONMENT_PREFIX):
             key = name.removeprefix(ENVIRONMENT_PREFIX).lower().replace("__", ".")
@@ -32,7 +37,7 @@ def gather(
                 given = with_value(given, key, parse_value(key, text))
             except InputError as error:
                 raise InputError(f"environment variable {name}: {error}") from None
-    for key, value in (flags or {}).items():
+    for key, value in flags.items():
         if value is not None:
             given = with_value(given, key, value)
     for assignment in assignments:
@@ -60,7 +65,12 @@ def read_toml(path: Path) -> Layer:
 
 
 def read_scenario(path: Path) -> Layer:
-    return normalised(read_toml(path), path.parent)
+    return as_scenario(read_toml(path), path.parent)
+
+
+def as_scenario(content: Layer, folder: Path) -> Layer:
+    layer = normalised(content, folder)
+    return chosen(layer) if is_stored(layer) else layer
 
 
 def normalised(layer: Layer, folder: Path) -> Layer:
@@ -82,20 +92,19 @@ def normalised(layer: Layer, folder: Path) -> Layer:
     return layer
 
 
-def merge(*layers: Mapping[str, Any]) -> Layer:
-    merged: Layer = {}
-    for layer in layers:
-        for key, value in layer.items():
-            below = merged.get(key)
-            both_tables = isinstance(value, dict) and isinstance(below, dict)
-            merged[key] = merge(merged[key], value) if both_tables else value
-    return merged
+def with_values(layer: Layer, settings: Mapping[str, Any]) -> Layer:
+    """A copy of `layer` with the settings that a Python program gave."""
+    if not isinstance(settings, Mapping):
+        raise InputError(f"settings must be a dict, not {type(settings).__name__}")
+    for key, value in settings.items():
+        layer = with_value(layer, str(key), value)
+    return layer
 
 
 def with_value(layer: Layer, key: str, value: Any) -> Layer:
     """A copy of `layer` with one dotted key set. `groups.0.nodes` reaches into a group."""
     check_key(key)
-    path = key.split(".")
+    path, value = key.split("."), plain(value)
     if path[0] == "groups" and len(path) > 2:
         groups, index = layer.get("groups"), int(path[1])
         if not (isinstance(groups, list) and index < len(groups) and type(groups[index]) is dict):

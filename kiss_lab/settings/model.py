@@ -45,6 +45,12 @@ class Group(Section):
     def overrides(self) -> dict[str, Any]:
         return dict(self.model_extra or {})
 
+    @property
+    def has_own_load(self) -> bool:
+        """Otherwise it takes a share of the scenario's, though it may shape its arrivals."""
+        traffic = self.overrides.get("traffic", {})
+        return any(key in traffic for key in ("kind", "load", "rate", "file"))
+
     def stay(self, index: int) -> Stay:
         leave = None if self.leave is None else self.leave + index * self.leave_every
         return Stay(self.join + index * self.join_every, leave)

@@ -8,6 +8,7 @@ from kiss_base.section import AnyCase, Section
 
 # What each random kind means unless a setting says otherwise.
 _PROFILES: dict[str, dict[str, float]] = {
+    "poisson": {"load": 0.3, "sigma": 0.0},
     "low": {"load": 0.1},
     "medium": {"load": 0.3},
     "bursty": {"load": 0.2, "sigma": 1.5, "correlation": 0.99},
@@ -15,14 +16,16 @@ _PROFILES: dict[str, dict[str, float]] = {
 
 
 class TrafficSettings(Section):
-    kind: Annotated[Literal["saturated", "low", "medium", "bursty", "csv"], AnyCase] = "saturated"
-    """Where frames come from. A saturated node always has one waiting."""
+    kind: Annotated[Literal["saturated", "poisson", "low", "medium", "bursty", "csv"], AnyCase] = (
+        "saturated"
+    )
+    """Where frames come from. A saturated node always has one. A load or rate implies poisson."""
     load: float | None = Field(None, ge=0, le=100)
-    """Frames a slot that `kiss run` splits among its nodes: low 0.1, medium 0.3, bursty 0.2."""
+    """Frames a slot, split among the nodes: low 0.1, bursty 0.2, medium and poisson 0.3."""
     rate: float | None = Field(None, ge=0, le=100)
     """Mean frames a slot at this node. It takes the place of a share of `traffic.load`."""
     sigma: float = Field(0.5, ge=0, le=3)
-    """Standard deviation of the logarithm of the Poisson rate; 1.5 when bursty."""
+    """Standard deviation of the logarithm of the Poisson rate; 0 for poisson, 1.5 for bursty."""
     correlation: float = Field(0.0, ge=0, lt=1)
     """Correlation of that logarithm from one slot to the next; 0.99 when bursty."""
     file: str | None = Field(None, min_length=1, max_length=4096)
@@ -36,6 +39,13 @@ class TrafficSettings(Section):
     def is_random(self) -> bool:
         return self.kind in _PROFILES
 
+    @property
+    def belies_its_kind(self) -> bool:
+        """Whether the kind is only a name for a load, and another load has taken its place."""
+        if self.kind not in ("low", "medium"):
+            return False
+        return self.rate is not None or self.load != _PROFILES[self.kind]["load"]
+
     @model_validator(mode="before")
     @classmethod
     def _apply_profile(cls, given: Any) -> Any:
@@ -43,6 +53,8 @@ class TrafficSettings(Section):
             return given
         if given.get("file") is not None:
             given = {"kind": "csv"} | given
+        elif given.get("load") is not None or given.get("rate") is not None:
+            given = {"kind": "poisson"} | given
         profile = dict(_PROFILES.get(str(given.get("kind")).strip().lower(), {}))
         if given.get("rate") is not None:
             profile.pop("load", None)

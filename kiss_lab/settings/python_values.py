@@ -1,0 +1,54 @@
+"""What a Python program passes as a setting, turned into what a TOML file would hold."""
+
+import os
+import sys
+from collections.abc import Collection, Mapping
+from itertools import count
+from typing import Any
+
+from kiss_base.errors import InputError
+from kiss_lab.settings.nested import MAX_DEPTH
+from node_agent.policies.base import Policy
+from node_agent.policies.registry import BUILT_IN
+
+_MAX_ITEMS = 1_000_000
+
+
+def plain(value: Any, depth: int = 0) -> Any:
+    """Paths become text, classes their names, and numpy values, tuples and ranges Python's own."""
+    if depth > MAX_DEPTH:
+        raise InputError("a setting nests its values too deeply")
+    if isinstance(value, type):
+        return _class_name(value)
+    if isinstance(value, Policy):
+        raise InputError(f"each node makes its own policy; pass the class {type(value).__name__}")
+    if isinstance(value, os.PathLike):
+        return os.fsdecode(value)
+    if hasattr(value, "tolist") and not getattr(value, "ndim", 1):
+        number = value.tolist()
+        # By way of its shortest text, float32(0.1) stays 0.1.
+        return float(str(value)) if type(number) is float else number
+    if isinstance(value, Mapping):
+        return {plain(key): plain(item, depth + 1) for key, item in value.items()}
+    if isinstance(value, Collection) and not isinstance(value, str | bytes):
+        if len(value) > _MAX_ITEMS:
+            raise InputError(f"a list of {len(value):,} values is past the limit of {_MAX_ITEMS:,}")
+        items = [plain(item, depth + 1) for item in value]
+        return sorted(items, key=str) if isinstance(value, set | frozenset) else items
+    return value
+
+
+def _class_name(given: type) -> str:
+    """A module:Class that finds `given` in this process."""
+    if getattr(sys.modules.get(given.__module__), given.__qualname__, None) is given:
+        target = f"{given.__module__}:{given.__qualname__}"
+        return next((name for name, known in BUILT_IN.items() if known == target), target)
+    # A class made in a function, or since replaced in a notebook, is given a home here.
+    names = (f"{given.__name__}_{number}" for number in count(1))
+    name = next(name for name in names if globals().setdefault(name, given) is given)
+    return f"{__name__}:{name}"
+
+
+def lives_only_here(name: str) -> bool:
+    """Whether module:Class names a class that another process could not import."""
+    return name.rpartition(":")[0] in ("__main__", __name__)
