@@ -87,6 +87,10 @@ class KissEnv(ParallelEnv):  # type: ignore[misc]
         self._running: SteeredNetwork | None = None
         self._trace: tuple[TraceWriter, Path] | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A run folder holds one episode, so only the original goes on writing to it."""
+        return vars(self) | {"_trace": None}
+
     def observation_space(self, agent: str) -> spaces.Box:
         return self.observation_spaces[agent]
 

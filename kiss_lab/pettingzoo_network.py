@@ -1,6 +1,7 @@
 """The channel and its stations, stepped by a learner outside them. It needs no PettingZoo."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from channel_emulator.channel import Channel
 from channel_emulator.media.settings import make_medium
@@ -8,6 +9,7 @@ from channel_emulator.record import SlotRecord
 from kiss_base.errors import RunError
 from kiss_lab.plan import RunPlan
 from node_agent.policies.base import Action, Observation, Policy, Step
+from node_agent.policies.registry import policy_class
 from node_agent.station import Station
 from slot_protocol import End, Feedback, Join, NodeMessage, Welcome
 
@@ -47,12 +49,16 @@ class SteeredNetwork:
         self._channel = Channel(
             make_medium(plan.settings.channel, plan.seed),
             plan.settings.emulator,
-            self._records.append,
+            self._keep,
             nodes=len(plan.nodes),
             slots=plan.slots,
             schedule=plan.schedule,
         )
         self._deliver({node_id: Join(node_id, 0) for node_id in self.stations})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        policies = sorted({station.settings.policy for station in self.stations.values()})
+        return _blank_network, (policies,), vars(self)
 
     @property
     def finished(self) -> bool:
@@ -66,6 +72,10 @@ class SteeredNetwork:
         self._deliver({node_id: self.stations[node_id].act(slot) for node_id in self.present})
         return self._records.pop()
 
+    def _keep(self, record: SlotRecord) -> None:
+        # Not `list.append` itself, which a deep copy would leave bound to the original's list.
+        self._records.append(record)
+
     def _deliver(self, messages: Mapping[str, NodeMessage]) -> None:
         for sender, message in messages.items():
             for peer, reply in self._channel.receive(sender, message, 0.0):
@@ -78,3 +88,10 @@ class SteeredNetwork:
                     self.present.add(station.node_id)
                 elif isinstance(reply, End):
                     self.present.discard(station.node_id)
+
+
+def _blank_network(policies: list[str]) -> SteeredNetwork:
+    """Another process can find a class from a user's file only once it has loaded that file."""
+    for name in policies:
+        policy_class(name)
+    return SteeredNetwork.__new__(SteeredNetwork)

@@ -6,9 +6,9 @@ from importlib import resources
 
 import jinja2
 
-from node_agent.pacing import MAX_URGENCY, Pacing, PacingSettings
+from node_agent.exported.host import holder_urgency
+from node_agent.pacing import MAX_URGENCY
 from node_agent.policies.table import LAST_SLOTS, LookupTable
-from slot_protocol import Result
 
 _CERTAIN = 0xFFFF
 
@@ -34,7 +34,7 @@ def to_c_header(table: LookupTable) -> str:
         paced=pacing.enabled,
         pacing=pacing,
         max_urgency=MAX_URGENCY,
-        holder_urgency=_holder_urgency(),
+        holder_urgency=holder_urgency(),
         first_log_interval=math.log(pacing.first_interval),
         max_log_interval=math.log(pacing.max_interval),
         retries_from=table.retries_from,
@@ -42,12 +42,6 @@ def to_c_header(table: LookupTable) -> str:
         with_frame={last: list(map(_thresholds, table.with_frame[last])) for last in LAST_SLOTS},
         without_frame=_thresholds(table.without_frame[last] for last in LAST_SLOTS),
     )
-
-
-def _holder_urgency() -> float:
-    holder = Pacing(PacingSettings(turn=2))
-    holder.update(Result.ACK, kept_waiting=False)
-    return holder.urgency
 
 
 def _thresholds(probabilities: Iterable[float]) -> list[int]:

@@ -11,16 +11,8 @@ from node_agent.reward import RewardSettings
 FORMAT_VERSION = 1
 VERSION_KEY = "kiss.format_version"
 SETTINGS_KEY = "kiss.settings"
-# For people; no program reads these.
-LAYOUT = {
-    "kiss.history": (
-        "float32 [batch, history, 5], oldest slot first, zeros before the first slot. Columns: "
-        "frame waiting (0 or 1); channel (0 idle, 1 success, -1 collision or not sensed); "
-        "retries; idle count; action taken (0 TX, 1 sense). Each is as it stands after its slot."
-    ),
-    "kiss.noise": "float32, fresh standard normal values for each decision; absent with --mean.",
-    "kiss.q_values": "float32 [batch, 2]: TX, then sense. Transmit unless sense is the larger.",
-}
+DESCRIPTION_KEY = "kiss.description"
+DESCRIPTION_FORMAT = "kiss-onnx-description"
 
 
 class Description(BaseModel):

@@ -20,7 +20,8 @@ OPSET = 17
 def build_graph(network: NetworkSettings, mean: Floats, std: Floats | None) -> GraphProto:
     """With `std`, the graph takes standard normal noise: for the weights, then for dropout."""
     builder = _Builder(network, mean, std)
-    builder.nodes.append(helper.make_node("Identity", [builder.q_values("history")], ["q_values"]))
+    result = builder.q_values("history")
+    builder.nodes.append(helper.make_node("Identity", [result], ["q_values"], "q_values"))
     inputs = [_tensor("history", "batch", network.history, OBSERVATION_SIZE)]
     if std is not None:
         inputs.append(_tensor("noise", mean.size + dropout_count(network)))
@@ -133,7 +134,7 @@ class _Builder:
 
     def _op(self, kind: str, *inputs: str, **attributes: Any) -> str:
         name = f"{kind.lower()}_{len(self.nodes)}"
-        self.nodes.append(helper.make_node(kind, inputs, [name], **attributes))
+        self.nodes.append(helper.make_node(kind, inputs, [name], name, **attributes))
         return name
 
     def _ints(self, *values: int) -> str:

@@ -1,5 +1,6 @@
 """From a checkpoint to an ONNX model."""
 
+import json
 from importlib.metadata import version
 
 import numpy as np
@@ -9,6 +10,7 @@ from kiss_base.errors import InputError
 from node_agent.checkpoint import Checkpoint
 from node_agent.exported import description
 from node_agent.exported.graph import OPSET, build_graph
+from node_agent.exported.host import host_description, summary_for_people
 from node_agent.learner.arrays import saved_floats
 from node_agent.learner.layout import weight_count
 
@@ -47,7 +49,8 @@ def export_model(checkpoint: Checkpoint, mean: bool = False) -> onnx.ModelProto:
         {
             description.VERSION_KEY: str(description.FORMAT_VERSION),
             description.SETTINGS_KEY: about.model_dump_json(),
-            **description.LAYOUT,
+            description.DESCRIPTION_KEY: json.dumps(host_description(about, not mean), indent=2),
+            **summary_for_people(about),
         },
     )
     return model

@@ -23,7 +23,8 @@ MAX_BYTES = 200_000_000
 
 class ExportedNetwork:
     def __init__(self, path: Path) -> None:
-        self._session = _open_session(path)
+        self._path, self._data = path, read_bytes(path, MAX_BYTES)
+        self._session = _open_session(self._data, path)
         self.description = _read_description(self._session, path)
         network = self.description.network
         self.history_shape = (1, network.history, OBSERVATION_SIZE)
@@ -33,10 +34,20 @@ class ExportedNetwork:
             trial = self.q_values(
                 np.zeros(self.history_shape, np.float32), np.zeros(self.noise_size, np.float32)
             )
-        except Exception:  # onnxruntime's errors share no narrower base
-            raise InputError(f"{path} does not take the inputs that its metadata states") from None
+        except Exception as error:  # onnxruntime's errors share no narrower base
+            raise InputError(
+                f"{path} does not take the inputs that its metadata states: {_reason(error)}"
+            ) from None
         if trial.shape != (1, ACTIONS) or not np.isfinite(trial).all():
             raise InputError(f"{path} does not give two finite Q-values")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A session cannot be copied, so a copy opens its own on the same bytes."""
+        return vars(self) | {"_session": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._session = _open_session(self._data, self._path)
 
     @property
     def node_rules(self) -> dict[str, Any]:
@@ -51,17 +62,51 @@ class ExportedNetwork:
         return values
 
 
-def _open_session(path: Path) -> Any:
-    data = read_bytes(path, MAX_BYTES)
+def _open_session(data: bytes, path: Path) -> Any:
+    try:
+        return _new_session(data)
+    except Exception as error:  # onnxruntime's errors share no narrower base
+        refusal = error
+    try:
+        return _new_session(_with_named_nodes(data))
+    except _NotAModelError:
+        raise InputError(f"{path} is damaged or is not an ONNX model: {_reason(refusal)}") from None
+    except Exception as error:
+        version = onnxruntime.__version__
+        raise InputError(f"onnxruntime {version} cannot load {path}: {_reason(error)}") from None
+
+
+def _new_session(data: bytes) -> Any:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.log_severity_level = 4
+    return onnxruntime.InferenceSession(
+        data, options, providers=["CPUExecutionProvider"], enable_fallback=False
+    )
+
+
+class _NotAModelError(Exception):
+    pass
+
+
+def _with_named_nodes(data: bytes) -> bytes:
+    """Release 0.1.0 left its nodes unnamed, which onnxruntime 1.20 and 1.21 refuse."""
+    import onnx
+    from google.protobuf.message import DecodeError
+
     try:
-        return onnxruntime.InferenceSession(
-            data, options, providers=["CPUExecutionProvider"], enable_fallback=False
-        )
-    except Exception:  # onnxruntime's errors share no narrower base
-        raise InputError(f"{path} is damaged or is not an ONNX model") from None
+        model = onnx.load_model_from_string(data)
+    except DecodeError:
+        raise _NotAModelError from None
+    if not model.HasField("graph"):
+        raise _NotAModelError
+    for index, node in enumerate(model.graph.node):
+        node.name = node.name or f"unnamed_{index}"
+    return bytes(model.SerializeToString())
+
+
+def _reason(error: Exception) -> str:
+    return " ".join(str(error).split()).removeprefix("[ONNXRuntimeError] : ")[:1000]
 
 
 def _read_description(session: Any, path: Path) -> Description:
@@ -76,4 +121,6 @@ def _read_description(session: Any, path: Path) -> Description:
     try:
         return Description.model_validate_json(metadata.get(SETTINGS_KEY, ""))
     except ValidationError as error:
-        raise InputError(f"{path} has damaged metadata: {error.errors()[0]['msg']}") from None
+        problem = error.errors()[0]
+        place = ".".join(map(str, (SETTINGS_KEY, *problem["loc"])))[:100]
+        raise InputError(f"{path} has damaged metadata: {place}: {problem['msg']}") from None

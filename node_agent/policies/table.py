@@ -12,6 +12,7 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 from kiss_base.errors import InputError, suggestion
 from kiss_base.files import read_text
 from kiss_base.section import Section
+from node_agent.exported.description import DESCRIPTION_FORMAT
 from node_agent.mac import MacSettings
 from node_agent.policies.base import Action, Observation, Policy, PolicyContext
 from node_agent.reward import RewardSettings
@@ -100,6 +101,9 @@ def read_table(path: Path) -> LookupTable:
         raise InputError(f"{path} is not valid JSON: {error}") from None
     except RecursionError:
         raise InputError(f"{path} nests its values too deeply") from None
+    if isinstance(content, dict) and content.get("format") == DESCRIPTION_FORMAT:
+        model = path.with_name(f"{path.stem.removesuffix('.onnx')}.onnx")
+        raise InputError(f"{path} only describes an exported policy; the policy is {model}")
     if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
         raise InputError(f'{path} is not a lookup table: it has no "format": "{FORMAT}"')
     version = content.pop("format_version", None)

@@ -1,0 +1,181 @@
+"""All that a host needs in order to run an exported file, as JSON. docs/onnx.md explains it.
+
+The rules repeat those of node_agent.mac and .pacing as expressions that Python and JavaScript
+read alike. Tests hold the two together.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from node_agent.exported.description import DESCRIPTION_FORMAT, FORMAT_VERSION, Description
+from node_agent.learner.layout import ACTIONS, dropout_count, weight_count
+from node_agent.mac import MacSettings
+from node_agent.pacing import MAX_URGENCY, Pacing, PacingSettings
+from slot_protocol import Result
+
+
+class Column(NamedTuple):
+    name: str
+    meaning: str
+    value: str
+
+
+_TENSORS = {
+    "history": "The last observations, oldest slot first, and zeros before the first slot. "
+    "Each is as it stands after its slot.",
+    "noise": "Fresh standard normal values for each decision. One draw serves the batch.",
+    "q_values": "The value of transmitting, then of sensing.",
+}
+_PROCEDURE = [
+    "Start with the variables in `state` and a history of zeros.",
+    "In each slot, with probability `epsilon`, want to transmit with probability `explore_tx`. "
+    "Otherwise run the network, and want to transmit unless the second Q-value is the larger.",
+    "Transmit if you want to and `may_transmit` is not 0. Otherwise sense.",
+    "Set the `events`, each to 0 or 1, and carry out the assignments of `after_slot` in order.",
+    "If `frame_done` is not 0, take the frame off the queue. Then take in new frames.",
+    "Drop the oldest row of the history, and append the `value` of each of the `columns`.",
+]
+_EXPRESSIONS = (
+    "Expressions use real numbers, + - * / %, comparisons, exp, min, max and "
+    "where(condition, then, otherwise). They read the `constants`, the `state`, the `events`, "
+    "earlier assignments and has_frame, which is 1 if a frame is waiting now, else 0."
+)
+_EVENTS = {
+    "idle": "The node sensed, and nobody transmitted.",
+    "success": "The node sensed, and heard another node's transmission succeed.",
+    "collision": "The node sensed, and heard a collision.",
+    "ack": "The node transmitted, and was acknowledged.",
+    "no_ack": "The node transmitted, and was not acknowledged.",
+    "missed": "The node neither sensed nor transmitted. Exactly one of these six is 1.",
+    "had_frame": "A frame was waiting when the slot began.",
+}
+
+_MAC_RULES = [
+    "sent = ack + no_ack",
+    "channel = where(idle, 0, where(success, 1, -1))",
+    "frame_done = had_frame * where(retries >= max_retries, sent, ack)",
+    "retries = where(frame_done, 0, retries + had_frame * sent)",
+    "kept_waiting = had_frame * (1 - sent)",
+]
+_IDLE_COUNT_RULES = ["idle_count = where(kept_waiting, idle_count + 1, 0)"]
+_PACING_RULES = [
+    "contended = where(turn_used, 0, 1 - missed)",
+    "gained = where(turn_used, 0, 1 / (exp(log_interval) + slack))",
+    "waited = where(kept_waiting, waited + gained, 0)",
+    "rival_win = where(wins < lone_wins, contended * ack, 0)",
+    "wins = where(contended * success, 0, wins + rival_win)",
+    "evidence = collision + no_ack - idle_weight * idle + win_weight * rival_win",
+    "log_interval = log_interval + contended * gain * (evidence - leak * log_interval)",
+    "log_interval = min(max(log_interval, 0), max_log_interval)",
+    "turn_used = where(ack + success, (turn_used + 1) % turn, 0)",
+    "urgency = min(waited + (1 + slack) / (exp(log_interval) + slack), max_urgency)",
+    "urgency = where(turn_used, ack * holder_urgency, urgency)",
+]
+
+
+def columns(mac: MacSettings) -> list[Column]:
+    wait = Column(
+        "idle_count",
+        "Slots spent silent with a frame waiting. "
+        "It returns to 0 on any transmission, and when the buffer is empty.",
+        "idle_count",
+    )
+    if mac.pacing.enabled:
+        wait = Column(
+            "urgency",
+            f"The waiting frame's urgency times {mac.pacing.scale:g}, or 0 with no frame. "
+            "It follows the contention that the node hears, and is not a count of slots.",
+            "has_frame * scale * urgency",
+        )
+    return [
+        Column("buffer", "1 if a frame is waiting, else 0.", "has_frame"),
+        Column(
+            "channel",
+            "After sensing: 0 idle, 1 success, -1 collision. "
+            "After transmitting or missing the slot: -1.",
+            "channel",
+        ),
+        Column(
+            "retries",
+            "Failed attempts of the waiting frame. "
+            "It returns to 0 when the frame is acknowledged, or dropped at the retry limit.",
+            "retries",
+        ),
+        wait,
+        Column("action", "The action just taken: 0 transmit, 1 sense or a missed slot.", "1 - sent"),
+    ]
+
+
+def host_description(about: Description, takes_noise: bool) -> dict[str, Any]:
+    network, mac = about.network, about.mac
+    inputs = {"history": _tensor("history", "batch", network.history, len(columns(mac)))}
+    if takes_noise:
+        inputs["noise"] = _tensor("noise", weight_count(network) + dropout_count(network))
+    constants, state, rules = _paced(mac.pacing) if mac.pacing.enabled else _unpaced()
+    conditions = ["(channel == 0)"] if mac.listen_before_talk else []
+    conditions += [] if mac.empty_transmissions else ["has_frame"]
+    return {
+        "format": DESCRIPTION_FORMAT,
+        "format_version": FORMAT_VERSION,
+        "procedure": _PROCEDURE,
+        "inputs": inputs,
+        "outputs": {"q_values": _tensor("q_values", "batch", ACTIONS)},
+        "columns": [column._asdict() for column in columns(mac)],
+        "epsilon": about.epsilon,
+        "explore_tx": about.explore_tx,
+        "expressions": _EXPRESSIONS,
+        "events": _EVENTS,
+        "constants": {"max_retries": mac.max_retries, **constants},
+        "state": {"channel": -1, "retries": 0, **state},
+        "may_transmit": " * ".join(conditions) or "1",
+        "after_slot": [*_MAC_RULES, *rules],
+        "settings": about.model_dump(mode="json"),
+    }
+
+
+def summary_for_people(about: Description) -> dict[str, str]:
+    """Entries of the file's metadata. No program reads these."""
+    listed = " ".join(
+        f"Column {index}, {column.name}: {column.meaning}"
+        for index, column in enumerate(columns(about.mac))
+    )
+    return {
+        "kiss.history": f"float32 [batch, history, columns]. {_TENSORS['history']} {listed}",
+        "kiss.noise": f"float32, absent with --mean. {_TENSORS['noise']}",
+        "kiss.q_values": f"float32 [batch, 2]. {_TENSORS['q_values']} "
+        "Transmit unless the second is the larger.",
+    }
+
+
+def holder_urgency() -> float:
+    """What the winner of a slot is shown for the rest of its turn."""
+    holder = Pacing(PacingSettings(turn=2))
+    holder.update(Result.ACK, kept_waiting=False)
+    return holder.urgency
+
+
+def _tensor(name: str, *shape: str | int) -> dict[str, Any]:
+    return {"type": "float32", "shape": list(shape), "meaning": _TENSORS[name]}
+
+
+# Constants, the state's first values, and assignments.
+_Rules = tuple[dict[str, float], dict[str, float], list[str]]
+
+
+def _unpaced() -> _Rules:
+    return {}, {"idle_count": 0}, _IDLE_COUNT_RULES
+
+
+def _paced(pacing: PacingSettings) -> _Rules:
+    constants = pacing.model_dump(exclude={"enabled", "first_interval", "max_interval"}) | {
+        "max_log_interval": math.log(pacing.max_interval),
+        "max_urgency": MAX_URGENCY,
+        "holder_urgency": holder_urgency(),
+    }
+    state = {
+        "log_interval": math.log(pacing.first_interval),
+        "waited": 0,
+        "wins": pacing.lone_wins,
+        "turn_used": 0,
+    }
+    return constants, state, _PACING_RULES
