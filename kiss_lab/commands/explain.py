@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from kiss_base.errors import InputError
 from kiss_lab.commands import options
 from kiss_lab.settings.layers import gather
 
@@ -42,14 +41,11 @@ def explain(
 ) -> None:
     """Show when a learned policy transmits, and distil it into a small lookup table."""
     from kiss_lab.explain import explain_policy
-    from kiss_lab.explain.output import TABLE_NAME, refuse_to_replace, write_explanation
+    from kiss_lab.explain.output import TABLE_NAME, check_output, write_explanation
     from kiss_lab.explain.text import describe
     from kiss_lab.progress import showing_progress
 
-    if out.exists() and not out.is_dir():
-        raise InputError(f"--out takes a folder, and {out} is a file")
-    if not force:
-        refuse_to_replace(out)
+    check_output(out, force)
     flags = {"nodes": nodes, "slots": slots, "seed": seed, "traffic.kind": traffic}
     given = gather(None, flags, assignments or ())
     explanation = explain_policy(source, given, node=node, showing=showing_progress)

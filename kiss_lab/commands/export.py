@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from kiss_base.errors import InputError
-from kiss_base.files import write_atomically
+from kiss_base.files import check_writable
 from kiss_lab.commands import options
 
 
@@ -22,18 +22,19 @@ def export(
     ] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
 ) -> None:
-    """Write a node's learned policy as one ONNX file, with its randomness as an input."""
+    """Write a node's learned policy as an ONNX file, with a JSON description beside it."""
     from kiss_lab.run_folder import open_checkpoint
     from node_agent.exported.model import export_model
+    from node_agent.exported.output import description_path, write_export
 
     if output.suffix.lower() != ".onnx":
         raise InputError(f"{output} must end in .onnx, which is how --policy knows it")
+    check_writable(output, parents=False)
     if output.exists() and not force:
         raise InputError(f"{output} exists; choose another name or pass --force")
+    description = description_path(output)
+    check_writable(description, parents=False)
     checkpoint = open_checkpoint(source, node)
-    model = export_model(checkpoint, mean=mean)
-    try:
-        write_atomically(output, model.SerializeToString())
-    except OSError as error:
-        raise InputError(f"cannot write {output}: {error.strerror}") from None
+    write_export(export_model(checkpoint, mean=mean), output, description)
     print(f"Wrote node {checkpoint.node_id}'s policy to {output}")
+    print(f"What a host must feed it is described in {description}")

@@ -10,15 +10,17 @@ from typing import Any
 from channel_emulator.recent import Progress
 from channel_emulator.record import SlotRecord
 from kiss_base.errors import InputError
+from kiss_base.wording import counted
 from kiss_lab.explain.c_header import size_in_bytes
 from kiss_lab.explain.distil import distil
-from kiss_lab.explain.subject import find_subject
+from kiss_lab.explain.subject import find_subject, with_changes
 from kiss_lab.explain.visits import Visits
 from kiss_lab.in_process import Network, run_in_process
 from kiss_lab.plan import RunPlan, plan_run
 from kiss_lab.run_folder import claim
 from kiss_lab.settings.layers import Layer, merge, with_value
 from kiss_lab.summary import Summary, summarise
+from node_agent.exported.host import wait_column
 from node_agent.learner.layout import weight_count
 from node_agent.policies.table import LookupTable
 
@@ -54,6 +56,7 @@ class Explanation:
             "slots": self.plan.slots,
             "seed": self.plan.seed,
             "traffic": self.plan.settings.traffic.kind,
+            "idle_from_counts": wait_column(self.plan.settings.mac).name,
             "network": network | {"bytes": self.network_bytes},
             "table": table | {"bytes": size_in_bytes(self.table)},
             "states": list(self.visits.rows()),
@@ -81,24 +84,16 @@ def explain_policy(
     with tempfile.TemporaryDirectory(prefix="kiss-") as name:
         scratch = Path(name)
         subject = find_subject(Path(source), node, scratch)
-        surroundings = dict(subject.surroundings)
-        traffic = given.get("traffic")
-        # The node's own rate would outrank a new kind or load.
-        if isinstance(traffic, dict) and traffic.keys() & {"kind", "load"}:
-            surroundings["traffic"] = {
-                key: value
-                for key, value in surroundings.get("traffic", {}).items()
-                if key == "kind"
-            }
-        common = merge(_DEFAULTS, surroundings, given)
+        common = merge(_DEFAULTS, with_changes(subject.surroundings, given))
         plan = plan_run(common | {"policy": str(subject.model)})
         watched = _WatchedNetwork(plan)
         with_network = _run(watched, plan, scratch / "network", showing)
 
         visits = watched.visits.binned()
         origin = (
-            f"Distilled from node {subject.node_id[:64]} among {len(plan.nodes)} nodes, "
-            f"with {plan.settings.traffic.kind} traffic."
+            f"Distilled from node {subject.node_id[:64]} among "
+            f"{counted(len(plan.nodes), 'node')}, with {plan.settings.traffic.kind} traffic. "
+            f"The bins of idle_from are of this value: {wait_column(plan.settings.mac).meaning}"
         )
         table = distil(visits, plan.nodes[0].settings, origin)
         table_file = scratch / "table.json"

@@ -3,9 +3,11 @@
 import csv
 import io
 import json
+import os
 from pathlib import Path
 
 from kiss_base.errors import InputError
+from kiss_base.files import check_writable
 from kiss_lab.explain.c_header import to_c_header
 from kiss_lab.explain.explanation import Explanation
 from kiss_lab.explain.figure import policy_plot
@@ -15,10 +17,14 @@ TABLE_NAME = "table.json"
 FILE_NAMES = (TABLE_NAME, "table.h", "policy.png", "policy.svg", "states.csv", "explanation.json")
 
 
-def refuse_to_replace(folder: Path) -> None:
-    """A table may have been edited, or be in use."""
+def check_output(folder: Path, replace: bool) -> None:
+    """Before the work. A table may have been edited, or be in use, so it is kept unless asked."""
+    if os.path.isfile(folder):  # noqa: PTH113 - Path.is_file raises for an overlong name
+        raise InputError(f"--out takes a folder, and {folder} is a file")
+    check_writable(folder, folder=True)
     for name in FILE_NAMES:
-        if (folder / name).exists():
+        check_writable(folder / name)
+        if (folder / name).exists() and not replace:
             raise InputError(f"{folder / name} exists; choose another --out or pass --force")
 
 

@@ -1,12 +1,14 @@
 """The policy to explain, and the network that it came from as far as that is known."""
 
+import os
 from pathlib import Path
 from typing import NamedTuple
 
-from channel_emulator.trace import read_batches
+from channel_emulator.trace import PARQUET_NAME, STREAM_NAME, read_batches
 from kiss_base.errors import InputError
-from kiss_lab.run_folder import SETTINGS_NAME, open_checkpoint
-from kiss_lab.settings.layers import Layer, read_scenario
+from kiss_base.logs import log
+from kiss_lab.run_folder import SETTINGS_NAME, checkpoints, open_checkpoint
+from kiss_lab.settings.layers import Layer, merge, read_scenario
 from node_agent.checkpoint import Checkpoint
 from node_agent.exported.model import export_model
 from node_agent.exported.runtime import ExportedNetwork
@@ -19,25 +21,50 @@ class Subject(NamedTuple):
 
 
 def find_subject(source: Path, node_id: str | None, scratch: Path) -> Subject:
-    """A checkpoint is exported into `scratch`, so that every source takes one path from here."""
-    if source.suffix.lower() == ".onnx" and not source.is_dir():
-        exported = ExportedNetwork(source).description.node_id
+    """Every source becomes an ONNX file in `scratch`, and takes one path from here."""
+    model = scratch / "policy.onnx"
+    if source.suffix.lower() == ".onnx" and not os.path.isdir(source):  # noqa: PTH112 - never raises
+        network = ExportedNetwork(source)
+        exported = network.description.node_id
         if node_id not in (None, exported):
             raise InputError(f"{source} is of node {exported}, not {node_id}")
-        return Subject(exported, source.absolute(), {})
+        model.write_bytes(network.data)
+        return Subject(exported, model, {})
     checkpoint = open_checkpoint(source, node_id)
-    model = scratch / "policy.onnx"
     model.write_bytes(export_model(checkpoint).SerializeToString())
     return Subject(checkpoint.node_id, model, _surroundings(source, checkpoint))
 
 
+def with_changes(surroundings: Layer, given: Layer) -> Layer:
+    """What the user gave, over those of the surroundings that would not outrank it."""
+    own, asked = surroundings.get("traffic", {}), given.get("traffic")
+    if isinstance(asked, dict):
+        if asked.keys() & {"kind", "file"}:
+            own = {}
+        elif asked.keys() & {"load", "rate"}:
+            own = {key: value for key, value in own.items() if key not in ("load", "rate")}
+    return merge(surroundings | {"traffic": own}, given)
+
+
 def _surroundings(source: Path, checkpoint: Checkpoint) -> Layer:
     layer: Layer = {}
+    traffic = checkpoint.settings.traffic
     # Frames from a file or an application belong to one node, and cannot be given to its copies.
-    if checkpoint.settings.traffic.is_random:
-        layer["traffic"] = checkpoint.settings.traffic.model_dump(mode="json", exclude_none=True)
-    if (source / SETTINGS_NAME).is_file():
-        layer["channel"] = read_scenario(source / SETTINGS_NAME).get("channel", {})
+    if traffic.is_random:
+        layer["traffic"] = traffic.model_dump(mode="json", exclude_none=True)
+        if traffic.rate is not None:
+            layer["traffic"].pop("load", None)
+    if not (source / SETTINGS_NAME).is_file():
+        return layer
+    layer["channel"] = read_scenario(source / SETTINGS_NAME).get("channel", {})
+    if any((source / name).is_file() for name in (PARQUET_NAME, STREAM_NAME)):
         for batch in read_batches(source):
             layer["nodes"] = max(1, batch["present"][-1].as_py())
+    else:
+        layer["nodes"] = max(1, len(checkpoints(source)))
+        log.warning(
+            "this folder has no trace, as with `kiss radio`, so the policy is watched on the "
+            "emulator's channel, by default among as many nodes as left a checkpoint",
+            folder=str(source),
+        )
     return layer

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from kiss_base.wording import counted
 from kiss_lab.explain.c_header import size_in_bytes
 from kiss_lab.explain.explanation import COMPARED, Explanation
 from kiss_lab.explain.visits import ENOUGH_VISITS, Visits, bin_names, measured
@@ -19,9 +20,11 @@ _MARGIN = 12
 
 def describe(explanation: Explanation) -> str:
     plan, visits = explanation.plan, explanation.visits
+    nodes = len(plan.nodes)
     lines = [
-        f"Node {label(explanation.node_id)}'s policy, frozen, in each of {len(plan.nodes)} nodes: "
-        f"{plan.slots:,} slots, {plan.settings.traffic.kind} traffic, seed {plan.seed}",
+        f"Node {label(explanation.node_id)}'s policy, frozen, in "
+        f"{'each of ' if nodes > 1 else ''}{counted(nodes, 'node')}: "
+        f"{counted(plan.slots, 'slot')}, {plan.settings.traffic.kind} traffic, seed {plan.seed}",
         "",
         f"Transmit probability in % with a frame waiting (. under {ENOUGH_VISITS} visits)",
         *_grid(visits),

@@ -73,20 +73,24 @@ _PACING_RULES = [
 ]
 
 
-def columns(mac: MacSettings) -> list[Column]:
-    wait = Column(
-        "idle_count",
-        "Slots spent silent with a frame waiting. "
-        "It returns to 0 on any transmission, and when the buffer is empty.",
-        "idle_count",
-    )
+def wait_column(mac: MacSettings) -> Column:
+    """The one column whose meaning depends on the preset."""
     if mac.pacing.enabled:
-        wait = Column(
+        return Column(
             "urgency",
             f"The waiting frame's urgency times {mac.pacing.scale:g}, or 0 with no frame. "
             "It follows the contention that the node hears, and is not a count of slots.",
             "has_frame * scale * urgency",
         )
+    return Column(
+        "idle_count",
+        "Slots spent silent with a frame waiting. "
+        "It returns to 0 on any transmission, and when the buffer is empty.",
+        "idle_count",
+    )
+
+
+def columns(mac: MacSettings) -> list[Column]:
     return [
         Column("buffer", "1 if a frame is waiting, else 0.", "has_frame"),
         Column(
@@ -101,8 +105,10 @@ def columns(mac: MacSettings) -> list[Column]:
             "It returns to 0 when the frame is acknowledged, or dropped at the retry limit.",
             "retries",
         ),
-        wait,
-        Column("action", "The action just taken: 0 transmit, 1 sense or a missed slot.", "1 - sent"),
+        wait_column(mac),
+        Column(
+            "action", "The action just taken: 0 transmit, 1 sense or a missed slot.", "1 - sent"
+        ),
     ]
 
 

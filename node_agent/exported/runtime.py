@@ -23,8 +23,8 @@ MAX_BYTES = 200_000_000
 
 class ExportedNetwork:
     def __init__(self, path: Path) -> None:
-        self._path, self._data = path, read_bytes(path, MAX_BYTES)
-        self._session = _open_session(self._data, path)
+        self._path, self.data = path, read_bytes(path, MAX_BYTES)
+        self._session = _open_session(self.data, path)
         self.description = _read_description(self._session, path)
         network = self.description.network
         self.history_shape = (1, network.history, OBSERVATION_SIZE)
@@ -47,7 +47,7 @@ class ExportedNetwork:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._session = _open_session(self._data, self._path)
+        self._session = _open_session(self.data, self._path)
 
     @property
     def node_rules(self) -> dict[str, Any]:
