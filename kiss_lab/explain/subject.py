@@ -12,6 +12,7 @@ from kiss_lab.settings.layers import Layer, merge, read_scenario
 from node_agent.checkpoint import Checkpoint
 from node_agent.exported.model import export_model
 from node_agent.exported.runtime import ExportedNetwork
+from node_agent.policies.table import read_table
 
 
 class Subject(NamedTuple):
@@ -30,6 +31,11 @@ def find_subject(source: Path, node_id: str | None, scratch: Path) -> Subject:
             raise InputError(f"{source} is of node {exported}, not {node_id}")
         model.write_bytes(network.data)
         return Subject(exported, model, {})
+    if source.suffix.lower() == ".json" and os.path.isfile(source):  # noqa: PTH113 - never raises
+        read_table(source)  # which names the model, if this is an export's description
+        raise InputError(
+            f"{source} is a lookup table already; explain the policy that it came from"
+        )
     checkpoint = open_checkpoint(source, node_id)
     model.write_bytes(export_model(checkpoint).SerializeToString())
     return Subject(checkpoint.node_id, model, _surroundings(source, checkpoint))

@@ -1,3 +1,4 @@
+import copy
 import json
 import subprocess
 import sys
@@ -11,10 +12,14 @@ import pytest
 import torch
 
 from kiss_lab import simulate
+from kiss_lab.plan import plan_run
 from kiss_lab.run_folder import open_checkpoint
 from node_agent.exported.model import export_model
+from node_agent.exported.runtime import ExportedNetwork
 from node_agent.learner.layout import dropout_count
 from node_agent.learner.network import QNetwork
+from node_agent.station import Station
+from slot_protocol import Result
 
 SHAPES = [
     {"preset": "lite"},
@@ -71,14 +76,64 @@ def test_a_node_takes_its_rules_from_the_file_and_never_loads_torch(kiss, tmp_pa
     assert frozen.settings.mac.max_retries == 2
 
 
-def test_the_example_on_the_page_runs(kiss, tmp_path):
-    checkpoint_of({"preset": "lite"}, tmp_path / "trained")
+@pytest.mark.parametrize("preset", ["lite", "turns"])
+def test_the_example_on_the_page_decides_as_a_node_does(kiss, tmp_path, preset):
+    simulate({"preset": preset, "nodes": 3, "slots": 600, "seed": 1}, tmp_path / "trained")
     kiss("export", "trained", "-o", "policy.onnx")
     page = (Path(__file__).parents[2] / "docs/onnx.md").read_text()
-    names = {}
-    exec(page.partition("```python\n")[2].partition("```")[0], names)
-    assert {names["should_transmit"]([1, 0, 0, idle, 1]) for idle in range(50)} <= {True, False}
-    assert names["history"][0, -1, 3] == 49
+    host = {}
+    exec(page.partition("```python\n")[2].partition("```")[0], host)
+    node = Station("0", 1, plan_run({"policy": "policy.onnx"}).nodes[0].settings)
+    host["rng"] = copy.deepcopy(node.policy.rng)
+
+    heard, decisions = np.random.default_rng(1).choice(3, 400, p=[0.7, 0.2, 0.1]), []
+    for slot, others in enumerate(heard):
+        decisions.append(host["should_transmit"](True))
+        assert decisions[-1] == node.act(slot).transmit
+        events = ["ack", "no_ack", "no_ack"] if decisions[-1] else ["idle", "success", "collision"]
+        node.settle(Result[events[others].upper()])
+        host["finish_slot"](events[others], True)
+        host["observe"](True)
+    assert set(decisions) == {True, False}
+
+
+def test_every_node_has_a_name_of_its_own(tmp_path):
+    nodes = export_model(checkpoint_of({}, tmp_path)).graph.node
+    assert len({node.name for node in nodes} - {""}) == len(nodes)
+
+
+def test_a_released_file_loads_where_unnamed_nodes_are_refused(monkeypatch):
+    """As onnxruntime 1.20 and 1.21 do. .ci/check-lowest tries the real 1.20."""
+    path = Path(__file__).parents[1] / "compatibility/0.1.0/policy.onnx"
+    usual, open_session = ExportedNetwork(path), onnxruntime.InferenceSession
+
+    def strict(data, *arguments, **keywords):
+        names = [node.name for node in onnx.load_model_from_string(data).graph.node]
+        if len(set(names)) < len(names):
+            raise RuntimeError("two nodes with same node name")
+        return open_session(data, *arguments, **keywords)
+
+    monkeypatch.setattr(onnxruntime, "InferenceSession", strict)
+    inputs = np.ones(usual.history_shape, np.float32), np.ones(usual.noise_size, np.float32)
+    np.testing.assert_array_equal(ExportedNetwork(path).q_values(*inputs), usual.q_values(*inputs))
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        (lambda model: setattr(model, "ir_version", 99), "IR version: 99"),
+        (lambda model: setattr(model.graph.node[0], "op_type", "Novel"), "Novel"),
+    ],
+)
+def test_a_whole_model_that_is_refused_gets_the_runtimes_reason(kiss, tmp_path, change, reason):
+    model = export_model(checkpoint_of({}, tmp_path / "trained"))
+    change(model)
+    onnx.save(model, "policy.onnx")
+    result = kiss("run", "--policy", "policy.onnx")
+    assert result.code == 2
+    assert f"onnxruntime {onnxruntime.__version__} cannot load" in result.stderr
+    assert reason in result.stderr
+    assert "damaged" not in result.stderr
 
 
 def test_foreign_files_are_named(kiss, tmp_path):

@@ -1,7 +1,10 @@
 import csv
 import json
+import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -90,6 +93,50 @@ def test_a_checkpoint_and_its_export_are_explained_alike(kiss, brief_run, tmp_pa
     assert from_file.as_dict() == checkpoint.as_dict()
     rules = ExportedNetwork(tmp_path / "policy.onnx").node_rules
     assert rules.keys() - {"network"} <= LookupTable.model_fields.keys()
+
+
+def test_a_folder_with_no_trace_as_from_the_radio_is_explained_and_exported(kiss, brief_run):
+    shutil.copytree(brief_run, "radio", ignore=shutil.ignore_patterns("trace.*"))
+    result = kiss("explain", "radio", "--slots", 20, "--json")
+    assert json.loads(result.stdout)["nodes"] == 4
+    assert "no trace" in result.stderr
+    assert kiss("export", "radio", "-o", "policy.onnx").code == 0
+
+
+def test_traffic_settings_outrank_the_nodes_own_and_keep_the_rest(tmp_path):
+    traffic = {"kind": "bursty", "sigma": 1.0}
+    simulate({"nodes": 2, "slots": 5, "seed": 1, "traffic": traffic}, tmp_path / "run")
+    (tmp_path / "arrivals.csv").write_text("slot,node\n1,0\n1,1\n")
+
+    def watched(changes):
+        found = explain_policy(tmp_path / "run", {"slots": 5, "traffic": changes})
+        return found.plan.nodes[0].settings.traffic
+
+    loaded = watched({"load": 0.8})
+    assert (loaded.kind, loaded.rate, loaded.sigma) == ("bursty", 0.4, 1.0)
+    assert watched({"kind": "low"}).rate == 0.05
+    assert watched({"file": str(tmp_path / "arrivals.csv")}).kind == "csv"
+
+
+@pytest.mark.parametrize(("preset", "wait"), [("lite", "idle_count"), ("adaptive", "urgency")])
+def test_each_file_says_what_its_idle_bins_count_under_any_name(kiss, preset, wait):
+    simulate({"preset": preset, "nodes": 1, "slots": 5, "seed": 1}, "run")
+    kiss("export", "run", "-o", "policy.onnx")
+    source, out = Path("policy.onnx").rename(os.fsdecode(b"\xe9:1.onnx")), Path("2026-01-02T03:04")
+    result = kiss("explain", source, "--nodes", 1, "--slots", 5, "-o", out)
+    assert "in 1 node:" in result.stdout
+    assert json.loads((out / "explanation.json").read_text())["idle_from_counts"] == wait
+    for text in read_table(out / "table.json").description, (out / "table.h").read_text():
+        assert ("urgency times 3" in text) == (wait == "urgency")
+
+
+@pytest.mark.parametrize("out", ["file/out", "a" * 300, "taken"], ids=len)
+def test_an_output_that_cannot_be_written_is_found_first(kiss, out):
+    Path("file").touch()
+    Path("taken/table.h").mkdir(parents=True)
+    result = kiss("explain", "no-such-run", "-o", out, "--force")
+    assert result.code == 2
+    assert f"cannot write {out}" in result.stderr
 
 
 def test_explaining_never_loads_torch(brief_run):
