@@ -84,7 +84,7 @@ class Link:
             self._emit(Emission(self.timeline.end + _FOR_EVER))
 
     def _emit(self, emission: Emission) -> None:
-        if message := self.timeline.message_for(emission):
+        for message in self.timeline.messages_for(emission):
             self._tx.send(message, _NOBLOCK)
 
     def _watch(self, now: float, heard: bool) -> None:

@@ -68,17 +68,22 @@ class Timeline:
         self._pieces = [self.between(position, self.end)]
         self.start = position
 
-    def message_for(self, emission: Emission) -> bytes | None:
-        """What to send the flowgraph. Only a lockstep one is told of silence."""
-        tags: list[tuple[int, str, bool | Time]] = []
-        samples = _ONE_ZERO if emission.samples is None else emission.samples
-        last = len(samples) - 1
-        if emission.samples is not None:
-            start = self._time_at(emission.start)
-            tags += [(0, "tx_sob", True), (0, "tx_time", start), (last, "tx_eob", True)]
+    def messages_for(self, emission: Emission) -> list[bytes]:
+        """What to send the flowgraph. Only a lockstep one is told of silence.
+
+        GNU Radio's source holds back the end of a message that did not fit its buffer, until the
+        next message comes. So a burst's last sample goes in a message of its own.
+        """
+        last: list[tuple[int, str, bool | Time]] = []
         if self.lockstep:
-            tags.append((last, "quiet_until", self._time_at(emission.quiet_until)))
-        return pack(samples, tags) if tags else None
+            last.append((0, "quiet_until", self._time_at(emission.quiet_until)))
+        if emission.samples is None:
+            return [pack(_ONE_ZERO, last)] if last else []
+        start = self._time_at(emission.start)
+        return [
+            pack(emission.samples[:-1], [(0, "tx_sob", True), (0, "tx_time", start)]),
+            pack(emission.samples[-1:], [(0, "tx_eob", True), *last]),
+        ]
 
     def _time_at(self, position: int) -> Time:
         stamped, (seconds, fraction) = self._stamp

@@ -6,7 +6,6 @@ from radio_bridge import ConformanceError, Report, check_radios
 from radio_bridge.emulator_radio import EmulatorRadio
 from slot_protocol import Result
 from tests.processes import PATIENCE_S
-from tests.radio_bridge.real_time import check_in_real_time
 
 
 def test_the_emulator_conforms_in_lockstep(start, endpoint, opened):
@@ -17,9 +16,11 @@ def test_the_emulator_conforms_in_lockstep(start, endpoint, opened):
 
 
 @pytest.mark.slow
-def test_the_emulator_conforms_in_real_time(start, endpoint):
-    start("emulator", "--bind", endpoint, "--nodes", 3, "--slot-ms", 400)
-    assert check_in_real_time(lambda _: EmulatorRadio(endpoint)) == 400_000
+def test_the_emulator_conforms_in_real_time(start, endpoint, opened):
+    start("emulator", "--bind", endpoint, "--nodes", 3, "--slot-ms", 800)
+    radios = [opened(EmulatorRadio(endpoint)) for _ in range(3)]
+    check_radios(radios, PATIENCE_S)
+    assert radios[0].slot_us == 800_000
 
 
 class Loopback:

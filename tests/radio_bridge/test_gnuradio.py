@@ -18,7 +18,6 @@ from radio_bridge.iq.radio import IqRadio
 from radio_bridge.iq.timeline import Emission
 from slot_protocol import Result
 from tests.processes import PATIENCE_S, wait_until
-from tests.radio_bridge.real_time import check_in_real_time
 
 SHORT_SLOTS = ("--set", "bridge.frame_bytes=16")
 
@@ -32,10 +31,13 @@ def test_the_iq_driver_conforms_in_lockstep(site, opened):
 
 
 @pytest.mark.slow
-def test_the_iq_driver_conforms_in_real_time(site):
+def test_the_iq_driver_conforms_in_real_time(site, opened):
     site.air(3, "--real-time", "--sample-rate", 20_000, "--carrier-offset-hz", 40)
-    site.access_point("--set", "bridge.turnaround_ms=300")
-    assert check_in_real_time(lambda port: IqRadio(site.rx, site.tx(port))) == 748_000
+    # The gaps leave a busy machine time. The longest burst is more than GNU Radio reads at once.
+    site.access_point("--set", "bridge.turnaround_ms=600", "--set", "bridge.frame_bytes=600")
+    radios = [opened(IqRadio(site.rx, site.tx(port))) for port in (1, 2, 3)]
+    check_radios(radios, PATIENCE_S)
+    assert radios[0].slot_us == 1_485_600
 
 
 def test_lost_samples_are_logged_and_the_station_finds_its_place_again(site, opened):

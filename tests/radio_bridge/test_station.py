@@ -189,10 +189,11 @@ def test_a_burst_is_timed_to_the_sample_on_a_clock_that_reads_the_time_of_day():
     timeline.feed(Chunk(0, np.zeros(10, np.complex64), stamp))
     assert timeline.end - timeline.start == 8
     burst = np.ones(5, np.complex64)
-    tags = unpack(timeline.message_for(Emission(0, timeline.start + 21, burst))).tags
+    body, last = map(unpack, timeline.messages_for(Emission(0, timeline.start + 21, burst)))
     time = (1_800_000_001, pytest.approx(1 / 20e6, abs=1e-12))
-    assert tags == [Tag(0, "tx_sob", True), Tag(0, "tx_time", time), Tag(4, "tx_eob", True)]
-    assert timeline.message_for(Emission(timeline.end + 100)) is None
+    assert (len(body.samples), body.tags) == (4, [Tag(0, "tx_sob", True), Tag(0, "tx_time", time)])
+    assert (len(last.samples), last.tags) == (1, [Tag(0, "tx_eob", True)])
+    assert timeline.messages_for(Emission(timeline.end + 100)) == []
 
 
 def test_a_turnaround_that_cannot_work_is_refused():
