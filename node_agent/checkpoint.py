@@ -3,6 +3,7 @@
 import hashlib
 import json
 from dataclasses import dataclass
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,9 @@ from numpy.typing import NDArray
 
 from kiss_base.errors import InputError, RunError
 from kiss_base.files import write_atomically
+from kiss_base.logs import log
 from node_agent.policies.base import State
+from node_agent.policies.registry import BUILT_IN
 from node_agent.settings import NodeSettings
 from node_agent.station import Station
 
@@ -23,6 +26,13 @@ FORMAT_VERSION = 1
 MAX_BYTES = 2**31
 _TENSOR = "$tensor"
 _PLAIN = (int, float, str)
+_FIRST_VALUES = (
+    "learner.epsilon",
+    "learner.initial_std_ratio",
+    "learner.initial_std_floor",
+    "mac.pacing.first_interval",
+    "dlma.epsilon",
+)
 
 
 @dataclass(frozen=True)
@@ -122,6 +132,15 @@ def resume(station: Station, checkpoint: Checkpoint, path: Path) -> None:
     if saved.policy == "kiss":
         for key, value in saved.network:
             must_match[f"network.{key}"] = (value, getattr(wanted.network, key))
+    # These decide what the observations mean, so what was learned from them would mislead.
+    before, now = saved.mac.pacing, wanted.mac.pacing
+    meaning: dict[str, tuple[object, object]] = {
+        "mac.pacing.enabled": (before.enabled, now.enabled)
+    }
+    if before.enabled:
+        meaning["mac.pacing.scale"] = (before.scale, now.scale)
+    if saved.policy == "kiss":
+        must_match |= meaning
     for key, (old, new) in must_match.items():
         if old != new:
             raise InputError(
@@ -132,6 +151,12 @@ def resume(station: Station, checkpoint: Checkpoint, path: Path) -> None:
         station.restore(checkpoint.state)
     except (InputError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} cannot be resumed: {error}") from None
+    for key, (old, new) in meaning.items():
+        if old != new and saved.policy not in BUILT_IN:
+            log.warning(f"{key} was {old} and is now {new}, so observation.idle changes meaning")
+    for key in _FIRST_VALUES:
+        if attrgetter(key)(saved) != attrgetter(key)(wanted):
+            log.warning(f"{key} has no effect: it is a first value, and {path} was resumed")
 
 
 def _digest(text: str, tensors: dict[str, NDArray[Any]]) -> str:

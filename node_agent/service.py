@@ -20,12 +20,16 @@ from node_agent import checkpoint
 from node_agent.application.settings import ApplicationSettings
 from node_agent.daemon import AgentDaemon
 from node_agent.daemon_settings import AgentSettings
+from node_agent.options import unread_option_warnings
 from node_agent.saving import Saver
 from node_agent.settings import NodeSettings
 from node_agent.station import Station
 from node_agent.traffic.sources import Traffic
 from node_agent.vitals import agent_vitals
 from slot_protocol import NODE_ID_RULE, Result, is_node_id
+
+# A standing daemon never ends, so it says after this many slots which options it has not read.
+_SLOTS_TO_READ_OPTIONS = 1000
 
 
 def run_agent(
@@ -76,6 +80,7 @@ def run_agent(
         missed=station.result_counts[Result.MISSED],
         updates=station.updates,
         skipped_updates=station.skipped_updates,
+        options_read=sorted(station.options.asked),
     )
 
 
@@ -86,8 +91,19 @@ def _run_and_save(
     monitor: Monitor,
     saver: Saver | None,
 ) -> None:
+    station = daemon.node.station
+    check_options_at: int | None = sum(station.result_counts) + _SLOTS_TO_READ_OPTIONS
+
     def beat(now: float) -> None:
+        nonlocal check_options_at
         monitor.beat(now, lambda: agent_vitals(daemon, saver))
+        ending = daemon.node.finished or stop.requested
+        if check_options_at is not None and (
+            ending or sum(station.result_counts) >= check_options_at
+        ):
+            check_options_at = None
+            for warning in unread_option_warnings(station.settings.options, station.options.asked):
+                log.warning(warning)
 
     if saver is None:
         daemon.run(stop, each_turn, [beat])
@@ -116,5 +132,7 @@ def _open_station(
     saved = checkpoint.read_checkpoint(path)
     station = Station(node_id, saved.seed, settings, traffic)
     checkpoint.resume(station, saved, path)
+    if seed not in (None, saved.seed):
+        log.warning(f"seed {seed} has no effect: {path} goes on with its own seed, {saved.seed}")
     log.info("resumed", checkpoint=str(path), slots=sum(station.result_counts))
     return station

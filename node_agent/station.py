@@ -1,8 +1,12 @@
 """A MAC and its policy: the shaded box of the paper's Algorithm 1."""
 
-from kiss_base.errors import RunError
+from typing import NoReturn
+
+from kiss_base.blame import describe_exception
+from kiss_base.errors import InputError, RunError
 from kiss_base.seeds import random_stream
 from node_agent.mac import Mac
+from node_agent.options import Options
 from node_agent.policies.base import Action, PolicyContext, State
 from node_agent.policies.registry import policy_class
 from node_agent.reward import Reward
@@ -33,10 +37,13 @@ class Station:
             traffic or make_traffic(settings.traffic, self._streams["traffic"], node_id),
         )
         # An arrival rate can be a share of the network's load, and so betray the node count.
-        without_traffic = settings.model_copy(update={"traffic": TrafficSettings()})
-        self.policy = policy_class(settings.policy)(
-            PolicyContext(without_traffic, self._streams["policy"])
-        )
+        self.options = Options(settings.options)
+        shown = settings.model_copy(update={"traffic": TrafficSettings(), "options": self.options})
+        policy = policy_class(settings.policy)
+        try:
+            self.policy = policy(PolicyContext(shown, self._streams["policy"]))
+        except Exception as error:
+            self._blame_policy(error)
         self.result_counts = [0] * len(Result)
         self.updates = 0
         self.skipped_updates = 0
@@ -47,7 +54,10 @@ class Station:
         if self._decision is None:
             policy = self.policy
             clock = slot if policy.reads_clock else None
-            choice = policy.choose(self.mac.observation, clock)
+            try:
+                choice = policy.choose(self.mac.observation, clock)
+            except Exception as error:
+                self._blame_policy(error)
             self._decision = _SENSE if choice is _SENSE else self._permitted(choice)
         return self.mac.act(self._decision, slot)
 
@@ -60,10 +70,17 @@ class Station:
         action = Action.SENSE if self._decision is None else self._decision
         self._decision = None
         self.result_counts[result] += 1
-        self.policy.learn(self.mac.settle(action, result, frame))
+        step = self.mac.settle(action, result, frame)
+        try:
+            self.policy.learn(step)
+        except Exception as error:
+            self._blame_policy(error)
 
     def train(self, updates: int) -> None:
-        self.policy.train(updates)
+        try:
+            self.policy.train(updates)
+        except Exception as error:
+            self._blame_policy(error)
         self.policy.owed_updates -= updates
         self.updates += updates
 
@@ -71,8 +88,17 @@ class Station:
         self.policy.owed_updates -= updates
         self.skipped_updates += updates
 
+    def _blame_policy(self, error: Exception) -> NoReturn:
+        if isinstance(error, InputError | RunError | MemoryError):
+            raise error
+        raise RunError(describe_exception(error)) from error
+
     def save(self) -> State:
-        mac, policy = self.mac.save(), self.policy.save()  # these give back what they drew ahead
+        mac = self.mac.save()  # this and the policy give back what they drew ahead
+        try:
+            policy = self.policy.save()
+        except Exception as error:
+            self._blame_policy(error)
         return {
             "streams": {name: rng.bit_generator.state for name, rng in self._streams.items()},
             "mac": mac,
@@ -86,7 +112,13 @@ class Station:
 
     def restore(self, state: State) -> None:
         self.mac.restore(state["mac"])
-        self.policy.restore(state["policy"])
+        saved_policy = state["policy"]
+        try:
+            self.policy.restore(saved_policy)
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(describe_exception(error)) from error
         for name, rng in self._streams.items():
             rng.bit_generator.state = state["streams"][name]
         self._decision = None if state["decision"] is None else Action(state["decision"])

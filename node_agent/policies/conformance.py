@@ -1,14 +1,16 @@
 """A test of a policy, for its author to run. It checks the contract, not how well it does."""
 
 import tempfile
-import traceback
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from kiss_base.blame import describe_exception
 from kiss_base.errors import InputError, RunError
+from kiss_base.logs import log
 from kiss_base.seeds import random_stream
 from node_agent.checkpoint import read_checkpoint, save_checkpoint
+from node_agent.options import unread_option_warnings
 from node_agent.policies.registry import policy_class
 from node_agent.settings import NodeSettings
 from node_agent.station import Station
@@ -101,7 +103,10 @@ def _resumes(settings: NodeSettings) -> None:
         _require(actions == _Trial(settings).play_from(0), "save() changed the later actions")
         for slot in _SAVED_AT:
             resumed = _Trial(settings)
-            resumed.station.restore(read_checkpoint(Path(folder, str(slot))).state)
+            try:
+                resumed.station.restore(read_checkpoint(Path(folder, str(slot))).state)
+            except InputError as error:
+                raise ConformanceError(f"restore() failed: {error}") from error
             _require(
                 resumed.play_from(slot) == actions[slot:],
                 f"restored at slot {slot}, it went on differently; save() must return all that "
@@ -140,10 +145,10 @@ def check_policy(name: str, settings: Mapping[str, Any] | None = None) -> list[s
             raise
         except (ConformanceError, RunError) as error:
             raise ConformanceError(f"{name} fails {rule!r}: {error}") from error
-        except Exception as error:  # a user's policy can raise anything
-            place = traceback.extract_tb(error.__traceback__)[-1]
-            raise ConformanceError(
-                f"{name} fails {rule!r}: {type(error).__name__}: {error} "
-                f"({place.filename}, line {place.lineno})"
-            ) from error
+        except Exception as error:  # what a policy returns can break anything
+            raise ConformanceError(f"{name} fails {rule!r}: {describe_exception(error)}") from error
+    trial = _Trial(checked)
+    trial.play_from(0)
+    for warning in unread_option_warnings(checked.options, trial.station.options.asked):
+        log.warning(warning)
     return list(_CHECKS)

@@ -9,6 +9,7 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
 
+from kiss_base.blame import describe_exception
 from kiss_base.errors import InputError, suggestion
 from node_agent.policies.base import Policy
 
@@ -65,7 +66,7 @@ def _load(target: str) -> type[Policy]:
     try:
         found = getattr(_import(module_name), class_name)
     except Exception as error:  # importing runs the user's code, which can raise anything
-        raise InputError(f"cannot load policy {target}: {type(error).__name__}: {error}") from error
+        raise InputError(f"cannot load policy {target}: {describe_exception(error)}") from error
     if not (isinstance(found, type) and issubclass(found, Policy)):
         raise InputError(f"policy {target} is not a subclass of node_agent.Policy")
     if inspect.isabstract(found):
