@@ -1,5 +1,6 @@
 """A PettingZoo ParallelEnv over the emulator's channel and the nodes' own MAC and reward."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar
@@ -10,12 +11,13 @@ from numpy.typing import NDArray
 from channel_emulator.record import SlotRecord
 from channel_emulator.trace import TraceWriter
 from kiss_base.errors import InputError
+from kiss_base.logs import ensure_logs, log
 from kiss_base.seeds import random_stream
 from kiss_lab.pettingzoo_network import EXTERNAL, SteeredNetwork
 from kiss_lab.plan import NodePlan, plan_run
 from kiss_lab.run_folder import claim, write_summary
 from kiss_lab.scenario_files import find_scenario
-from kiss_lab.settings.layers import read_scenario, with_value
+from kiss_lab.settings.layers import read_scenario, with_values
 from kiss_lab.summary import summarise
 from node_agent.pacing import MAX_URGENCY
 from node_agent.policies.base import Action
@@ -39,23 +41,25 @@ class KissEnv(ParallelEnv):  # type: ignore[misc]
     """One step is one slot. Every node is an agent, but those of a group that names a policy.
 
     `scenario` is a file or a shipped name. `settings` override it, and their keys may be dotted.
+    A scenario can also be passed alone, in their place.
     """
 
     metadata: ClassVar[dict[str, Any]] = {"name": "kiss_mac_v0", "render_modes": ["ansi"]}
 
     def __init__(
         self,
-        settings: Mapping[str, Any] | None = None,
+        settings: Mapping[str, Any] | str | Path | None = None,
         *,
         scenario: str | Path | None = None,
         render_mode: str | None = None,
     ) -> None:
         if render_mode not in (None, "ansi"):
             raise InputError(f"render_mode is 'ansi' or None, not {render_mode!r}")
-        given = {} if scenario is None else read_scenario(find_scenario(str(scenario)))
-        given["policy"] = EXTERNAL
-        for key, value in (settings or {}).items():
-            given = with_value(given, key, value)
+        ensure_logs()
+        if isinstance(settings, str | os.PathLike) and scenario is None:
+            scenario, settings = settings, None
+        given = {} if scenario is None else read_scenario(find_scenario(os.fspath(scenario)))
+        given = with_values(given | {"policy": EXTERNAL}, {} if settings is None else settings)
         plan = plan_run(given)
         if plan.settings.emulator.slot_ms is not None:
             raise InputError("the environment runs in lockstep; drop emulator.slot_ms")
@@ -69,6 +73,7 @@ class KissEnv(ParallelEnv):  # type: ignore[misc]
                 "every node has a policy of its own, so there is no agent; "
                 "set the policy of some to kiss_lab.pettingzoo_env.EXTERNAL"
             )
+        plan.warn("a run in one process")
         self.render_mode = render_mode
         self.record: SlotRecord | None = None  # the latest slot, as in the trace
         self.agents: list[str] = []
@@ -102,6 +107,8 @@ class KissEnv(ParallelEnv):  # type: ignore[misc]
     ) -> tuple[dict[str, Array], Infos]:
         """With `options={"out": DIR}`, the episode is kept as a run folder."""
         self.close()
+        for key in (options or {}).keys() - {"out"}:
+            log.warning(f"the option {key!r} has no effect: reset() reads only 'out'")
         plan = plan_run(self._given | {"seed": self._next_seed if seed is None else int(seed)})
         self._next_seed = int(random_stream(plan.seed, "environment", "episode").integers(2**32))
         self._running, self.record = SteeredNetwork(plan), None

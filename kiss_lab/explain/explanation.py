@@ -10,6 +10,7 @@ from typing import Any
 from channel_emulator.recent import Progress
 from channel_emulator.record import SlotRecord
 from kiss_base.errors import InputError
+from kiss_base.logs import ensure_logs
 from kiss_base.wording import counted
 from kiss_lab.explain.c_header import size_in_bytes
 from kiss_lab.explain.distil import distil
@@ -18,7 +19,10 @@ from kiss_lab.explain.visits import Visits
 from kiss_lab.in_process import Network, run_in_process
 from kiss_lab.plan import RunPlan, plan_run
 from kiss_lab.run_folder import claim
-from kiss_lab.settings.layers import Layer, merge, with_value
+from kiss_lab.settings.effects import warn_of_unused
+from kiss_lab.settings.layers import with_values
+from kiss_lab.settings.nested import Layer, flattened, merge
+from kiss_lab.settings.resolve import warn_of_changed_pacing
 from kiss_lab.summary import Summary, summarise
 from node_agent.exported.host import wait_column
 from node_agent.learner.layout import weight_count
@@ -26,6 +30,7 @@ from node_agent.policies.table import LookupTable
 
 FORMAT_VERSION = 1
 COMPARED = ("throughput", "fairness", "fairness_short", "attempt_probability", "delay_mean")
+_UNREPORTED = ("energy.",)
 _DEFAULTS = {"slots": 4000, "seed": 1}
 
 # Given a run's slots, a context in which to report that run's progress.
@@ -67,25 +72,25 @@ def explain_policy(
     source: Path | str,
     settings: Mapping[str, Any] | None = None,
     *,
-    node: str | None = None,
+    node: str | int | None = None,
     showing: Showing = lambda _: nullcontext(),
 ) -> Explanation:
     """Explain a run folder's node, a checkpoint or an ONNX file.
 
     `settings`, as for `kiss_lab.simulate`, describe the network in which the policy is watched.
     """
-    given: Layer = {}
-    for key, value in (settings or {}).items():
-        given = with_value(given, key, value)
+    ensure_logs()
+    given = with_values({}, {} if settings is None else settings)
     for key in ("policy", "groups", "network"):
         if key in given:
             raise InputError(f"`{key}` cannot be set here: every node runs the policy in {source}")
 
     with tempfile.TemporaryDirectory(prefix="kiss-") as name:
         scratch = Path(name)
-        subject = find_subject(Path(source), node, scratch)
+        subject = find_subject(Path(source), None if node is None else str(node), scratch)
         common = merge(_DEFAULTS, with_changes(subject.surroundings, given))
         plan = plan_run(common | {"policy": str(subject.model)})
+        _warn_of_unused(plan, given)
         watched = _WatchedNetwork(plan)
         with_network = _run(watched, plan, scratch / "network", showing)
 
@@ -101,6 +106,19 @@ def explain_policy(
         table_plan = plan_run(common | {"policy": str(table_file)})
         with_table = _run(Network(table_plan), table_plan, scratch / "table", showing)
     return Explanation(subject.node_id, plan, visits, table, with_network, with_table)
+
+
+def _warn_of_unused(plan: RunPlan, given: Layer) -> None:
+    """Only of what the user gave: the rest of the plan comes from the policy's own run."""
+    asked = flattened(given)
+    verdicts = [each for each in plan.verdicts("a run in one process") if each.key in asked]
+    warn_of_unused(
+        each._replace(unused_because="no figure of an explanation depends on it")
+        if each.key.startswith(_UNREPORTED)
+        else each
+        for each in verdicts
+    )
+    warn_of_changed_pacing(plan.settings)
 
 
 class _WatchedNetwork(Network):

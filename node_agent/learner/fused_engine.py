@@ -44,6 +44,10 @@ class FusedEngine:
             clip_norm=settings.clip_norm,
         )
 
+    def __reduce__(self) -> tuple[type, tuple[LearnerState]]:
+        """A copy gets a kernel of its own, on the copied arrays."""
+        return type(self), (self._state,)
+
     def q_values(self) -> tuple[float, float]:
         return self._kernel.q_values(self._replay.written)
 

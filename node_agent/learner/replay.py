@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,6 +40,14 @@ class Replay:
         self._capacity = capacity
         self._history = history
         self._length = len(self.rows)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A memory view cannot be copied, so a copy takes its own."""
+        return vars(self) | {"_memory": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._memory = self.rows.data
 
     def append(
         self, observation: Sequence[float], action: int, reward: float, usable: bool

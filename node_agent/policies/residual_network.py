@@ -1,6 +1,7 @@
 """DLMA's Q-network, in numpy: at this size torch's cost for each operation outweighs the sums."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,12 @@ class ResidualNetwork:
         # The layers that end a block. Each adds what went into the layer before it.
         self._block_ends = range(3, 2 + 2 * blocks, 2)
         self._inputs: list[Floats] = []
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Copying turns views into arrays of their own, so a copy takes them afresh."""
+        vars(self).update(state)
+        self._layers = self._split(self.parameters)
+        self._layer_gradients = self._split(self.gradient)
 
     def _split(self, flat: Floats) -> list[tuple[Floats, Floats]]:
         """Views of each layer's weights and bias."""

@@ -2,12 +2,14 @@ import importlib
 import json
 import sys
 
+import numpy as np
 import pytest
 
 from kiss_base.errors import InputError
 from kiss_lab import simulate
 from kiss_lab.in_process import Network
 from kiss_lab.plan import plan_run
+from node_agent.policies.aloha import EbAloha
 from node_agent.policies.base import Action
 
 zoo_test = pytest.importorskip("pettingzoo.test", reason="needs the pettingzoo extra")
@@ -90,6 +92,28 @@ def test_episodes_differ_and_follow_from_the_first_seed():
     first, second, third = episodes()
     assert first != second != third
     assert list(episodes()) == [first, second, third]
+
+
+def test_it_takes_what_python_programs_pass(tmp_path):
+    scenario = tmp_path / "mine.toml"
+    scenario.write_text("nodes = 3\n")
+    assert len(parallel_env(scenario).possible_agents) == 3
+    assert len(parallel_env("steady-state", render_mode="ansi").possible_agents) > 3
+    (tmp_path / "arrivals.csv").write_text("slot,node\n0,1\n")
+    groups = ({"nodes": np.int64(2)}, {"policy": EbAloha})
+    env = parallel_env({"groups": groups, "traffic.file": tmp_path / "arrivals.csv"})
+    observations, _ = env.reset(seed=np.int64(1))
+    assert {agent: row[0] for agent, row in observations.items()} == {"node_0": 0, "node_1": 1}
+
+
+def test_what_has_no_effect_is_named_once(capsys):
+    env = parallel_env({"nodes": 2, "learner.gamma": 0.3})
+    env.reset(options={"output": "run"})
+    env.reset()
+    logged = capsys.readouterr().err
+    assert logged.count("no effect") == 2
+    assert "learner.gamma has no effect" in logged
+    assert "'output' has no effect" in logged
 
 
 def test_wrong_calls_say_what_is_wrong():

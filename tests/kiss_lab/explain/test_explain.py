@@ -14,6 +14,7 @@ from kiss_lab.explain import explain_policy
 from kiss_lab.explain.c_header import size_in_bytes
 from kiss_lab.explain.distil import distil
 from kiss_lab.explain.visits import Visits, measured
+from kiss_lab.settings.layers import gather
 from node_agent.exported.runtime import ExportedNetwork
 from node_agent.pacing import PacingSettings
 from node_agent.policies.base import Action, Observation
@@ -137,6 +138,22 @@ def test_an_output_that_cannot_be_written_is_found_first(kiss, out):
     result = kiss("explain", "no-such-run", "-o", out, "--force")
     assert result.code == 2
     assert f"cannot write {out}" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("setting", "warning"),
+    [
+        ("learner.gamma=0.1", "learner.gamma has no effect"),
+        ("preset=paper", "preset has no effect"),
+        ("agent.checkpoint_s=5", "agent.checkpoint_s has no effect"),
+        ("mac.pacing.enabled=true", "its inputs now mean something else"),
+        ("channel.frame_loss=0.1", None),
+    ],
+)
+def test_a_setting_takes_effect_or_is_warned_of(capsys, brief_run, setting, warning):
+    explain_policy(brief_run, gather(None, {"slots": 5}, [setting]), node=1)
+    logged = capsys.readouterr().err
+    assert warning in logged if warning else not logged
 
 
 def test_explaining_never_loads_torch(brief_run):
