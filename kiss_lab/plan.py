@@ -9,13 +9,14 @@ from itertools import accumulate
 from channel_emulator.roster import Stay
 from channel_emulator.settings import MAX_NODES
 from kiss_base.errors import InputError
+from kiss_base.logs import log
 from kiss_base.seeds import draw_seed
 from kiss_lab.named_nodes import check_named_nodes
-from kiss_lab.settings.effects import Verdict, judge, warn_of_unused
+from kiss_lab.settings.effects import Verdict, describe_unused, judge
 from kiss_lab.settings.keys import check_key
 from kiss_lab.settings.layers import Layer, merge
 from kiss_lab.settings.model import DEFAULT_NODES, DEFAULT_SLOTS, Group, Settings
-from kiss_lab.settings.resolve import resolve, warn_of_changed_pacing
+from kiss_lab.settings.resolve import changed_pacing, resolve
 from kiss_lab.told import told
 from node_agent.learner.layout import weight_count
 from node_agent.learner.replay import ROW_SIZE
@@ -51,10 +52,13 @@ class RunPlan:
         """Whether each setting given can have an effect when `command` runs this plan."""
         return judge(self.given, resolve(self.given), self.group_settings, command)
 
+    def changed_pacing(self) -> list[str]:
+        groups = self.group_settings or [self.settings]
+        return [warning for settings in groups for warning in changed_pacing(settings)]
+
     def warn(self, command: str) -> None:
-        warn_of_unused(self.verdicts(command))
-        for settings in self.group_settings or [self.settings]:
-            warn_of_changed_pacing(settings)
+        for warning in (*describe_unused(self.verdicts(command)), *self.changed_pacing()):
+            log.warning(warning)
 
 
 def plan_run(given: Layer) -> RunPlan:

@@ -6,7 +6,6 @@ import typer
 from kiss_base.errors import InputError
 from kiss_base.stop import stop_on_signals
 from kiss_lab.commands import daemon_options, options
-from kiss_lab.settings.resolve import warn_of_changed_pacing
 
 
 def agent(
@@ -49,7 +48,6 @@ def agent(
     settings = daemon_options.daemon_settings("kiss agent", config, flags, assignments, launcher)
     if settings.groups:
         raise InputError(f"{config} has groups, but an agent takes the settings of one node")
-    warn_of_changed_pacing(settings)
     with stop_on_signals(launcher) as stop:
         run_agent(
             connect,

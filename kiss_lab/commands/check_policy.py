@@ -4,8 +4,7 @@ import typer
 
 from kiss_base.errors import RunError
 from kiss_lab.commands import options
-from kiss_lab.settings.layers import gather
-from kiss_lab.settings.resolve import resolve
+from kiss_lab.commands.daemon_options import daemon_settings
 
 
 def check_policy(
@@ -18,7 +17,8 @@ def check_policy(
     """Check that a policy of your own keeps the rules that a node relies on."""
     from node_agent.policies import conformance
 
-    settings = resolve(gather(None, {"policy": policy, "preset": preset}, assignments or ()))
+    flags = {"policy": policy, "preset": preset}
+    settings = daemon_settings("kiss check-policy", None, flags, assignments, None)
     try:
         rules = conformance.check_policy(
             settings.policy, settings.for_node().model_dump(mode="json")

@@ -7,12 +7,13 @@ from typing import Annotated, Any
 import typer
 
 from kiss_base.errors import InputError
+from kiss_base.logs import log
 from kiss_base.monitoring import MetricsAddress
-from kiss_lab.settings.effects import judge, warn_of_unused
+from kiss_lab.settings.effects import describe_unused, judge
 from kiss_lab.settings.layers import as_scenario, overridden, read_toml
 from kiss_lab.settings.model import Settings
 from kiss_lab.settings.nested import differences
-from kiss_lab.settings.resolve import resolve
+from kiss_lab.settings.resolve import changed_pacing, resolve
 from kiss_lab.settings.stored import is_stored
 
 Key = Annotated[
@@ -49,7 +50,9 @@ def daemon_settings(
     if launcher is None:
         # A stored file describes a whole run, of which a daemon plays one part.
         asked = differences(given, from_file) if is_stored(content) else given
-        warn_of_unused(judge(asked, settings, (), command))
+        unused = describe_unused(judge(asked, settings, (), command))
+        for warning in (*unused, *changed_pacing(settings)):
+            log.warning(warning)
     return settings
 
 

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from kiss_base.logs import log
 from kiss_lab.settings.model import Settings
 from kiss_lab.settings.nested import Layer, flattened
 from node_agent.presets import PRESETS
@@ -171,15 +170,16 @@ def judge(
             yield Verdict(f"groups.{index}.leave_every", group.leave_every, "`leave` is unset")
 
 
-def warn_of_unused(verdicts: Iterable[Verdict]) -> None:
+def describe_unused(verdicts: Iterable[Verdict]) -> list[str]:
     """One line for each reason."""
     keys: dict[str, dict[str, None]] = {}
     for key, _, reason in verdicts:
         if reason is not None:
             keys.setdefault(reason, {})[key] = None
-    for reason, unused in keys.items():
-        verb = "has" if len(unused) == 1 else "have"
-        log.warning(f"{', '.join(unused)} {verb} no effect: {reason}")
+    return [
+        f"{', '.join(unused)} {'has' if len(unused) == 1 else 'have'} no effect: {reason}"
+        for reason, unused in keys.items()
+    ]
 
 
 def _reason(key: str, settings: Settings, command: str) -> str | None:

@@ -1,11 +1,11 @@
 """From what the user gave to checked settings: defaults, then the preset, then the user's."""
 
+import json
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
-from kiss_base.logs import log
 from kiss_lab.settings.keys import explain
 from kiss_lab.settings.model import Settings
 from kiss_lab.settings.nested import Layer, differences, merge
@@ -20,14 +20,13 @@ def resolve(given: Layer) -> Settings:
         raise explain(error) from None
 
 
-def warn_of_changed_pacing(settings: Settings) -> None:
+def changed_pacing(settings: Settings) -> list[str]:
+    """A warning, if a policy in a file was made under other pacing than it now gets."""
     trained = _trained_with(settings.policy).get("mac", {}).get("pacing", {})
-    if changed := differences(trained, settings.mac.pacing.model_dump()):
-        made_with = ", ".join(f"mac.pacing.{key} = {value}" for key, value in changed.items())
-        log.warning(
-            f"{Path(settings.policy).name} was made with {made_with}, "
-            "so its inputs now mean something else"
-        )
+    changed = differences(trained, settings.mac.pacing.model_dump())
+    made_with = ", ".join(f"mac.pacing.{key}={json.dumps(value)}" for key, value in changed.items())
+    name = Path(settings.policy).name
+    return [f"{name} was made with {made_with}, so its inputs now differ"] if changed else []
 
 
 def _trained_with(policy: Any) -> Layer:

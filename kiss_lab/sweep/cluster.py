@@ -63,7 +63,8 @@ def run_on_ray(
                     paths = input_files(job.given)
                     given = relocated(job.given, lambda path: _place(path, paths))  # noqa: B023
                     places = [_place(path, paths) for path in paths]
-                    running[remote.remote(release, given, keep, places, *map(upload, paths))] = job
+                    task = release, given, keep, job.classes, places, *map(upload, paths)
+                    running[remote.remote(*task)] = job
                 for reference in ray.wait(list(running), timeout=POLL_S)[0]:
                     job = running.pop(reference)
                     yield job, _collect(ray, reference, scratch / job.id)
@@ -115,7 +116,12 @@ def _gist(error: BaseException) -> str:
 
 
 def _work(
-    release: str, given: Layer, keep: bool, places: list[Path], *contents: bytes
+    release: str,
+    given: Layer,
+    keep: bool,
+    classes: dict[str, bytes],
+    places: list[Path],
+    *contents: bytes,
 ) -> tuple[Result | Failure, Packed]:
     if (installed := version("kiss-mac")) != release:
         return Failure(f"the cluster has kiss-mac {installed}, and this host has {release}"), {}
@@ -124,6 +130,6 @@ def _work(
             place.parent.mkdir(parents=True)
             place.write_bytes(content)
         folder = Path("run")
-        ending = execute(given, folder, keep)
+        ending = execute(given, folder, keep, classes)
         files = filter(Path.is_file, folder.rglob("*")) if keep else ()
         return ending, {str(path.relative_to(folder)): path.read_bytes() for path in files}

@@ -23,6 +23,8 @@ from kiss_lab.settings.layers import (
     read_toml,
     with_value,
 )
+from kiss_lab.settings.nested import flattened
+from kiss_lab.settings.python_values import plain
 
 # Settings by dotted key, with file names made absolute.
 Assignments = dict[str, Any]
@@ -30,7 +32,6 @@ Assignments = dict[str, Any]
 FORMAT_VERSION = 1
 MAX_RUNS = 10_000
 _MAX_NAME_LENGTH = 200
-_MAX_DEPTH = 20
 
 
 class _File(Section):
@@ -64,7 +65,7 @@ class Changes:
         flags: Mapping[str, Any],
         assignments: Sequence[str],
     ) -> Self:
-        settings = _flattened(gather(None, flags))
+        settings = flattened(gather(None, flags))
         for assignment in assignments:
             key, text = _split("--set", assignment)
             settings[key] = parse_value(key, text)
@@ -97,12 +98,17 @@ class Definition:
     seeds: list[int]
 
 
-def read_definition(path: Path, changes: Changes) -> Definition:
-    file, here = _read_file(path), path.parent
+def read_definition(source: Path | Mapping[str, Any], changes: Changes) -> Definition:
+    """From a file, or from a dict shaped like one."""
+    if isinstance(source, Path):
+        file, here = _checked(read_toml(source), str(source)), source.parent
+        stem = source.stem.encode(errors="replace").decode()  # a file's name need not be UTF-8
+    else:
+        file, here, stem = _checked(plain(source), "the sweep"), Path(), "sweep"
     seeds = _seeds(file.seeds if changes.seeds is None else changes.seeds)
     variants = _variants(file, changes, here)
-    axes = {key: _levels(key, values, here) for key, values in _flattened(file.grid).items()}
-    axes |= {key: _levels(key, values, Path()) for key, values in changes.grid.items()}
+    axes = {key: _levels(key, values, here) for key, values in flattened(file.grid).items()}
+    axes |= {key: _levels(key, values, Path()) for key, values in flattened(changes.grid).items()}
     runs = len(variants) * len(seeds) * math.prod(map(len, axes.values()))
     if runs > MAX_RUNS:
         raise InputError(f"the sweep has {runs:,} runs; the limit is {MAX_RUNS:,}")
@@ -112,24 +118,21 @@ def read_definition(path: Path, changes: Changes) -> Definition:
         base = with_value(base, key, value)
     overrides = _assignments(changes.settings, Path())
     _refuse_overlaps(axes, variants, overrides)
-    return Definition(
-        file.name or path.stem, file.description, base, variants, axes, overrides, seeds
-    )
+    return Definition(file.name or stem, file.description, base, variants, axes, overrides, seeds)
 
 
-def _read_file(path: Path) -> _File:
-    content = read_toml(path)
+def _checked(content: Layer, origin: str) -> _File:
     for key in content:
         if key not in _File.model_fields:
             is_setting = any(known.partition(".")[0] == key for known in all_fields())
-            hint = suggestion(key, _File.model_fields)
+            hint = suggestion(str(key), _File.model_fields)
             if is_setting and key != "seed":
                 hint = "; a setting goes under [base] or [grid]"
-            raise InputError(f"{path}: a sweep has no key {key!r}{hint}")
+            raise InputError(f"{origin}: a sweep has no key {key!r}{hint}")
     try:
         return _File.model_validate(content)
     except ValidationError as error:
-        raise InputError(f"{path}: {explain(error)}") from None
+        raise InputError(f"{origin}: {explain(error)}") from None
 
 
 def _split(flag: str, text: str) -> tuple[str, str]:
@@ -188,19 +191,9 @@ def _levels(key: str, values: Any, folder: Path) -> list[Level]:
     return [Level(value, _assignments({key: value}, folder)) for value in values]
 
 
-def _flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    if prefix.count(".") > _MAX_DEPTH:
-        raise InputError(f"{prefix[:60]}... nests its values too deeply")
-    flat: dict[str, Any] = {}
-    for key, value in table.items():
-        is_table = isinstance(value, dict)
-        flat |= _flattened(value, f"{prefix}{key}.") if is_table else {prefix + key: value}
-    return flat
-
-
 def _assignments(table: Mapping[str, Any], folder: Path) -> Assignments:
     found: Assignments = {}
-    for key, value in _flattened(table).items():
+    for key, value in flattened(table).items():
         check_key(key)
         if key == "seed":
             raise InputError("a sweep sets each run's seed itself; use `seeds` or --seeds")
@@ -208,7 +201,7 @@ def _assignments(table: Mapping[str, Any], folder: Path) -> Assignments:
         group = path[:2] if path[0] == "groups" and len(path) > 2 else []
         for name in reversed(path[len(group) :]):
             value = {name: value}
-        found |= _flattened(normalised(value, folder), "".join(f"{part}." for part in group))
+        found |= flattened(normalised(value, folder), "".join(f"{part}." for part in group))
     return found
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
 from itertools import product
@@ -11,11 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from kiss_base.errors import InputError
-from kiss_base.files import read_bytes
 from kiss_lab.plan import RunPlan, plan_run
+from kiss_lab.settings.effects import Verdict, describe_unused
 from kiss_lab.settings.layers import Layer, with_value
+from kiss_lab.settings.python_values import lives_only_here
+from kiss_lab.sweep.classes import pack_class
 from kiss_lab.sweep.definition import Definition
-from kiss_lab.sweep.inputs import MAX_INPUT_BYTES, input_files, policy_source
+from kiss_lab.sweep.inputs import file_digest, input_files, policy_source
 
 _ID_LENGTH = 16
 
@@ -28,6 +30,7 @@ class Job:
     seed: int
     given: Layer
     node_slots: int
+    classes: dict[str, bytes] = field(default_factory=dict)  # see `pack_class`
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,7 @@ class Cell:
 class Expanded:
     definition: Definition
     cells: list[Cell]
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def jobs(self) -> list[Job]:
@@ -57,12 +61,8 @@ class Expanded:
 
 def expand(definition: Definition) -> Expanded:
     release = version("kiss-mac")
-
-    @cache
-    def digest(path: Path) -> str:
-        return hashlib.sha256(read_bytes(path, MAX_INPUT_BYTES)).hexdigest()
-
-    cells = []
+    digest, packed = cache(file_digest), cache(pack_class)
+    cells, effects = [], _Effects(definition)
     points = product(*definition.axes.values())
     for (variant, own), levels in product(definition.variants.items(), points):
         point = {axis: level.value for axis, level in zip(definition.axes, levels, strict=True)}
@@ -74,16 +74,46 @@ def expand(definition: Definition) -> Expanded:
             plan = plan_run(given | {"seed": 0})
             if plan.settings.emulator.slot_ms is not None:
                 raise InputError("a sweep runs in lockstep; drop emulator.slot_ms")
-            identity = f"{release} {_identity(given, plan, digest)}"
+            policies = sorted({node.settings.policy for node in plan.nodes})
+            classes = {name: packed(name) for name in policies if lives_only_here(name)}
+            identity = f"{release} {_identity(given, plan, digest, classes)}"
         except InputError as error:
             raise InputError(f"{_label(variant, point) or 'the sweep'}: {error}") from None
         size = len(plan.nodes) * plan.slots
         jobs = [
-            Job(_short_hash(f"{identity} {seed}"), seed, given | {"seed": seed}, size)
+            Job(_short_hash(f"{identity} {seed}"), seed, given | {"seed": seed}, size, classes)
             for seed in definition.seeds
         ]
         cells.append(Cell(variant, point, jobs))
-    return Expanded(definition, cells)
+        effects.add(variant, plan)
+    return Expanded(definition, cells, effects.warnings())
+
+
+class _Effects:
+    """Finds the settings that have an effect in none of the runs that they are given to."""
+
+    def __init__(self, definition: Definition) -> None:
+        self._definition = definition
+        self._verdicts: dict[tuple[str, str, str], Verdict] = {}
+        self._pacing: dict[str, None] = {}
+
+    def add(self, variant: str, plan: RunPlan) -> None:
+        for verdict in plan.verdicts("a run in one process"):
+            source = variant if verdict.key in self._definition.variants[variant] else ""
+            place = source, verdict.key, repr(verdict.value)
+            if place not in self._verdicts or verdict.unused_because is None:
+                self._verdicts[place] = verdict
+        self._pacing |= dict.fromkeys(plan.changed_pacing())
+
+    def warnings(self) -> list[str]:
+        for axis in self._definition.axes.keys() & {"traffic.load", "traffic.rate"}:
+            own = [verdict for verdict in self._verdicts.values() if verdict.key == axis]
+            if own and all(verdict.unused_because for verdict in own):
+                raise InputError(
+                    f"the grid varies {axis}, but every row would be the same: "
+                    f"{own[0].unused_because}"
+                )
+        return [*describe_unused(self._verdicts.values()), *self._pacing]
 
 
 def _label(variant: str, point: dict[str, Any]) -> str:
@@ -91,13 +121,21 @@ def _label(variant: str, point: dict[str, Any]) -> str:
     return ", ".join(filter(None, parts))
 
 
-def _identity(given: Layer, plan: RunPlan, digest: Callable[[Path], str]) -> str:
+def _identity(
+    given: Layer, plan: RunPlan, digest: Callable[[Path], str], classes: dict[str, bytes]
+) -> str:
     settings = plan.settings.model_dump(
         mode="json", exclude_defaults=True, exclude={"name", "description", "preset"}
     )
     policies = sorted({node.settings.policy for node in plan.nodes})
     files = [*input_files(given), *filter(None, map(policy_source, policies))]
-    return json.dumps([settings, [digest(path) for path in files]], sort_keys=True)
+    # A script's class is known by the script. Any other that travels has only its pickle.
+    fileless = [
+        hashlib.sha256(packed).hexdigest()
+        for name, packed in classes.items()
+        if not (name.startswith("__main__:") and policy_source(name))
+    ]
+    return json.dumps([settings, [*map(digest, files), *fileless]], sort_keys=True)
 
 
 def _short_hash(text: str) -> str:

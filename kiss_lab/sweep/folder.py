@@ -4,6 +4,7 @@ import json
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 
 import pyarrow as pa
@@ -13,7 +14,14 @@ import pyarrow.parquet as pq
 from pydantic import BaseModel, ValidationError
 
 from kiss_base.errors import InputError
-from kiss_base.files import exclusive, make_folder, read_bytes, replacing, write_atomically
+from kiss_base.files import (
+    check_writable,
+    exclusive,
+    make_folder,
+    read_bytes,
+    replacing,
+    write_atomically,
+)
 from kiss_lab.sweep.definition import Definition
 from kiss_lab.sweep.expansion import Job
 from kiss_lab.sweep.tables import SweepTables
@@ -49,6 +57,12 @@ class SweepFolder:
     def _run_path(self, job: Job) -> Path:
         return self.path / "runs" / job.id
 
+    def check_writable(self) -> None:
+        for name in ("finished", "runs"):
+            check_writable(self.path / name, folder=True)
+        for name, suffix in product(_TABLES, ("parquet", "csv")):
+            check_writable(self.path / f"{name}.{suffix}")
+
     def load(self, job: Job) -> Result | None:
         """None if the run is not finished, or its file is damaged: either way it is run again."""
         try:
@@ -74,17 +88,19 @@ class SweepFolder:
     def write(self, tables: SweepTables) -> None:
         for name in _TABLES:
             table = getattr(tables, name)
-            with replacing(self.path / f"{name}.parquet") as scratch:
-                pq.write_table(table, scratch, compression="zstd")
+            # Given a name, pyarrow would take one with a colon for a URI.
+            with replacing(self.path / f"{name}.parquet") as scratch, scratch.open("wb") as file:
+                pq.write_table(table, file, compression="zstd")
             if name in _ALSO_AS_CSV:
-                with replacing(self.path / f"{name}.csv") as scratch:
-                    pyarrow.csv.write_csv(_inert(table), scratch)
+                with replacing(self.path / f"{name}.csv") as scratch, scratch.open("wb") as file:
+                    pyarrow.csv.write_csv(_inert(table), file)
         _write_index(self.path, tables)
 
 
 @contextmanager
 def claim(path: Path, definition: Definition) -> Iterator[SweepFolder]:
     """A new or empty folder, or one that this sweep has been filling."""
+    check_writable(path, folder=True)
     make_folder(path)
     if is_sweep_folder(path):
         if (owner := _read_index(path).name) != definition.name:
@@ -95,6 +111,7 @@ def claim(path: Path, definition: Definition) -> Iterator[SweepFolder]:
         if not is_sweep_folder(path):
             _write_index(path, definition)
         folder = SweepFolder(path)
+        folder.check_writable()
         shutil.rmtree(folder.scratch, ignore_errors=True)  # what a killed sweep left
         try:
             yield folder
@@ -120,7 +137,7 @@ def _read_table(path: Path, index: _Index) -> pa.Table:
     if not path.is_file():
         raise InputError(f"{path} is missing; {remedy}")
     try:
-        with pq.ParquetFile(path) as file:
+        with path.open("rb") as source, pq.ParquetFile(source) as file:
             table = file.read()
     except (pa.ArrowException, OSError):
         raise InputError(f"{path} is damaged; {remedy}") from None

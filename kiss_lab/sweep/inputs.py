@@ -1,14 +1,27 @@
 """The files that a run reads. They are part of its identity, and travel with it to a cluster."""
 
+import hashlib
 import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from kiss_base.errors import InputError
 from kiss_lab.settings.layers import Layer
+from kiss_lab.settings.python_values import lives_only_here
 from node_agent.policies.registry import BUILT_IN, canonical_name, is_file_policy, policy_class
 
-MAX_INPUT_BYTES = 256_000_000
+MAX_INPUT_BYTES = 1_000_000_000
+
+
+def file_digest(path: Path) -> str:
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"each run reads {path}, so it must be an ordinary file")
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
 def relocated(layer: Layer, move: Callable[[Path], Path]) -> Layer:
@@ -46,7 +59,7 @@ def _relocated_policy(name: str, move: Callable[[Path], Path]) -> str:
             return f"{move(Path(module))}:{class_name}"
         return str(move(Path(name)))
     beside_the_user = Path(f"{module}.py").absolute()
-    if module and beside_the_user.is_file():
+    if module and not lives_only_here(name) and beside_the_user.is_file():
         return f"{move(beside_the_user)}:{class_name}"
     return name
 

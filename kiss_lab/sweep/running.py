@@ -1,14 +1,17 @@
 """Running what a sweep's folder still lacks, and writing its tables."""
 
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from kiss_base.logs import log
+from kiss_base.errors import InputError
+from kiss_base.logs import ensure_logs, log
 from kiss_base.stop import stop_on_signals
 from kiss_lab.scenario_files import find_sweep
+from kiss_lab.settings.python_values import plain
 from kiss_lab.sweep.cluster import check_address, run_on_ray
 from kiss_lab.sweep.definition import Changes, read_definition
 from kiss_lab.sweep.expansion import Expanded, Job, expand
@@ -25,23 +28,32 @@ class Outcome:
     reused: int
     failures: list[str]
     pending: int  # the runs that a signal kept from ending
+    warnings: list[str]
 
 
 def run_sweep(
-    source: Path | str,
+    source: Path | str | Mapping[str, Any],
     out: Path | str,
     *,
-    grid: Mapping[str, Sequence[Any]] | None = None,
-    only: Sequence[str] = (),
-    seeds: int | Sequence[int] | None = None,
+    grid: Mapping[str, Collection[Any]] | None = None,
+    only: str | Sequence[str] = (),
+    seeds: int | Collection[int] | None = None,
     settings: Mapping[str, Any] | None = None,
     jobs: int | None = None,
     ray: str | None = None,
     keep_runs: bool = False,
 ) -> SweepTables:
-    """`kiss sweep`, but for the environment. A failed run raises nothing: see `runs["status"]`."""
-    changes = Changes(grid=grid or {}, only=only, seeds=seeds, settings=settings or {})
-    expanded = expand(read_definition(find_sweep(str(source)), changes))
+    """`kiss sweep`, but for the environment. A failed run raises nothing: see `runs["status"]`.
+
+    `source` is a sweep's name or file, or a dict shaped like one.
+    """
+    ensure_logs()
+    if jobs is not None and jobs < 0:
+        raise InputError(f"jobs = {jobs}: must be at least 1, or None for one run a core")
+    only = [only] if isinstance(only, str) else only
+    changes = Changes(plain(grid or {}), only, (), plain(seeds), plain(settings or {}))
+    found = source if isinstance(source, Mapping) else find_sweep(os.fspath(source))
+    expanded = expand(read_definition(found, changes))
     outcome = run_expanded(expanded, Path(out), jobs=jobs, ray=ray, keep_runs=keep_runs)
     if outcome.pending:
         raise KeyboardInterrupt
@@ -53,6 +65,8 @@ def run_expanded(
 ) -> Outcome:
     if ray is not None:
         check_address(ray)
+    for warning in expanded.warnings:
+        log.warning(warning)
     labels = {
         job.id: f"{cell.label}, seed {job.seed}".removeprefix(", ")
         for cell in expanded.cells
@@ -68,7 +82,7 @@ def run_expanded(
         tables = tabulate(expanded, folder.load, failures)
         folder.write(tables)
     causes = [f"{labels[job]}: {failure.cause}" for job, failure in failures.items()]
-    return Outcome(tables, reused, causes, len(to_run) - ended)
+    return Outcome(tables, reused, causes, len(to_run) - ended, expanded.warnings)
 
 
 def _store_all(

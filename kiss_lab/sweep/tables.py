@@ -24,6 +24,7 @@ _RUN_COLUMNS = {
     "cpu_s": pa.float64(),
     "trace_sha256": pa.string(),
     **dict.fromkeys(METRICS, pa.float64()),
+    "warnings": pa.string(),
 }
 
 
@@ -105,7 +106,8 @@ def _run_row(job: Job, result: Result | None, failure: Failure | None) -> Row:
     row: Row = {"run": job.id, "seed": job.seed}
     if result is not None:
         figures = {name: result["summary"].get(name) for name in ("trace_sha256", *METRICS)}
-        return row | figures | {"status": "done", "cpu_s": result["cpu_s"]}
+        warnings = " | ".join(result["summary"].get("warnings", ())) or None
+        return row | figures | {"status": "done", "warnings": warnings, "cpu_s": result["cpu_s"]}
     return row | (
         {"status": "failed", "error": failure.cause} if failure else {"status": "pending"}
     )

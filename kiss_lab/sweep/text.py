@@ -4,11 +4,14 @@ import json
 from collections import Counter, defaultdict
 from pathlib import Path
 
+from kiss_base.logs import log
+from kiss_base.wording import counted
 from kiss_lab.sweep.expansion import Expanded
 from kiss_lab.sweep.running import Outcome
 from kiss_lab.sweep.tables import Row, SweepTables
 
 _SHOWN = ("throughput", "fairness")
+_WARNINGS = 5
 
 
 def print_size(expanded: Expanded, as_json: bool) -> None:
@@ -16,11 +19,13 @@ def print_size(expanded: Expanded, as_json: bool) -> None:
     grid = {axis: [level.value for level in levels] for axis, levels in definition.axes.items()}
     runs, node_slots = len(expanded.jobs), sum(job.node_slots for job in expanded.jobs)
     parts = {"variants": list(definition.variants), "grid": grid, "seeds": definition.seeds}
+    for warning in expanded.warnings:
+        log.warning(warning)
     if as_json:
         size = {"name": definition.name, "runs": runs, "node_slots": node_slots}
         print(json.dumps(size | parts, indent=2, default=str))
         return
-    print(f"{runs:,} runs, {node_slots:,} node-slots in all")
+    print(f"{counted(runs, 'run')}, {counted(node_slots, 'node-slot')} in all")
     for name, values in [("variants", parts["variants"]), *grid.items(), ("seeds", parts["seeds"])]:
         if values != [""]:
             print(f"  {name}: {', '.join(map(str, values))}")
@@ -29,16 +34,31 @@ def print_size(expanded: Expanded, as_json: bool) -> None:
 def print_outcome(outcome: Outcome, folder: Path, as_json: bool) -> None:
     tables = outcome.tables
     status = Counter(tables.runs["status"].to_pylist())
+    warnings = [*outcome.warnings, *_run_warnings(tables)]
     if as_json:
         counts = {name: status[name] for name in ("done", "failed", "pending")}
         head = {"name": tables.name, "runs": status.total(), **counts, "reused": outcome.reused}
-        print(json.dumps(head | {"results": tables.results.to_pylist()}, indent=2))
+        print(
+            json.dumps(
+                head | {"warnings": warnings, "results": tables.results.to_pylist()}, indent=2
+            )
+        )
         return
     if status["done"]:
         _print_means(tables)
-    print(f"{status['done']:,} of {status.total():,} runs are done; the tables are in {folder}")
+    for warning in warnings:
+        print(f"Warning: {warning}")
+    done = f"{status['done']:,} of {counted(status.total(), 'run')}"
+    print(f"{done} {'is' if status.total() == 1 else 'are'} done; the tables are in {folder}")
     if outcome.pending:
         print("The same command runs the rest.")
+
+
+def _run_warnings(tables: SweepTables) -> list[str]:
+    """The commonest. The table of runs has them all."""
+    found = Counter(filter(None, tables.runs["warnings"].to_pylist()))
+    lines = [f"in {counted(runs, 'run')}: {text}" for text, runs in found.most_common(_WARNINGS)]
+    return lines + ["there are more in runs.csv"] * (len(found) > _WARNINGS)
 
 
 def _print_means(tables: SweepTables) -> None:

@@ -1,6 +1,7 @@
 """One run of a sweep, wherever it is executed."""
 
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from kiss_lab.metrics.measuring import measure
 from kiss_lab.plan import plan_run
 from kiss_lab.run_folder import claim, write_summary
 from kiss_lab.settings.layers import Layer
+from kiss_lab.sweep.classes import install_classes
 
 # JSON values only: "summary", "series" (columns) and "cpu_s".
 Result = dict[str, Any]
@@ -19,10 +21,13 @@ class Failure(NamedTuple):
     cause: str
 
 
-def execute(given: Layer, folder: Path, keep: bool) -> Result | Failure:
+def execute(
+    given: Layer, folder: Path, keep: bool, classes: Mapping[str, bytes]
+) -> Result | Failure:
     """Run in `folder`. With `keep`, leave it a whole run folder."""
     started = time.process_time()
     try:
+        install_classes(classes)
         plan = plan_run(given)
         network = Network(plan)
         claim(folder, plan.settings)

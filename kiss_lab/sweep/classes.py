@@ -1,0 +1,28 @@
+"""Policy classes that a worker cannot import, as from a script or a notebook, sent by value."""
+
+import importlib
+import pickle
+from collections.abc import Mapping
+
+from kiss_base.errors import InputError
+from node_agent.policies.registry import policy_class
+
+
+def pack_class(name: str) -> bytes:
+    import cloudpickle
+
+    try:
+        packed: bytes = cloudpickle.dumps(policy_class(name))
+    except (pickle.PicklingError, TypeError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"policy {policy_class(name).__name__} cannot be sent to the sweep's processes: "
+            f"{error}; put it in a file, and name it as FILE.py:Class"
+        ) from None
+    return packed
+
+
+def install_classes(classes: Mapping[str, bytes]) -> None:
+    """Make each module:Class findable here. The bytes come from the sweep, never from a file."""
+    for name, packed in classes.items():
+        module, _, attribute = name.rpartition(":")
+        setattr(importlib.import_module(module), attribute, pickle.loads(packed))

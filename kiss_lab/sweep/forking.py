@@ -1,0 +1,115 @@
+"""A process that imports what a run needs once, and then forks a child for each run.
+
+multiprocessing's own fork server would run the caller's script again in each child, and needs
+a socket file, which a long TMPDIR rules out.
+"""
+
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
+from pathlib import Path
+
+from kiss_base.logs import configure_logs
+from kiss_lab.sweep.expansion import Job
+from kiss_lab.sweep.worker import Failure, Result, execute
+
+# These reach every process of a terminal's job. The sweep alone acts on them, and ends the rest.
+_JOB_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_PROGRAM = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import serve; serve()"
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class ForkServer:
+    """Runs one job at a time. `connection` is ready to read when that job has ended."""
+
+    def __init__(self) -> None:
+        self.connection, theirs = multiprocessing.Pipe()
+        # The mask is inherited, which shields the server until it can ignore these signals.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, _JOB_SIGNALS)
+        try:
+            self.process = subprocess.Popen(
+                [sys.executable, "-c", _PROGRAM, str(theirs.fileno()), *map(str, sys.path)],
+                stdin=subprocess.DEVNULL,
+                stdout=2,  # what a policy prints is no part of the sweep's result
+                pass_fds=[theirs.fileno()],
+                env=_ONE_THREAD | dict(os.environ),
+            )
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+            theirs.close()
+
+    def submit(self, job: Job, folder: Path, keep: bool) -> None:
+        with suppress(ConnectionError):  # a dead server shows in `collect`
+            self.connection.send((job, folder, keep))
+
+    def collect(self) -> Result | Failure:
+        try:
+            ending: Result | Failure = self.connection.recv()
+        except (EOFError, OSError):
+            return _death(self.process.wait())
+        return ending
+
+    def close(self) -> None:
+        """End the server, and any job that it is running."""
+        self.connection.close()
+        self.process.wait()
+
+
+def serve() -> None:
+    for number in _JOB_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, _JOB_SIGNALS)
+    context = multiprocessing.get_context("fork")
+    with Connection(int(sys.argv[1])) as sweep, suppress(EOFError, ConnectionError):
+        while True:
+            task = sweep.recv()
+            reader, writer = context.Pipe(duplex=False)
+            child = context.Process(target=_work, args=(*task, writer, sweep))
+            child.start()
+            writer.close()
+            try:
+                if sweep in wait([reader, sweep]):  # the sweep has closed its end, or died
+                    return
+                sweep.send(_collect(reader, child))
+            finally:
+                child.kill()  # a thread that a policy left running would hold it for ever
+                child.join()
+                reader.close()
+
+
+def _collect(reader: Connection, child: BaseProcess) -> Result | Failure:
+    try:
+        ending: Result | Failure = reader.recv()
+    except (EOFError, OSError):
+        child.join()
+        return _death(child.exitcode or 0)
+    return ending
+
+
+def _death(code: int) -> Failure:
+    how = f"was killed: {signal.strsignal(-code)}" if code < 0 else f"exited with {code}"
+    return Failure(f"its process {how}")
+
+
+def _work(job: Job, folder: Path, keep: bool, writer: Connection, sweep: Connection) -> None:
+    sweep.close()
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # so that one run can be ended by hand
+    configure_logs()
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    ending = execute(job.given, folder, keep, job.classes)
+    with suppress(OSError):
+        sys.stdout.flush()
+    writer.send(ending)
+
+
+def _exit_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)
