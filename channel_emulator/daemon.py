@@ -9,7 +9,7 @@ import zmq
 from channel_emulator.channel import Channel, Replies
 from kiss_base.sockets import TICK_S, Socket, direct_send, discard_extra_parts
 from kiss_base.stop import Stop
-from slot_protocol import NodeMessage, ProtocolError, Reason, Refused, decode_from_node, encode
+from slot_protocol import NodeMessage, ProtocolError, decode_from_node, encode
 
 _MORE = int(zmq.SNDMORE)
 _NOBLOCK = int(zmq.NOBLOCK)
@@ -81,9 +81,7 @@ class ChannelDaemon:
                 raise ProtocolError("malformed", "more than one part")
             message = self._decoded.get(data) or self._decode(data)
         except ProtocolError as error:
-            channel.drops.add(error.kind, now, detail=str(error))
-            if error.kind == "wrong_version":
-                self._send([(peer, Refused(Reason.WRONG_VERSION))])
+            self._send(channel.reject(peer, error, now))
             return now
         if owner is None:
             replies = channel.receive(peer, message, now)

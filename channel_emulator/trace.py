@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from channel_emulator.record import SlotRecord
+from channel_emulator.trace_stream import DamagedStreamError, StreamReader, encode_batch
 from kiss_base.errors import InputError, RunError
 from kiss_base.files import replacing
 
@@ -51,12 +52,13 @@ class TraceWriter:
         self._folder = folder
         self._path = folder / STREAM_NAME
         self._pending: list[SlotRecord] = []
+        self._slots = 0
         self._broken = False
         try:
             self._file = self._path.open("xb")
         except OSError as error:
             raise InputError(f"cannot write {self._path}: {error.strerror}") from None
-        self._write(SCHEMA.serialize())
+        self._write(SCHEMA.serialize().to_pybytes())
 
     def __enter__(self) -> Self:
         return self
@@ -72,10 +74,11 @@ class TraceWriter:
     def flush(self) -> None:
         if self._pending:
             columns = [list(column) for column in zip(*self._pending, strict=True)]
+            self._slots += len(self._pending)
             self._pending.clear()
-            self._write(pa.record_batch(columns, schema=SCHEMA).serialize())
+            self._write(encode_batch(pa.record_batch(columns, schema=SCHEMA)))
 
-    def _write(self, message: pa.Buffer) -> None:
+    def _write(self, message: bytes) -> None:
         try:
             self._file.write(message)
             self._file.flush()
@@ -97,11 +100,14 @@ class TraceWriter:
         try:
             with (
                 replacing(target) as scratch,
-                pq.ParquetWriter(scratch, SCHEMA, compression="zstd") as writer,
+                scratch.open("wb") as file,  # given a name, pyarrow would look for a URI in it
+                pq.ParquetWriter(
+                    file, SCHEMA, compression="zstd", write_page_checksum=True
+                ) as writer,
             ):
                 group: list[pa.RecordBatch] = []
                 slots = 0
-                for batch in _read_stream(self._path):
+                for batch in self._read_back():
                     group.append(batch)
                     slots += batch.num_rows
                     if slots >= _ROW_GROUP_SLOTS:
@@ -113,7 +119,19 @@ class TraceWriter:
             raise RunError(
                 f"cannot write {target} ({error.strerror}); the trace is whole in {self._path}"
             ) from None
+        except InputError as error:
+            raise RunError(f"{error}; the file is kept as it is") from None
         self._path.unlink()
+
+    def _read_back(self) -> Iterator[pa.RecordBatch]:
+        slots = 0
+        for batch in _read_stream(self._path):
+            slots += batch.num_rows
+            yield batch
+        if slots < self._slots:
+            raise DamagedStreamError(
+                f"{self._path} is damaged: slots {slots:,} to {self._slots - 1:,} are lost"
+            )
 
 
 def read_batches(folder: Path) -> Iterator[pa.RecordBatch]:
@@ -126,25 +144,30 @@ def read_batches(folder: Path) -> Iterator[pa.RecordBatch]:
         if path is stream:
             yield from _read_stream(path)
             return
-        with pq.ParquetFile(path) as file:
+        with (
+            path.open("rb") as source,
+            pq.ParquetFile(source, page_checksum_verification=True) as file,
+        ):
             _check_version(file.schema_arrow, path)
             yield from file.iter_batches(_BATCH_SLOTS, use_threads=False)
+    except PermissionError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{path} is damaged: {str(error).splitlines()[0]}") from None
 
 
 def read_records(folder: Path) -> Iterator[SlotRecord]:
     for batch in read_batches(folder):
+        # Release 0.1.0 wrote no `late`.
         names = [name for name in SlotRecord._fields if name in batch.schema.names]
         yield from map(SlotRecord, *(batch.column(name).to_pylist() for name in names))
 
 
 def _read_stream(path: Path) -> Iterator[pa.RecordBatch]:
-    with pa.OSFile(str(path)) as file, pa.ipc.open_stream(file) as reader:
+    with path.open("rb") as file:
+        reader = StreamReader(file, path)
         _check_version(reader.schema, path)
-        # A killed writer leaves its last batch torn.
-        with suppress(pa.ArrowInvalid, OSError):
-            yield from reader
+        yield from reader
 
 
 def _check_version(schema: pa.Schema, path: Path) -> None:

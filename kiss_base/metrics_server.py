@@ -16,7 +16,7 @@ from prometheus_client.registry import Collector
 from kiss_base.errors import InputError
 from kiss_base.logs import log
 from kiss_base.monitoring import MetricsAddress, Monitor
-from kiss_base.sockets import is_local, tcp_host
+from kiss_base.sockets import is_local, resolved, tcp_host
 
 STUCK_AFTER_S = 30.0
 _TEXT = "text/plain; version=0.0.4; charset=utf-8"
@@ -89,10 +89,13 @@ class _Handler(BaseHTTPRequestHandler):
 def serving(address: MetricsAddress, monitor: Monitor) -> Iterator[None]:
     text = f"127.0.0.1:{address.text}" if address.text.isdecimal() else address.text
     try:
-        host = tcp_host(f"tcp://{text}") or ""
+        endpoint = resolved(f"tcp://{text}")
     except InputError:
         raise InputError(f"--metrics {address.text!r} is neither PORT nor HOST:PORT") from None
-    if not (address.public or is_local(f"tcp://{text}")):
+    if endpoint is None:
+        raise InputError(f"cannot serve metrics on {text}: the host name has no address")
+    host = tcp_host(endpoint) or ""
+    if not (address.public or is_local(endpoint)):
         raise InputError(
             f"--metrics {text} is open to other hosts, and has no keys; "
             "use loopback or pass --public-metrics"

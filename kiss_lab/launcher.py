@@ -9,12 +9,15 @@ from channel_emulator.recent import Progress
 from kiss_base.awake_clock import AwakeClock
 from kiss_base.errors import RunError
 from kiss_base.files import make_folder
+from kiss_base.logs import log
 from kiss_base.socket_folder import socket_folder
 from kiss_base.stop import Stop
 from kiss_lab.plan import NodePlan, RunPlan
-from kiss_lab.processes import Child, supervised
+from kiss_lab.processes import Child, LogReader, supervised
 from kiss_lab.run_folder import SETTINGS_NAME, node_folder, to_toml
+from node_agent.options import unread_option_warnings
 
+_AGENT_LOG = "agent.log"
 _POLL_S = 0.05
 _EXIT_WAIT_S = 60.0
 _END_WAIT_S = 5.0
@@ -33,6 +36,7 @@ def run_as_daemons(
             if not stop.requested:
                 children.append(start_agent(plan, node, folder, endpoint))
         _watch(plan, children[0], children[1:], stop, on_progress)
+    warn_of_unread_options(plan, folder)
 
 
 def _start_emulator(plan: RunPlan, folder: Path, endpoint: str) -> Child:
@@ -65,7 +69,21 @@ def start_agent(plan: RunPlan, node: NodePlan, folder: Path, endpoint: str) -> C
         f"--state-dir={state}",
         f"--launcher={os.getpid()}",
     ]
-    return Child(f"agent {node.node_id}", arguments, state / "agent.log")
+    return Child(f"agent {node.node_id}", arguments, state / _AGENT_LOG)
+
+
+def warn_of_unread_options(plan: RunPlan, folder: Path) -> None:
+    """Each agent logs at its end which options it read. One reader among them is enough."""
+    given: set[str] = set()
+    read: set[str] = set()
+    for node in plan.nodes:
+        if node.settings.options:
+            for event in LogReader(node_folder(folder, node.node_id) / _AGENT_LOG).new_events():
+                if "options_read" in event:
+                    given.update(node.settings.options)
+                    read.update(event["options_read"])
+    for warning in unread_option_warnings(given, read):
+        log.warning(warning)
 
 
 def _watch(

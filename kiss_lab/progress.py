@@ -3,7 +3,8 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import IO, Any, cast
 
 from channel_emulator.recent import Progress
 from kiss_base.logs import log
@@ -25,9 +26,10 @@ def showing_progress(slots: int) -> Iterator[Callable[[Progress], None]]:
         widgets.TextColumn("{task.description}"),
         widgets.TimeRemainingColumn(compact=True),
         widgets.TextColumn("left"),
-        console=Console(stderr=True),
+        console=Console(file=cast("IO[str]", _Terminal(sys.stderr))),
         refresh_per_second=4,
     ) as bar:
+        bar.console.show_cursor()  # Ctrl-Z would leave the shell without one
         task = bar.add_task("starting the nodes", total=slots)
 
         def show(progress: Progress) -> None:
@@ -36,6 +38,24 @@ def showing_progress(slots: int) -> Iterator[Callable[[Progress], None]]:
                 bar.update(task, completed=progress.slot, description=figures)
 
         yield show
+
+
+class _Terminal:
+    """A terminal that may hang up, which must not fail the run."""
+
+    def __init__(self, stream: IO[str]) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> None:
+        with suppress(OSError):
+            self._stream.write(text)
+            self._stream.flush()
+
+    def flush(self) -> None:
+        """Each write has done so."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
 
 
 class _ProgressLines:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -10,24 +11,30 @@ from typing import Any
 import tomli_w
 
 from kiss_base.errors import InputError, RunError
-from kiss_base.files import make_folder, write_atomically
+from kiss_base.files import make_folder, read_bytes, write_atomically
 from kiss_lab.settings.model import Settings
 from node_agent.checkpoint import FILE_NAME as CHECKPOINT_NAME
 from node_agent.checkpoint import Checkpoint, read_checkpoint
 
 SETTINGS_NAME = "settings.toml"
 SUMMARY_NAME = "summary.json"
+_MAX_SUMMARY_BYTES = 2**24
 
 
 def claim(folder: Path, settings: Settings) -> None:
     """Make `folder` this run's, unless it holds anything already."""
+    try:
+        text = to_toml(settings.model_dump(mode="json")).encode()
+    except UnicodeEncodeError as error:
+        line = error.object.split("\n")[error.object.count("\n", 0, error.start)]
+        raise InputError(f"{SETTINGS_NAME} holds only UTF-8, and this is not: {line}") from None
     make_folder(folder)
     taken = InputError(f"{folder} is not empty, and a run never overwrites; choose another --out")
     try:
         if any(folder.iterdir()):
             raise taken
-        with (folder / SETTINGS_NAME).open("x", encoding="utf-8") as file:
-            file.write(to_toml(settings.model_dump(mode="json")))
+        with (folder / SETTINGS_NAME).open("xb") as file:
+            file.write(text)
     except FileExistsError:
         raise taken from None
     except OSError as error:
@@ -72,6 +79,25 @@ def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
         raise RunError(f"cannot write {path}: {error.strerror}") from None
 
 
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / SUMMARY_NAME
+    with suppress(ValueError, RecursionError):
+        summary = json.loads(read_bytes(path, _MAX_SUMMARY_BYTES))
+        if isinstance(summary, dict):
+            return summary
+    raise InputError(f"{path} is damaged: it is not a JSON object")
+
+
+def is_radio_run(folder: Path) -> bool:
+    """Whether `kiss radio` wrote the folder, which then has checkpoints and no trace."""
+    if any(folder.glob("nodes/*/bridge.log")):
+        return True
+    try:
+        return "snr_db" in read_summary(folder)
+    except InputError:
+        return False
+
+
 def natural_order(node_id: str) -> tuple[int, str]:
     """Sorts "2" before "10"."""
     return len(node_id), node_id
@@ -95,6 +121,12 @@ def open_checkpoint(source: Path, node_id: str | None = None) -> Checkpoint:
     path = source / CHECKPOINT_NAME if source.is_dir() else source
     if source.is_dir() and not path.exists():
         found = checkpoints(source)
+        if not found and (source / SETTINGS_NAME).is_file():
+            kind = "a run of `kiss radio`" if is_radio_run(source) else "a run folder"
+            raise InputError(
+                f"{source} is {kind}, but holds no checkpoint; its nodes have not saved one, or "
+                "they keep it in their own --state-dir"
+            )
         if not found:
             raise InputError(f"{source} holds no checkpoint; is it a run folder or a state folder?")
         if node_id is None:

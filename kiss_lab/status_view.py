@@ -16,6 +16,7 @@ from channel_emulator.operator_port import REQUEST
 from channel_emulator.watching import STATUS_FORMAT
 from kiss_base.dialling import Dialler
 from kiss_base.errors import InputError, RunError
+from kiss_base.wording import counted
 from kiss_lab.run_folder import natural_order
 
 Report = dict[str, Any]
@@ -52,6 +53,7 @@ def follow(dialler: Dialler, report: Report) -> None:
     console = Console()
     rate, trouble = None, ""
     with suppress(KeyboardInterrupt), Live(console=console, auto_refresh=False) as live:
+        console.show_cursor()  # Ctrl-Z would leave the shell without one
         while True:
             rows = max(console.height - _LINES_BESIDE_THE_NODES, 1)
             footer = Text(trouble, "bold red") if trouble else Text("Ctrl-C to quit", "dim")
@@ -88,10 +90,10 @@ def draw(report: Report, rate: float | None = None, most_rows: int | None = None
 
 def _node_table(report: Report, most_rows: int | None) -> Table:
     nodes = sorted(report["nodes"], key=lambda node: natural_order(node["id"]))
-    caption = f"shares of the last {report['window']:,} slots"
+    caption = f"shares of the last {counted(report['window'], 'slot')}"
     if most_rows is not None and len(nodes) > most_rows:
         nodes.sort(key=lambda node: (not _is_silent(node), node["missed"] < 0.01))
-        caption += f"; {len(nodes) - most_rows:,} more nodes, which --once lists"
+        caption += f"; {counted(len(nodes) - most_rows, 'more node')}, which --once lists"
         nodes = nodes[:most_rows]
     table = Table(box=None, pad_edge=False, caption=caption, caption_justify="left")
     table.add_column("node", overflow="fold")

@@ -27,7 +27,7 @@ def report(
     """Write one self-contained HTML page, and its figures as PNG and SVG."""
     from kiss_lab.report import write_report
 
-    if out is not None and (out.is_file() or out.suffix.lower() == ".html"):
+    if out is not None and (out.is_file() or (out.suffix.lower() == ".html" and not out.is_dir())):
         raise InputError(f"--out takes a folder, not a file such as {out}")
     page = write_report(source, out, window=window)
     print(f"Wrote {page}, with its figures as PNG and SVG beside it")

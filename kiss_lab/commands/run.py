@@ -1,6 +1,7 @@
 import shutil
 import sys
 from contextlib import suppress
+from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,6 +15,7 @@ from kiss_lab.settings.layers import gather
 
 if TYPE_CHECKING:
     from kiss_lab.plan import RunPlan
+    from kiss_lab.summary import Summary
 
 INTERRUPTED = 130
 
@@ -45,9 +47,7 @@ def run(
     """Run a whole network on this host: an emulator, and an agent process for each node."""
     from kiss_lab.plan import plan_run
     from kiss_lab.result_text import print_next_steps, print_result
-    from kiss_lab.run_folder import write_summary
     from kiss_lab.scenario_files import find_scenario
-    from kiss_lab.summary import summarise
 
     flags = {
         "nodes": nodes,
@@ -62,14 +62,7 @@ def run(
     plan = plan_run(
         gather(None if scenario is None else find_scenario(scenario), flags, assignments or ())
     )
-    folder, interrupted = _execute(plan, out, in_process)
-    try:
-        summary = summarise(folder)
-    except InputError:
-        if interrupted:  # before the emulator had begun a trace
-            raise typer.Exit(INTERRUPTED) from None
-        raise
-    write_summary(folder, summary)
+    folder, summary = _execute(plan, out, in_process)
     print_result(summary, folder, as_json)
     if not as_json:
         learners = (node.node_id for node in plan.nodes if node.settings.policy == "kiss")
@@ -78,8 +71,7 @@ def run(
         raise typer.Exit(INTERRUPTED)
 
 
-def _execute(plan: "RunPlan", out: Path | None, in_process: bool) -> tuple[Path, bool]:
-    """The run's folder, and whether it was interrupted."""
+def _execute(plan: "RunPlan", out: Path | None, in_process: bool) -> tuple[Path, "Summary"]:
     from kiss_lab.in_process import Network, run_in_process
     from kiss_lab.launcher import run_as_daemons
     from kiss_lab.progress import showing_progress
@@ -88,28 +80,39 @@ def _execute(plan: "RunPlan", out: Path | None, in_process: bool) -> tuple[Path,
 
     engines = _try_each_group(plan)
     network = Network(plan) if in_process else None
+    plan.warn("a run in one process" if in_process else "kiss run")
     folder = out or new_folder(Path("runs"))
     claim(folder, plan.settings)
     log.info("run started", nodes=len(plan.nodes), seed=plan.seed, engine=engines, out=str(folder))
-    try:
-        with stop_on_signals() as stop, showing_progress(plan.slots) as on_progress:
-            if network is None:
-                run_as_daemons(plan, folder, stop, on_progress)
-            else:
-                run_in_process(network, folder, stop, on_progress)
-    except RunError:
-        with suppress(InputError, RunError):  # the first failure is the one to report
-            write_summary(folder, summarise(folder))
-        raise
-    return folder, stop.requested
+    # Signals stay caught until the summary is written, so that a second Ctrl-C loses nothing.
+    with stop_on_signals() as stop:
+        try:
+            with showing_progress(plan.slots) as on_progress:
+                if network is None:
+                    run_as_daemons(plan, folder, stop, on_progress)
+                else:
+                    run_in_process(network, folder, stop, on_progress)
+        except RunError:
+            with suppress(InputError, RunError):  # the first failure is the one to report
+                write_summary(folder, summarise(folder))
+            raise
+        try:
+            summary = summarise(folder)
+        except InputError:
+            if stop.requested:  # before the emulator had begun a trace
+                raise typer.Exit(INTERRUPTED) from None
+            raise
+        write_summary(folder, summary)
+    return folder, summary
 
 
 def _try_each_group(plan: "RunPlan") -> str | None:
-    """Build a node of each kind, so that bad input shows before anything starts; name engines."""
+    """Build a node of each group, so that bad input shows before the start; name the engines."""
     from node_agent.station import Station
 
-    kinds = {(node.group, node.settings.policy): node for node in plan.nodes}
-    policies = [Station(node.node_id, plan.seed, node.settings).policy for node in kinds.values()]
+    firsts = accumulate((group.nodes for group in plan.settings.groups[:-1]), initial=0)
+    nodes = [plan.nodes[index] for index in firsts]
+    policies = [Station(node.node_id, plan.seed, node.settings).policy for node in nodes]
     return ", ".join(sorted({p.engine_name for p in policies if p.engine_name})) or None
 
 

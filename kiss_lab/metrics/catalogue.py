@@ -41,7 +41,11 @@ METRICS = {
         "Energy per frame", "Energy of all transmitting and sensing, per frame delivered."
     ),
     "slots_to_converge": Metric(
-        "Slots to converge", "The slot from which throughput stays near its final value."
+        "Slots to converge",
+        "The slot from which throughput stays near its final value, fair or not.",
+    ),
+    "slots_to_converge_fairly": Metric(
+        "Slots to converge fairly", "The slot from which the nodes' shares also stay fair."
     ),
     "nodes_present": Metric("Nodes present", "The mean number of nodes in a slot."),
 }

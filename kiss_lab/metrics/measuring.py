@@ -6,19 +6,23 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from channel_emulator.trace import read_batches
+from channel_emulator.trace_stream import DamagedStreamError
 from kiss_base.errors import InputError
+from kiss_base.logs import log
+from kiss_base.wording import counted
 from kiss_lab.metrics import figures
 from kiss_lab.metrics.catalogue import METRICS
 from kiss_lab.metrics.counting import Counts, Integers, PerNode, PerSlot, SlotCounter
 from kiss_lab.metrics.recorded import Recorded, read_recorded
+from kiss_lab.metrics.shortfalls import Shortfall, shortfalls, skipped_updates
 from kiss_lab.metrics.streaming import BatchDigest, Convergence, Delays, ShortTermFairness
-from kiss_lab.run_folder import natural_order
+from kiss_lab.run_folder import is_radio_run, natural_order
 
 Summary = dict[str, Any]
 
@@ -106,19 +110,26 @@ class Measured:
 def measure(folder: Path | str, window: int | None = None) -> Measured:
     """Works on a finished, running or killed run. `window` is the slots in a point of a series."""
     folder = Path(folder)
-    slots, ids = _survey(folder)
+    if is_radio_run(folder):
+        raise InputError(
+            f"{folder} is a run of `kiss radio`, which has no trace to measure; `kiss report` "
+            "shows its result, and `kiss export` and `kiss explain` take its checkpoints"
+        )
+    slots, ids, late_slots, damage = _survey(folder)
     recorded = read_recorded(folder)
     window = _usual_window(slots) if window is None else window
     if window < 1 or slots > window * MAX_WINDOWS:
         least = max(math.ceil(slots / MAX_WINDOWS), 1)
-        raise InputError(f"a window must be at least {least:,} slots in a run of {slots:,}")
+        raise InputError(
+            f"a window must be at least {counted(least, 'slot')} in a run of {slots:,}"
+        )
     half = slots // 2
 
     frames = {node: group.aloha_q_frame for group in recorded.members for node in group.ids}
     counter = SlotCounter(ids, [frames.get(node) for node in ids])
     halves, windows = Counts.zeros(2, len(ids)), Counts.zeros(math.ceil(slots / window), len(ids))
     short_term = ShortTermFairness(half, recorded.metrics.short_window, len(ids))
-    convergence, delays, digest = Convergence(slots), Delays(), BatchDigest()
+    convergence, delays, digest = Convergence(slots, len(ids)), Delays(), BatchDigest()
     for first, batch in _first_slots(folder, slots):
         digest.add(batch)
         delays.add(batch["delays"][max(half - first, 0) :].flatten().to_numpy())
@@ -137,39 +148,67 @@ def measure(folder: Path | str, window: int | None = None) -> Measured:
     found["fairness_whole_run"] = figures.fairness(halves.nodes.sum(axis=0))
     found["fairness_short"] = short_term.mean()
     found["slots_to_converge"] = convergence.slot(found["throughput"] or 0.0)
+    found["slots_to_converge_fairly"] = convergence.fair_slot(
+        *(found[name] or 0.0 for name in ("throughput", "fairness", "nodes_present"))
+    )
+    totals = halves.nodes.sum(axis=(0, 2)).tolist()
+    missed = Shortfall(totals[PerNode.MISSED], totals[PerNode.PRESENT], found["missed_share"])
+    if recorded.emulator.slot_ms is None:  # lockstep waits for everything
+        lost = shortfalls(missed, late=Shortfall(0, slots), skipped=Shortfall(0, 0))
+    else:
+        late = None if late_slots is None else Shortfall(late_slots, slots)
+        lost = shortfalls(missed, late, skipped_updates(folder))
+    if damage:
+        log.warning("trace damaged", cause=damage)
+        lost["warnings"].insert(0, f"{damage}. The figures cover the slots before the damage.")
     summary = {
         "format": FORMAT_VERSION,
         "nodes": len(ids),
         "slots": slots,
-        "complete": recorded.slots in (None, slots),
+        "complete": recorded.slots in (None, slots) and not damage,
         "seed": recorded.seed,
         "trace_sha256": digest.hexdigest(),
         **{name: found[name] for name in METRICS},
+        **lost,
         "groups": _per_group(halves.nodes[1], slots - half, ids, recorded),
         "per_node": _per_node(halves.nodes[1], slots - half, ids, recorded),
     }
     return Measured(summary, window, windows, recorded)
 
 
-def _survey(folder: Path) -> tuple[int, list[str]]:
-    """How many slots the trace has now, and who was ever in it."""
-    slots = 0
+class _Survey(NamedTuple):
+    slots: int
+    ids: list[str]  # of all who were ever present
+    late_slots: int | None  # release 0.1.0 did not record them
+    damage: str
+
+
+def _survey(folder: Path) -> _Survey:
+    """The trace as it is now, up to any damage."""
+    slots, damage = 0, ""
+    late: int | None = 0
     ids: set[str] = set()
-    for batch in read_batches(folder):
-        slots += batch.num_rows
-        ids.update(batch["joined"].flatten().to_pylist())
-    return slots, sorted(ids, key=natural_order)
+    try:
+        for batch in read_batches(folder):
+            slots += batch.num_rows
+            ids.update(batch["joined"].flatten().to_pylist())
+            late = (late or 0) + batch["late"].true_count if "late" in batch.schema.names else None
+    except DamagedStreamError as error:
+        if not slots:
+            raise
+        damage = str(error)
+    return _Survey(slots, sorted(ids, key=natural_order), late, damage)
 
 
 def _first_slots(folder: Path, slots: int) -> Iterator[tuple[int, pa.RecordBatch]]:
     """Each batch with its first slot, leaving out what a running trace has gained meanwhile."""
     first = 0
-    for batch in read_batches(folder):
-        if first >= slots:
-            return
+    for batch in read_batches(folder) if slots else ():
         if batch.num_rows:
             yield first, batch.slice(0, slots - first)
         first += batch.num_rows
+        if first >= slots:
+            return
 
 
 def _usual_window(slots: int) -> int:

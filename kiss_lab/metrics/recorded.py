@@ -29,6 +29,10 @@ class _RecordedGroup(BaseModel):
     aloha_q: AlohaQSettings | None = None
 
 
+class _RecordedEmulator(BaseModel):
+    slot_ms: float | None = None
+
+
 class Recorded(BaseModel):
     """Other keys are ignored, so a run can be measured where its policy cannot be loaded."""
 
@@ -39,6 +43,7 @@ class Recorded(BaseModel):
     aloha_q: AlohaQSettings = Field(default_factory=AlohaQSettings)
     energy: EnergySettings = Field(default_factory=EnergySettings)
     metrics: MetricsSettings = Field(default_factory=MetricsSettings)
+    emulator: _RecordedEmulator = Field(default_factory=_RecordedEmulator)
     groups: list[_RecordedGroup] = Field(default_factory=list, max_length=MAX_NODES)
 
     @cached_property

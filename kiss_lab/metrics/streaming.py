@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from channel_emulator.recent import jain_index
 from kiss_lab.metrics.counting import Counts, Integers, PerNode, PerSlot
 
 _EXACT_DIGITS = 4
@@ -77,6 +78,8 @@ class Convergence:
 
     It reaches it on coming within a tenth. It has left again only if it is also four standard
     errors away, as chance alone often takes a short window further than a tenth.
+
+    `fair_slot` also asks that the nodes' shares are fair, and stay so.
     """
 
     _STEPS_IN_A_WINDOW = 10
@@ -84,29 +87,54 @@ class Convergence:
     _MOST_STEPS = 2000
     _TOLERANCE = 0.1
     _STANDARD_ERRORS = 4
+    _FAIR = 0.9
+    _UNFAIR = 0.75
+    # With this many frames a node in a window, a fair random protocol scores about 0.97.
+    _FRAMES_A_NODE = 30
 
-    def __init__(self, slots: int) -> None:
+    def __init__(self, slots: int, nodes: int) -> None:
         self._slots = slots
         self._step = max(self._LEAST_STEP, math.ceil(slots / self._MOST_STEPS))
-        self._delivered = np.zeros(slots // self._step + 1, np.int64)
+        self._delivered, self._present = np.zeros((2, slots // self._step + 1, nodes), np.int32)
 
     def starts_at(self, slots: Integers) -> NDArray[np.bool_]:
         return np.equal(slots % self._step, 0)
 
     def add(self, slots: Integers, counts: Counts) -> None:
-        delivered = counts.nodes[:, PerNode.DELIVERED].sum(axis=1)
-        np.add.at(self._delivered, slots // self._step, delivered)
+        steps, starts = np.unique(slots // self._step, return_index=True)
+        self._delivered[steps] += np.add.reduceat(counts.nodes[:, PerNode.DELIVERED], starts)
+        self._present[steps] += np.add.reduceat(counts.nodes[:, PerNode.PRESENT], starts)
 
     def slot(self, final: float) -> int | None:
         """None if that is not in the first half, as `final` is then no steady state."""
         window = self._step * self._STEPS_IN_A_WINDOW
         if self._slots < 2 * window or not final:
             return None
-        sums = sliding_window_view(self._delivered[:-1], self._STEPS_IN_A_WINDOW).sum(axis=1)
+        delivered = self._delivered[:-1].sum(axis=1)
+        sums = sliding_window_view(delivered, self._STEPS_IN_A_WINDOW).sum(axis=1)
         distance = np.abs(sums / window - final)
         near = distance <= self._TOLERANCE * final
         noise = self._STANDARD_ERRORS * math.sqrt(max(final * (1 - final), 0) / window)
-        last_away = np.flatnonzero(~near & (distance > noise)).max(initial=-1)
+        return self._reached_for_good(near, away=~near & (distance > noise))
+
+    def fair_slot(self, throughput: float, fairness: float, nodes: float) -> int | None:
+        """The arguments are those of the second half. None if that half is not fair."""
+        settled = self.slot(throughput)
+        if settled is None or fairness < self._FAIR:
+            return None
+        steps = math.ceil(self._FRAMES_A_NODE * nodes / throughput / self._step)
+        steps = min(max(steps, self._STEPS_IN_A_WINDOW), self._slots // 2 // self._step)
+        starts = range(len(self._delivered) - steps)
+        indices = np.array([self._fairness(slice(start, start + steps)) for start in starts])
+        fair = self._reached_for_good(indices >= self._FAIR, away=indices < self._UNFAIR)
+        return None if fair is None else max(settled, fair)
+
+    def _fairness(self, steps: slice) -> float:
+        delivered, present = self._delivered[steps].sum(axis=0), self._present[steps].sum(axis=0)
+        return jain_index((delivered[present > 0] / present[present > 0]).tolist())
+
+    def _reached_for_good(self, near: NDArray[np.bool_], away: NDArray[np.bool_]) -> int | None:
+        last_away = np.flatnonzero(away).max(initial=-1)
         reached = np.flatnonzero(near & (np.arange(len(near)) > last_away)) * self._step
         return int(reached[0]) if len(reached) and reached[0] <= self._slots // 2 else None
 

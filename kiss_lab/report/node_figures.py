@@ -10,6 +10,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.patches import Patch
 
+from kiss_base.wording import counted
 from kiss_lab.metrics import METRICS, Measured
 from kiss_lab.report import style
 from kiss_lab.summary import Summary
@@ -104,8 +105,9 @@ def shares_over_time(measured: Measured) -> style.Plot:
     style.count_axis(axes.xaxis, 8)
     figure.colorbar(mesh, label="Frames per slot", pad=0.015)
     caption = (
-        f"Windows of {min(window, slots):,} slots. A node that captures the channel shows as a "
-        "bright row, and one that starves as a dark row. White is a node that is absent."
+        f"Windows of {counted(min(window, slots), 'slot')}. A node that captures the channel "
+        "shows as a bright row, and one that starves as a dark row. White is a node that "
+        "is absent."
     )
     if pooled > 1:
         caption += f" Each row is the mean of {pooled} nodes."

@@ -10,6 +10,7 @@ _DECIMALS = {
     "delay_p99": 0,
     "energy_per_frame": 2,
     "slots_to_converge": 0,
+    "slots_to_converge_fairly": 0,
     "nodes_present": 1,
 }
 

@@ -49,6 +49,8 @@ def _read(folder: Path, spans: list[range]) -> list[_Slots]:
             if start < stop:
                 records += batch.slice(start, stop - start).to_pylist()
         first += batch.num_rows
+        if first >= spans[-1].stop:  # what follows may be damaged
+            break
     return found
 
 

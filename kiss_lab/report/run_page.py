@@ -1,18 +1,19 @@
 """The report of one run."""
 
 from collections.abc import Sequence
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from kiss_base.errors import InputError
 from kiss_base.files import read_text
+from kiss_base.wording import counted
 from kiss_lab.metrics import METRICS, measure
+from kiss_lab.metrics.shortfalls import MATERIAL_SHARE
 from kiss_lab.report import node_figures, time_figures, weight_figures
 from kiss_lab.report.numbers import metric_text
-from kiss_lab.report.page import Page, Table, counted
+from kiss_lab.report.page import Page, Table
 from kiss_lab.report.raster import raster
-from kiss_lab.run_folder import SETTINGS_NAME, checkpoints, learning_nodes
+from kiss_lab.run_folder import SETTINGS_NAME, checkpoints
 from kiss_lab.settings.layers import MAX_FILE_BYTES, Layer, read_toml
 from kiss_lab.summary import Summary, aloha_optimum
 
@@ -31,6 +32,7 @@ def run_page(folder: Path, window: int | None) -> Page:
         title=str(settings.get("name") or f"Run {folder.resolve().name}"),
         description=str(settings.get("description", "")),
         facts=_facts(summary, settings, has_checkpoints),
+        notices=list(summary["warnings"]),
         headlines=_headlines(summary),
         tables=_tables(summary),
         listings={
@@ -38,7 +40,7 @@ def run_page(folder: Path, window: int | None) -> Page:
             "SHA-256 of the trace": summary["trace_sha256"],
         },
     )
-    if not summary["complete"]:
+    if summary["slots"] != settings.get("slots", summary["slots"]):
         page.notices.append(
             f"This run stopped early or is still going: its trace has {summary['slots']:,} of "
             f"{settings['slots']:,} slots. The figures cover those."
@@ -52,26 +54,13 @@ def run_page(folder: Path, window: int | None) -> Page:
         time_figures.failures(measured),
     ]
     if has_checkpoints:
-        _add_weights(page, folder)
+        weight_figures.add_weights(page, folder)
     else:
         page.notices.append(
             "The folder has no checkpoints, so no weights are shown. If an emulator wrote it "
             "alone, its node settings are not necessarily those that the agents ran with."
         )
     return page
-
-
-def _add_weights(page: Page, folder: Path) -> None:
-    try:
-        learners = islice(learning_nodes(folder), weight_figures.MOST_NODES)
-        posteriors = [weight_figures.posterior_of(checkpoint) for checkpoint in learners]
-    except InputError as error:
-        page.notices.append(f"No weights are shown: {error}.")
-        return
-    if posteriors:
-        page.plots.append(weight_figures.by_layer(posteriors[0]))
-    if len(posteriors) > 1:
-        page.plots.append(weight_figures.by_node(posteriors))
 
 
 def _facts(summary: Summary, settings: Layer, has_checkpoints: bool) -> list[str]:
@@ -96,8 +85,14 @@ def _headlines(summary: Summary) -> list[tuple[str, str, str]]:
         "fairness": "Jain's index",
         "attempt_probability": f"1/N is {metric_text('attempt_probability', 1 / nodes)}",
         "delay_mean": "slots",
-        "slots_to_converge": "not settled" if converged is None else "",
+        "slots_to_converge_fairly": (
+            "not settled" if converged is None else f"throughput alone: {converged:,}"
+        ),
     }
+    if converged is not None and summary["slots_to_converge_fairly"] is None:
+        remarks["slots_to_converge_fairly"] = f"not fair; throughput alone: {converged:,}"
+    if (summary["missed_share"] or 0) >= MATERIAL_SHARE:
+        remarks["throughput"] = f"{summary['missed_share']:.0%} of slots missed"
     return [
         (METRICS[name].label, metric_text(name, summary[name]), remarks[name]) for name in remarks
     ]

@@ -5,15 +5,23 @@ from collections.abc import Iterable
 from itertools import islice
 
 from kiss_base.errors import InputError
+from kiss_base.wording import counted
 from kiss_lab.metrics import METRICS
 from kiss_lab.report.numbers import metric_text
-from kiss_lab.report.page import Page, Table, counted
+from kiss_lab.report.page import Page, Table
 from kiss_lab.report.sweep_figures import sweep_plots
 from kiss_lab.report.sweep_results import SweepResults, setting_text, value_text
 from kiss_lab.sweep import SweepTables
 
 MOST_SHEETS = 4
-_MAIN = ("throughput", "fairness", "attempt_probability", "delay_mean", "slots_to_converge")
+_MAIN = (
+    "throughput",
+    "fairness",
+    "attempt_probability",
+    "delay_mean",
+    "slots_to_converge",
+    "slots_to_converge_fairly",
+)
 
 
 def sweep_page(tables: SweepTables, folder_name: str) -> Page:

@@ -7,6 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
+from kiss_base.wording import counted
 from kiss_lab.metrics import METRICS, Measured
 from kiss_lab.report import style
 from kiss_lab.summary import aloha_optimum
@@ -26,7 +27,7 @@ class _Curves:
         self._slots = measured.summary["slots"]
         self.middles = self["slot"] + self["slots"] / 2
         self.nodes = np.maximum(self["nodes_present"], 1)
-        self.window = f"Each point covers {min(measured.window, self._slots):,} slots."
+        self.window = f"Each point covers {counted(min(measured.window, self._slots), 'slot')}."
 
     def __getitem__(self, name: str) -> Values:
         return np.asarray(self._table[name].to_numpy(), np.float64)

@@ -1,12 +1,18 @@
 """The learned posterior: each weight's mean against its standard deviation."""
 
+from itertools import islice
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import MaxNLocator
 
+from kiss_base.errors import InputError
+from kiss_base.wording import counted
 from kiss_lab.report import style
+from kiss_lab.report.page import Page
+from kiss_lab.run_folder import learning_nodes
 from node_agent.checkpoint import Checkpoint
 from node_agent.learner.arrays import saved_floats
 from node_agent.learner.layout import Floats, Kind, Span, layout, weight_count
@@ -30,6 +36,18 @@ class Posterior(NamedTuple):
     spans: list[Span]
 
 
+def add_weights(page: Page, folder: Path) -> None:
+    try:
+        posteriors = [posterior_of(each) for each in islice(learning_nodes(folder), MOST_NODES)]
+    except InputError as error:
+        page.notices.append(f"No weights are shown: {error}.")
+        return
+    if posteriors:
+        page.plots.append(by_layer(posteriors[0]))
+    if len(posteriors) > 1:
+        page.plots.append(by_node(posteriors))
+
+
 def posterior_of(checkpoint: Checkpoint) -> Posterior:
     network, learned = checkpoint.settings.network, checkpoint.state["policy"]
     mean, log_std = (
@@ -44,7 +62,7 @@ def by_layer(posterior: Posterior) -> style.Plot:
     for axes, (kind, name), colour in zip(row, _KINDS.items(), style.COLOURS, strict=False):
         spans = [span for span in posterior.spans if span.kind == kind]
         weights = np.concatenate([np.arange(span.size) + span.offset for span in spans])
-        axes.set(title=f"{name}\n{len(weights):,} weights", xlabel=_MEAN)
+        axes.set(title=f"{name}\n{counted(len(weights), 'weight')}", xlabel=_MEAN)
         if len(weights) > _MOST_POINTS:
             thinned = True
             weights = np.random.default_rng(0).choice(weights, _MOST_POINTS, replace=False)

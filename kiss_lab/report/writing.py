@@ -4,11 +4,14 @@ import re
 from pathlib import Path
 
 from kiss_base.errors import InputError
+from kiss_base.files import check_writable
 from kiss_lab.report.output import write_files
-from kiss_lab.report.page import GENERATOR_TAG, to_html
+from kiss_lab.report.page import GENERATOR_TAG, Page, to_html
+from kiss_lab.report.radio_page import radio_page
 from kiss_lab.report.run_page import run_page
 from kiss_lab.report.style import house_style
 from kiss_lab.report.sweep_page import sweep_page
+from kiss_lab.run_folder import is_radio_run
 from kiss_lab.sweep import is_sweep_folder, read_sweep
 
 PAGE_NAME = "report.html"
@@ -27,14 +30,10 @@ def write_report(
         cause = "is a file" if source.exists() else "does not exist"
         raise InputError(f"{source} {cause}; name the folder of a run or a sweep")
     folder = source / "report" if out is None else Path(out)
+    check_writable(folder, folder=True)
     earlier = _files_of_earlier_report(folder)
     with house_style():
-        if not is_sweep_folder(source):
-            page = run_page(source, window)
-        elif window is None:
-            page = sweep_page(read_sweep(source), source.resolve().name)
-        else:
-            raise InputError("--window applies to a run; a sweep's windows were fixed as it ran")
+        page = _page_of(source, window)
 
     files = {PAGE_NAME: to_html(page).encode()}
     for plot in page.plots:
@@ -46,6 +45,18 @@ def write_report(
     for name in earlier - files.keys():  # it would pass for a figure of this report
         (folder / name).unlink(missing_ok=True)
     return folder / PAGE_NAME
+
+
+def _page_of(source: Path, window: int | None) -> Page:
+    if is_sweep_folder(source):
+        if window is not None:
+            raise InputError("--window applies to a run; a sweep's windows were fixed as it ran")
+        return sweep_page(read_sweep(source), source.resolve().name)
+    if is_radio_run(source):
+        if window is not None:
+            raise InputError("--window needs a trace, and a run of `kiss radio` has none")
+        return radio_page(source)
+    return run_page(source, window)
 
 
 def _files_of_earlier_report(folder: Path) -> set[str]:

@@ -65,6 +65,7 @@ def test_every_figure_of_a_trace_worked_by_hand(tmp_path):
             "delay_p99": 10,
             "energy_per_frame": (6 * 3 + 5 * 2) / 3,
             "slots_to_converge": None,
+            "slots_to_converge_fairly": None,
             "nodes_present": 2,
         }
     )
