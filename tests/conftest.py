@@ -8,6 +8,7 @@ import structlog
 from kiss_base.socket_folder import socket_folder
 from kiss_lab.cli import main
 from tests.processes import KISS, Process
+from tests.terminal import Terminal
 
 for variable in [name for name in os.environ if name.startswith("KISS_")]:
     del os.environ[variable]
@@ -49,6 +50,20 @@ def start(tmp_path):
     for process in started:
         process.popen.kill()
         process.wait()
+
+
+@pytest.fixture
+def terminal(tmp_path):
+    """Run a command in a terminal. All that it starts is killed when the test ends."""
+    opened = []
+
+    def open_terminal(*command):
+        opened.append(Terminal(command, tmp_path))
+        return opened[-1]
+
+    yield open_terminal
+    for each in opened:
+        each.close()
 
 
 @pytest.fixture
