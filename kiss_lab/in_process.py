@@ -11,9 +11,10 @@ from channel_emulator.media.settings import make_medium
 from channel_emulator.recent import Progress, RecentSlots
 from channel_emulator.record import SlotRecord
 from channel_emulator.trace import TraceWriter
+from kiss_base.blame import describe_exception
 from kiss_base.errors import InputError, RunError
 from kiss_base.files import make_folder
-from kiss_base.logs import ensure_logs
+from kiss_base.logs import ensure_logs, log
 from kiss_base.stop import Stop
 from kiss_lab.plan import RunPlan, plan_run
 from kiss_lab.run_folder import claim, node_folder, write_summary
@@ -23,6 +24,7 @@ from kiss_lab.summary import Summary, summarise
 from node_agent.checkpoint import FILE_NAME as CHECKPOINT_NAME
 from node_agent.checkpoint import save_checkpoint
 from node_agent.node import Node
+from node_agent.options import unread_option_warnings
 from node_agent.station import Station
 from slot_protocol import NodeMessage
 
@@ -58,6 +60,12 @@ class Network:
     def finished(self) -> bool:
         return self._channel.finished
 
+    def unread_options(self) -> list[str]:
+        """A warning for each option that no node's policy has asked for so far."""
+        given = {name for station in self.stations for name in station.settings.options}
+        asked = {name for station in self.stations for name in station.options.asked}
+        return unread_option_warnings(given, asked)
+
     def _keep(self, record: SlotRecord) -> None:
         # A deep copy would share the list's own `append` with the original.
         self._records.append(record)
@@ -81,7 +89,7 @@ class Network:
 
 
 def _describe(error: Exception) -> str:
-    return str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
+    return str(error) if isinstance(error, RunError) else describe_exception(error)
 
 
 def run_in_process(
@@ -91,6 +99,7 @@ def run_in_process(
     on_progress: Callable[[Progress], None] | None = None,
     *,
     checkpoints: bool = True,
+    warn: bool = True,
 ) -> None:
     """Fill a claimed run folder with the trace and the checkpoints."""
     recent = RecentSlots()
@@ -107,6 +116,9 @@ def run_in_process(
             for station in network.stations:
                 make_folder(node_folder(folder, station.node_id))
                 save_checkpoint(station, node_folder(folder, station.node_id) / CHECKPOINT_NAME)
+    if warn and network.finished:
+        for warning in network.unread_options():
+            log.warning(warning)
 
 
 def simulate(

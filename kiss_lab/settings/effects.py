@@ -31,14 +31,17 @@ _READ_BY_POLICIES = " ".join(_POLICY_READS.values())
 
 _NODE = " ".join(["preset", *NodeSettings.model_fields])
 _RUN = f"{_NODE} nodes slots seed groups energy metrics"
+_RADIO = "bridge.driver bridge.rx bridge.tx bridge.threshold_db bridge.progress_s"
+_SLOT_LAYOUT = "bridge.frame_bytes bridge.turnaround_ms bridge.guard_samples"
 _COMMAND_READS = {
     "kiss run": f"{_RUN} channel agent emulator.slot_ms emulator.timeout_s",
     "a run in one process": f"{_RUN} channel",
     "kiss radio": f"{_NODE} nodes slots seed groups agent bridge.threshold_db bridge.timeout_s "
-    "bridge.frame_bytes bridge.turnaround_ms bridge.guard_samples",
+    f"{_SLOT_LAYOUT}",
     "kiss emulator": "nodes slots seed groups channel emulator energy metrics",
     "kiss agent": f"{_NODE} seed agent application",
-    "kiss bridge": "slots bridge",
+    "kiss bridge": f"{_RADIO} slots bridge.options bridge.timeout_s",
+    "an access point": f"{_RADIO} {_SLOT_LAYOUT}",
     "kiss check-policy": _NODE,
 }
 _LABELS = "format name description"
@@ -134,8 +137,7 @@ _NEEDS: tuple[tuple[str, Callable[[Settings], object], str], ...] = (
     ("application", lambda s: s.application.bind, "application.bind is unset"),
     ("bridge.options", lambda s: s.bridge.driver.lower() != "iq", "the iq driver takes none"),
     (
-        "bridge.rx bridge.tx bridge.threshold_db bridge.frame_bytes bridge.turnaround_ms "
-        "bridge.guard_samples",
+        "bridge.rx bridge.tx bridge.threshold_db",
         lambda s: s.bridge.driver.lower() == "iq",
         "only the iq driver reads it",
     ),

@@ -28,7 +28,13 @@ Each source overrides those before it:
 6. flags, then `--set learner.batch_size=64`.
 
 A [group](scenarios.md)'s own settings override all of these for its nodes.
-An unknown key is an error, in the environment too.
+An unknown key is an error, in the environment too. A setting that cannot have an effect, such as
+`learner.gamma` when no node learns, gets a warning that says why. A policy of your own may read
+any setting, so only its unread `options` are reported.
+
+The `settings.toml` in a run folder lists every value. As a scenario it repeats that run, but only
+the values that differ from its preset and its kind of traffic count as yours. So
+`kiss run OLD/settings.toml --preset paper` takes the new preset and keeps what you had changed.
 
 | Setting | Default | Presets | Range | Meaning |
 |---|---|---|---|---|

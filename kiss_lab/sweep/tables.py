@@ -106,7 +106,7 @@ def _run_row(job: Job, result: Result | None, failure: Failure | None) -> Row:
     row: Row = {"run": job.id, "seed": job.seed}
     if result is not None:
         figures = {name: result["summary"].get(name) for name in ("trace_sha256", *METRICS)}
-        warnings = " | ".join(result["summary"].get("warnings", ())) or None
+        warnings = " | ".join(result.get("warnings", ())) or None
         return row | figures | {"status": "done", "warnings": warnings, "cpu_s": result["cpu_s"]}
     return row | (
         {"status": "failed", "error": failure.cause} if failure else {"status": "pending"}

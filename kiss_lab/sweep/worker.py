@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from kiss_base.blame import describe_exception
 from kiss_base.errors import InputError, RunError
 from kiss_lab.in_process import Network, run_in_process
 from kiss_lab.metrics.measuring import measure
@@ -13,7 +14,7 @@ from kiss_lab.run_folder import claim, write_summary
 from kiss_lab.settings.layers import Layer
 from kiss_lab.sweep.classes import install_classes
 
-# JSON values only: "summary", "series" (columns) and "cpu_s".
+# JSON values only: "summary", "series" (columns), "cpu_s" and, after release 0.1.0, "warnings".
 Result = dict[str, Any]
 
 
@@ -31,16 +32,17 @@ def execute(
         plan = plan_run(given)
         network = Network(plan)
         claim(folder, plan.settings)
-        run_in_process(network, folder, checkpoints=keep)
+        run_in_process(network, folder, checkpoints=keep, warn=False)
         measured = measure(folder)
         if keep:
             write_summary(folder, measured.summary)
     except (InputError, RunError) as error:
         return Failure(str(error))
     except Exception as error:  # a user's policy can raise anything
-        return Failure(f"{type(error).__name__}: {error}")
+        return Failure(describe_exception(error))
     return {
         "summary": measured.summary,
         "series": measured.series.to_pydict(),
+        "warnings": [*measured.summary.get("warnings", ()), *network.unread_options()],
         "cpu_s": time.process_time() - started,
     }
