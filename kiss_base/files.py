@@ -41,11 +41,15 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def read_text(path: Path, max_bytes: int) -> str:
+    return decode_text(read_bytes(path, max_bytes), path)
+
+
+def decode_text(data: bytes, path: Path) -> str:
     """A user's text, with every line ending as a newline.
 
     It is UTF-8, or whatever a byte-order mark declares, or else Windows-1252, with a warning.
     """
-    text = _decode(read_bytes(path, max_bytes), path)
+    text = _decode(data, path)
     if "\0" in text:
         raise InputError(
             f"{path} is binary, or UTF-16 with no byte-order mark; save it as UTF-8 text"

@@ -11,7 +11,7 @@ from channel_emulator.settings import MAX_NODES
 from kiss_base.errors import InputError
 from kiss_base.logs import log
 from kiss_base.seeds import draw_seed
-from kiss_lab.named_nodes import check_named_nodes
+from kiss_lab.named_nodes import RunNode, check_named_nodes
 from kiss_lab.settings.effects import Verdict, describe_unused, judge
 from kiss_lab.settings.keys import check_key
 from kiss_lab.settings.layers import Layer, merge
@@ -89,7 +89,15 @@ def plan_run(given: Layer) -> RunPlan:
             nodes.append(NodePlan(str(index), group.name, node_settings, schedule[str(index)]))
 
     _check_memory(nodes, slots)
-    check_named_nodes(top.channel, {node.node_id: node.settings.traffic for node in nodes})
+    check_named_nodes(
+        top.channel,
+        [
+            RunNode(
+                node.node_id, node.settings, min(node.stay.leave or slots, slots) - node.stay.join
+            )
+            for node in nodes
+        ],
+    )
     complete = {
         "seed": seed,
         "slots": slots,

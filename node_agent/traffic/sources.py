@@ -3,14 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
 
 from kiss_base.errors import InputError
 from kiss_base.logs import log
 from node_agent.policies.base import State
-from node_agent.traffic.arrivals_file import read_arrivals
+from node_agent.traffic.arrivals_file import arrivals_of
 from node_agent.traffic.settings import TrafficSettings
 
 # Where a saved state keeps real frames, which no synthetic source could take over.
@@ -95,13 +94,7 @@ class Replay(Traffic):
 
 def make_traffic(settings: TrafficSettings, rng: np.random.Generator, node_id: str) -> Traffic:
     if settings.kind == "csv" and settings.file is not None:
-        arrivals = read_arrivals(Path(settings.file))
-        if settings.period is not None and arrivals.last_slot >= settings.period:
-            raise InputError(
-                f"{settings.file} goes up to slot {arrivals.last_slot:,}, so traffic.period must "
-                f"be above that, not {settings.period:,}"
-            )
-        own = arrivals.of(node_id)
+        own = arrivals_of(settings).of(node_id)
         if not own:
             log.warning("no arrivals for this node", node=node_id, file=settings.file)
         return Replay(own, settings.period)

@@ -11,16 +11,6 @@ from node_agent.traffic.sources import make_traffic
 PLAIN = "slot,node,frames\n0,0,2\n1200,1,1\n"
 
 
-@pytest.fixture
-def write(tmp_path):
-    def to_file(content):
-        path = tmp_path / "arrivals.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return to_file
-
-
 def test_each_node_replays_its_own_rows(write):
     path = write("slot,node,frames\n5,1,1\n0,0,2\n5,1,1\n")
     layer = {"policy": "p-aloha", "p_aloha": {"p": 1}, "nodes": 3, "slots": 20, "mac": {"queue": 4}}
@@ -65,6 +55,8 @@ def test_spreadsheets_save_it_in_many_ways(write, content):
         ("0,0,1\n", "no header"),
         ("slot,node\n", "no arrivals"),
         ("slot,station,frames\n1,2,3\n", "'station' and none named node"),
+        ("slot,node,packets\n1,2,3\n", "'packets' and none named frames"),
+        ("slot,node,framse\n1,2,3\n", "'framse' and none named frames"),
         ("slot,frames,count\n1,2,3\n", "two columns"),
         (PLAIN + "-1,0,1\n", "line 4: slot '-1'"),
         (PLAIN + "1.5,0,1\n", "line 4: slot '1.5'"),
@@ -101,3 +93,22 @@ def test_a_run_checks_its_file_before_it_starts(kiss, write, tmp_path, content, 
     assert refused.code == 2
     assert cause in refused.stderr
     assert not (tmp_path / "run").exists()
+
+
+def test_other_columns_are_ignored_when_the_rest_is_clear(write):
+    plain = read_arrivals(write("slot,node,length,Protocol\n4,1,1500,UDP\n"))
+    assert (plain.of("1"), plain.warnings) == ({4: 1}, [])
+    doubtful = read_arrivals(write("slot,node,Anzahl\n4,1,3\n"))
+    assert doubtful.of("1") == {4: 1}
+    assert "one frame, and these columns are ignored: Anzahl" in doubtful.warnings[0]
+
+
+def test_an_id_that_is_an_address_still_finds_its_rows(write):
+    arrivals = read_arrivals(write("slot,node\n1,10.0.0.7\n2,10.0.0.3\n"))
+    assert arrivals.of("10.0.0.3") == arrivals.of("1") == {2: 1}
+
+
+def test_slots_win_over_times_and_slot_ms_is_said_to_do_nothing(read):
+    frames, arrivals = read("time,slot,node,frames,source\n0.5,3,a,2,10.0.0.7\n")
+    assert frames == {"a": {3: 2}}
+    assert "slot_ms has no effect" in arrivals.warnings[0]
