@@ -1,4 +1,8 @@
-"""The adaptive and turns presets, learning from scratch. Bounds are the published targets."""
+"""The adaptive and turns presets, learning from scratch.
+
+Each bound lies a little under the worst of seeds 1 to 8 (1 to 6 for the newcomers, and 1 to 4 for
+fifty nodes). Each case also runs a worse policy, which its bounds must turn down.
+"""
 
 import pytest
 
@@ -6,52 +10,96 @@ from kiss_lab import simulate
 from kiss_lab.in_process import Network
 from kiss_lab.plan import plan_run
 
+TIMID = {"mac.pacing.idle_weight": 0.12}
+SHORT_TURNS = {"mac.pacing.turn": 2}
+
 
 def run(**given):
     return simulate({"seed": 1, "slots": 6000} | given)
 
 
-def test_a_lone_node_takes_the_whole_channel():
-    assert run(nodes=1, slots=2000)["throughput"] >= 0.95
+def case(name, settings, least, worse, marks=()):
+    return pytest.param(settings, least, worse, id=name, marks=marks)
 
 
-@pytest.mark.parametrize("nodes", [2, 4])
-def test_the_default_shares_fairly_among_few_nodes(nodes):
-    summary = run(nodes=nodes)
-    assert summary["throughput"] >= 0.36
-    assert summary["fairness"] >= 0.95
+@pytest.mark.parametrize(
+    ("settings", "least", "worse"),
+    [
+        case(
+            "a lone node takes the whole channel",
+            {"nodes": 1, "slots": 2000},
+            {"throughput": 0.99},
+            worse={"policy": "p-aloha", "p_aloha.p": 0.96},
+        ),
+        case(
+            "two nodes learn to alternate",
+            {"nodes": 2},
+            {"throughput": 0.6, "fairness": 0.97, "fairness_short": 0.97},
+            worse={"policy": "paced-aloha"},
+        ),
+        case(
+            "four nodes share evenly",
+            {"nodes": 4},
+            {"throughput": 0.385, "fairness": 0.99, "fairness_short": 0.92},
+            worse=TIMID,
+        ),
+        case(
+            "fifty nodes do not collapse",
+            {"nodes": 50},
+            {"throughput": 0.355, "fairness": 0.95, "fairness_short": 0.49},
+            worse={"policy": "p-aloha", "p_aloha.p": 0.013},
+            marks=pytest.mark.slow,
+        ),
+        case(
+            "turns pass the limit of slotted ALOHA",
+            {"preset": "turns", "nodes": 5},
+            {"throughput": 0.63, "fairness": 0.99},
+            worse=SHORT_TURNS,
+        ),
+        case(
+            "the interval works with no network",
+            {"policy": "paced-aloha", "nodes": 5},
+            {"throughput": 0.385, "fairness": 0.99},
+            worse=TIMID,
+        ),
+        case(
+            "turns work with no network",
+            {"preset": "turns", "policy": "paced-aloha", "nodes": 5},
+            {"throughput": 0.63, "fairness": 0.99},
+            worse=SHORT_TURNS,
+        ),
+    ],
+)
+def test_a_saturated_channel(settings, least, worse):
+    def shortfalls(summary):
+        return {name: summary[name] for name in least if summary[name] < least[name]}
+
+    assert not shortfalls(run(**settings))
+    assert shortfalls(run(**settings | worse))
 
 
-@pytest.mark.slow
-def test_fifty_nodes_do_not_collapse():
-    # 2,000 slots are measured, so the bound is three standard errors under the target.
-    assert run(nodes=50, slots=4000)["throughput"] >= 0.33
+def test_a_light_load_is_delivered_promptly():
+    summary = run(nodes=5, traffic="low")
+    assert summary["delivered_share"] >= 0.94
+    assert (
+        summary["delay_mean"] <= 1.8 < run(nodes=5, traffic="low", policy="eb-aloha")["delay_mean"]
+    )
 
 
-def test_turns_pass_the_limit_of_slotted_aloha():
-    summary = run(preset="turns", nodes=5)
-    assert summary["throughput"] >= 0.5
-    assert summary["fairness"] >= 0.95
-
-
-@pytest.mark.parametrize(("preset", "least"), [("adaptive", 0.36), ("turns", 0.5)])
-def test_the_statistics_work_with_no_network(preset, least):
-    summary = run(preset=preset, policy="paced-aloha", nodes=5)
-    assert summary["throughput"] >= least
-    assert summary["fairness"] >= 0.95
-
-
-def test_a_light_load_is_delivered():
-    assert run(nodes=5, traffic={"kind": "low"})["delivered_share"] >= 0.9
-
-
-def test_newcomers_do_not_jam_and_get_their_share():
-    groups = [{"nodes": 6}, {"nodes": 3, "join": 3000}]
+def after_joining(**newcomers):
+    """The throughput just after three join six, and later a newcomer's share of an old node's."""
+    groups = [{"nodes": 6}, {"nodes": 3, "join": 3000, **newcomers}]
     network = Network(plan_run({"seed": 1, "slots": 9000, "groups": groups}))
     winners = [network.step().delivered for _ in range(9000)]
-    assert sum(map(len, winners[3000:5000])) / 2000 >= 0.33
     late = [int(node) for delivered in winners[6000:] for node in delivered]
-    assert sum(node >= 6 for node in late) / 3 >= 0.8 * sum(node < 6 for node in late) / 6
+    new, old = sum(node >= 6 for node in late) / 3, sum(node < 6 for node in late) / 6
+    return sum(map(len, winners[3000:5000])) / 2000, new / old
+
+
+def test_newcomers_do_not_jam_and_get_their_share_and_no_more():
+    throughput, share = after_joining()
+    assert throughput >= 0.36
+    assert 0.88 <= share <= 1.17 < after_joining(policy="eb-aloha")[1]
 
 
 def test_exported_nodes_behave_like_the_live_ones(kiss, tmp_path):
