@@ -78,7 +78,7 @@ def _execute(plan: "RunPlan", out: Path | None, in_process: bool) -> tuple[Path,
     from kiss_lab.run_folder import claim, new_folder, write_summary
     from kiss_lab.summary import summarise
 
-    engines = _try_each_group(plan)
+    engines = try_each_group(plan)
     network = Network(plan) if in_process else None
     plan.warn("a run in one process" if in_process else "kiss run")
     folder = out or new_folder(Path("runs"))
@@ -106,7 +106,7 @@ def _execute(plan: "RunPlan", out: Path | None, in_process: bool) -> tuple[Path,
     return folder, summary
 
 
-def _try_each_group(plan: "RunPlan") -> str | None:
+def try_each_group(plan: "RunPlan") -> str | None:
     """Build a node of each group, so that bad input shows before the start; name the engines."""
     from node_agent.station import Station
 
