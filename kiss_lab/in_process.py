@@ -136,9 +136,10 @@ def simulate(
     ensure_logs()
     if isinstance(settings, str | os.PathLike) and scenario is None:
         scenario, settings = settings, None
-    given = {} if scenario is None else read_scenario(find_scenario(os.fspath(scenario)))
+    file = None if scenario is None else find_scenario(os.fspath(scenario))
+    given = {} if file is None else read_scenario(file)
     plan = plan_run(with_values(given, {} if settings is None else settings))
-    plan.warn("a run in one process")
+    plan.warn("a run in one process", file)
     network = Network(plan)
     with tempfile.TemporaryDirectory(prefix="kiss-") as scratch:
         folder = Path(scratch if out is None else out)

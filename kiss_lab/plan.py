@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import accumulate
+from pathlib import Path
 
 from channel_emulator.roster import Stay
 from channel_emulator.settings import MAX_NODES
@@ -12,10 +13,12 @@ from kiss_base.errors import InputError
 from kiss_base.logs import log
 from kiss_base.seeds import draw_seed
 from kiss_lab.named_nodes import RunNode, check_named_nodes
+from kiss_lab.scenario_files import is_shipped
 from kiss_lab.settings.effects import Verdict, describe_unused, judge
 from kiss_lab.settings.keys import check_key
-from kiss_lab.settings.layers import Layer, merge
+from kiss_lab.settings.layers import Layer, merge, read_scenario
 from kiss_lab.settings.model import DEFAULT_NODES, DEFAULT_SLOTS, Group, Settings
+from kiss_lab.settings.nested import differences
 from kiss_lab.settings.resolve import changed_pacing, resolve
 from kiss_lab.told import told
 from node_agent.learner.layout import weight_count
@@ -48,16 +51,21 @@ class RunPlan:
     def schedule(self) -> dict[str, Stay]:
         return {node.node_id: node.stay for node in self.nodes}
 
-    def verdicts(self, command: str) -> Iterator[Verdict]:
-        """Whether each setting given can have an effect when `command` runs this plan."""
-        return judge(self.given, resolve(self.given), self.group_settings, command)
+    def verdicts(self, command: str, ours: Layer | None = None) -> Iterator[Verdict]:
+        """Whether each setting given can have an effect when `command` runs this plan.
+
+        `ours` came from a shipped file, so the user is not to be warned of it.
+        """
+        theirs = differences(self.given, ours or {})
+        return judge(theirs, resolve(self.given), self.group_settings, command)
 
     def changed_pacing(self) -> list[str]:
         groups = self.group_settings or [self.settings]
         return [warning for settings in groups for warning in changed_pacing(settings)]
 
-    def warn(self, command: str) -> None:
-        for warning in (*describe_unused(self.verdicts(command)), *self.changed_pacing()):
+    def warn(self, command: str, scenario: Path | None = None) -> None:
+        ours = read_scenario(scenario) if scenario is not None and is_shipped(scenario) else None
+        for warning in (*describe_unused(self.verdicts(command, ours)), *self.changed_pacing()):
             log.warning(warning)
 
 
@@ -161,12 +169,12 @@ def _resolve_group(common: Layer, group: Group, index: int) -> Settings:
 def _spelt_out(group: Group, settings: Settings, top: Settings) -> Group:
     """The group with every section in which it differs, so that no preset has a say."""
     own, common = settings.model_dump(mode="json"), top.model_dump(mode="json")
-    differences = {
+    tables = {
         key: own[key]
         for key in ("preset", *NodeSettings.model_fields)
         if own[key] != common[key] or key in group.overrides
     }
-    if "traffic" in differences and not group.has_own_load:
+    if "traffic" in tables and not group.has_own_load:
         # Spelt out, its traffic would name a load, and so claim one of its own.
-        differences["traffic"] = {key: own["traffic"][key] for key in group.overrides["traffic"]}
-    return Group(**(group.model_dump() | differences))
+        tables["traffic"] = {key: own["traffic"][key] for key in group.overrides["traffic"]}
+    return Group(**(group.model_dump() | tables))

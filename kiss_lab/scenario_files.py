@@ -17,6 +17,10 @@ def shipped(kind: Kind) -> dict[str, Path]:
     return dict(sorted((path.stem, path) for path in _FOLDERS[kind].glob("*.toml")))
 
 
+def is_shipped(path: Path) -> bool:
+    return path.is_relative_to(_SHIPPED)
+
+
 def find_scenario(name: str, folder: Path = Path()) -> Path:
     return _find("scenario", "sweep", name, folder)
 

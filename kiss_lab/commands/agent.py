@@ -45,9 +45,12 @@ def agent(
         "seed": seed,
         "application.bind": app,
     }
-    settings = daemon_options.daemon_settings("kiss agent", config, flags, assignments, launcher)
+    settings, warnings = daemon_options.read_settings(
+        "kiss agent", config, flags, assignments, launcher
+    )
     if settings.groups:
         raise InputError(f"{config} has groups, but an agent takes the settings of one node")
+    daemon_options.warn(warnings)
     with stop_on_signals(launcher) as stop:
         run_agent(
             connect,

@@ -4,7 +4,7 @@ import typer
 
 from kiss_base.errors import RunError
 from kiss_lab.commands import options
-from kiss_lab.commands.daemon_options import daemon_settings
+from kiss_lab.commands.daemon_options import read_settings, warn
 
 
 def check_policy(
@@ -18,7 +18,8 @@ def check_policy(
     from node_agent.policies import conformance
 
     flags = {"policy": policy, "preset": preset}
-    settings = daemon_settings("kiss check-policy", None, flags, assignments, None)
+    settings, warnings = read_settings("kiss check-policy", None, flags, assignments, None)
+    warn(warnings)
     try:
         rules = conformance.check_policy(
             settings.policy, settings.for_node().model_dump(mode="json")

@@ -35,25 +35,29 @@ PublicMetrics = Annotated[
 ]
 
 
-def daemon_settings(
+def read_settings(
     command: str,
     config: Path | None,
     flags: Mapping[str, Any],
     assignments: Sequence[str] | None,
     launcher: int | None,
-) -> Settings:
-    """The settings, with a warning for each that `command` cannot use, unless a launcher did so."""
+) -> tuple[Settings, list[str]]:
+    """The settings, and warnings of those that `command` cannot use. A launcher gives its own."""
     content = {} if config is None else read_toml(config)  # once, as it may be a pipe
     from_file = as_scenario(content, Path() if config is None else config.parent)
     given = overridden(from_file, flags, assignments or ())
     settings = resolve(given)
-    if launcher is None:
-        # A stored file describes a whole run, of which a daemon plays one part.
-        asked = differences(given, from_file) if is_stored(content) else given
-        unused = describe_unused(judge(asked, settings, (), command))
-        for warning in (*unused, *changed_pacing(settings)):
-            log.warning(warning)
-    return settings
+    if launcher is not None:
+        return settings, []
+    # A stored file describes a whole run, of which a daemon plays one part.
+    asked = differences(given, from_file) if is_stored(content) else given
+    unused = describe_unused(judge(asked, settings, (), command))
+    return settings, [*unused, *changed_pacing(settings)]
+
+
+def warn(warnings: Sequence[str]) -> None:
+    for warning in warnings:
+        log.warning(warning)
 
 
 def metrics_address(metrics: str | None, public: bool) -> MetricsAddress | None:

@@ -59,7 +59,9 @@ def emulator(
     from kiss_lab.summary import summarise
 
     flags = {"nodes": nodes, "slots": slots, "seed": seed, "emulator.slot_ms": slot_ms}
-    settings = daemon_options.daemon_settings("kiss emulator", config, flags, assignments, launcher)
+    settings, warnings = daemon_options.read_settings(
+        "kiss emulator", config, flags, assignments, launcher
+    )
     seed = draw_seed() if settings.seed is None else settings.seed
     schedule = schedule_of(settings.groups, settings.slots) if settings.groups else None
     if out is not None and runs is not None:
@@ -69,6 +71,7 @@ def emulator(
     operator_keys = None if allow_operators is None else server_keys(key, allow_operators)
     keys = server_keys(key, allow)
 
+    daemon_options.warn(warnings)
     with stop_on_signals(launcher) as stop, ExitStack() as stack:
         with ExitStack() as endpoints:
             socket = endpoints.enter_context(bound(bind, insecure=insecure, keys=keys))

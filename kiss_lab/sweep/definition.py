@@ -12,7 +12,7 @@ from pydantic import Field, ValidationError
 from kiss_base.errors import InputError, suggestion
 from kiss_base.section import Section
 from kiss_base.seeds import MAX_SEED
-from kiss_lab.scenario_files import find_scenario
+from kiss_lab.scenario_files import find_scenario, is_shipped
 from kiss_lab.settings.keys import all_fields, check_key, explain
 from kiss_lab.settings.layers import (
     Layer,
@@ -96,6 +96,7 @@ class Definition:
     axes: dict[str, list[Level]]
     overrides: Assignments
     seeds: list[int]
+    shipped: Layer = field(default_factory=dict)  # the part of `base` that the user did not write
 
 
 def read_definition(source: Path | Mapping[str, Any], changes: Changes) -> Definition:
@@ -113,12 +114,17 @@ def read_definition(source: Path | Mapping[str, Any], changes: Changes) -> Defin
     if runs > MAX_RUNS:
         raise InputError(f"the sweep has {runs:,} runs; the limit is {MAX_RUNS:,}")
 
-    base = {} if file.scenario is None else read_scenario(find_scenario(file.scenario, here))
+    scenario = None if file.scenario is None else find_scenario(file.scenario, here)
+    base = {} if scenario is None else read_scenario(scenario)
+    shipped = base if scenario is not None and is_shipped(scenario) else {}
     for key, value in _assignments(file.base, here).items():
         base = with_value(base, key, value)
+    shipped = base if is_shipped(here) else shipped
     overrides = _assignments(changes.settings, Path())
     _refuse_overlaps(axes, variants, overrides)
-    return Definition(file.name or stem, file.description, base, variants, axes, overrides, seeds)
+    return Definition(
+        file.name or stem, file.description, base, variants, axes, overrides, seeds, shipped
+    )
 
 
 def _checked(content: Layer, origin: str) -> _File:

@@ -98,7 +98,7 @@ class _Effects:
         self._pacing: dict[str, None] = {}
 
     def add(self, variant: str, plan: RunPlan) -> None:
-        for verdict in plan.verdicts("a run in one process"):
+        for verdict in plan.verdicts("a run in one process", self._definition.shipped):
             source = variant if verdict.key in self._definition.variants[variant] else ""
             place = source, verdict.key, repr(verdict.value)
             if place not in self._verdicts or verdict.unused_because is None:

@@ -5,8 +5,10 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
+from typing import IO, cast
 
 from kiss_base.logs import log
+from kiss_lab.progress import _Terminal
 from kiss_lab.sweep.expansion import Job
 
 _LINE_EVERY_S = 5.0
@@ -51,9 +53,10 @@ def showing_progress(jobs: Sequence[Job]) -> Iterator[Callable[[Job], None]]:
         widgets.BarColumn(bar_width=None),
         widgets.TimeElapsedColumn(),
         widgets.TextColumn("{task.description}"),
-        console=Console(stderr=True),
+        console=Console(file=cast("IO[str]", _Terminal(sys.stderr))),
         refresh_per_second=2,
     ) as bar:
+        bar.console.show_cursor()  # Ctrl-Z would leave the shell without one
         task = bar.add_task("", total=len(jobs))
 
         def advance(job: Job) -> None:

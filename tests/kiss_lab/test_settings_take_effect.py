@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from kiss_base.seeds import random_stream
-from kiss_lab.commands.daemon_options import daemon_settings
+from kiss_lab import simulate
+from kiss_lab.commands.daemon_options import read_settings
 from kiss_lab.plan import plan_run
 from kiss_lab.run_folder import claim, to_toml
 from kiss_lab.scenario_files import shipped
@@ -106,7 +107,7 @@ def test_a_preset_edited_inside_a_stored_file_is_reported(tmp_path):
 def test_a_nodes_own_file_takes_a_new_preset(tmp_path):
     own = plan_of({"preset": "lite", "learner.gamma": 0.7}).nodes[0].settings
     (tmp_path / "node.toml").write_text(to_toml(own.model_dump(mode="json")))
-    settings = daemon_settings("kiss agent", tmp_path / "node.toml", {"preset": "paper"}, (), None)
+    settings, _ = read_settings("kiss agent", tmp_path / "node.toml", {"preset": "paper"}, (), None)
     assert (settings.network.width, settings.learner.gamma) == (64, 0.7)
 
 
@@ -170,18 +171,20 @@ def test_a_setting_that_one_group_reads_is_in_use():
         ("an access point", "policy=tdma"),
     ],
 )
-def test_a_daemon_warns_but_not_of_a_stored_file_or_for_a_launcher(
-    command, assignment, kiss, tmp_path, capsys
-):
-    kiss("--version")  # sets up the logs
+def test_a_daemon_warns_but_not_of_a_stored_file_or_for_a_launcher(command, assignment, tmp_path):
     file = stored(tmp_path, {"policy": "eb-aloha", "eb_aloha.window": 8, "channel.ack_loss": 0.1})
-    daemon_settings(command, file, {}, [], None)
-    daemon_settings(command, file, {}, [assignment], 1)
+    assert read_settings(command, file, {}, [], None)[1] == []
+    assert read_settings(command, file, {}, [assignment], 1)[1] == []
+    warning = f"{assignment.partition('=')[0]} has no effect: not used by {command}"
+    assert read_settings(command, file, {}, [assignment], None)[1] == [warning]
+
+
+def test_the_user_is_not_warned_of_a_shipped_scenarios_own_settings(kiss, capsys):
+    kiss("--version")  # sets up the logs
+    simulate({"slots": 5, "policy": "tdma"}, scenario="steady-state")
     assert capsys.readouterr().err == ""
-    daemon_settings(command, file, {}, [assignment], None)
-    key = assignment.partition("=")[0]
-    event = json.loads(capsys.readouterr().err)["event"]
-    assert event == f"{key} has no effect: not used by {command}"
+    simulate({"slots": 5, "policy": "tdma", "preset": "paper"}, scenario="steady-state")
+    assert "preset has no effect" in capsys.readouterr().err
 
 
 def test_a_run_warns_on_standard_error(kiss):
