@@ -8,14 +8,14 @@ from kiss_base.errors import InputError
 from kiss_base.logs import log
 from kiss_base.stop import stop_on_signals
 from kiss_lab.commands import daemon_options, options
-from kiss_lab.settings.layers import gather
-from kiss_lab.settings.resolve import resolve
+
+_DEFAULT_BIND = "tcp://127.0.0.1:5555"
 
 
 def bridge(
     bind: Annotated[
         str, typer.Option(metavar="ENDPOINT", help="Where the node connects, as to an emulator.")
-    ] = "tcp://127.0.0.1:5555",
+    ] = _DEFAULT_BIND,
     rx: Annotated[str | None, options.setting("bridge.rx", "ENDPOINT")] = None,
     tx: Annotated[str | None, options.setting("bridge.tx", "ENDPOINT")] = None,
     driver: Annotated[str | None, options.setting("bridge.driver", "NAME")] = None,
@@ -46,12 +46,14 @@ def bridge(
     from radio_bridge.registry import open_radio
 
     flags = {"bridge.rx": rx, "bridge.tx": tx, "bridge.driver": driver, "slots": slots}
-    settings = resolve(gather(config, flags, assignments or ()))
+    settings = daemon_options.daemon_settings("kiss bridge", config, flags, assignments, launcher)
     own = settings.bridge
     if access_point and (own.driver.strip().lower() != "iq" or slots is not None):
         raise InputError("an access point uses the iq driver, and runs until it is stopped")
     if access_point and (key or allow):
         raise InputError("keys guard the socket to a node, and an access point has none")
+    if access_point and bind != _DEFAULT_BIND:
+        log.warning("--bind has no effect: an access point serves no node")
     address = daemon_options.metrics_address(metrics, public_metrics)
     with stop_on_signals(launcher) as stop, monitored(address) as monitor:
         if access_point:

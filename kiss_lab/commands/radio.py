@@ -55,6 +55,7 @@ def radio(
     plan = plan_run(_DEFAULTS | gather(None, flags, assignments or ()))
     air = Air(gnuradio_python(python), snr_db, real_time)
     check_plan(plan, air)
+    plan.warn("kiss radio")
     folder = out or new_folder(Path("runs"))
     claim(folder, plan.settings)
     log.info("run started", nodes=len(plan.nodes), seed=plan.seed, out=str(folder))
