@@ -13,7 +13,7 @@ from kiss_base.awake_clock import AwakeClock
 from kiss_base.errors import InputError, RunError
 from kiss_base.socket_folder import socket_folder
 from kiss_base.stop import Stop
-from kiss_lab.launcher import start_agent
+from kiss_lab.launcher import start_agent, warn_of_unread_options
 from kiss_lab.metrics.shortfalls import Shortfall, shortfalls, skipped_updates
 from kiss_lab.plan import RunPlan
 from kiss_lab.processes import Child, supervised
@@ -155,6 +155,7 @@ def run_over_the_air(
         slots_per_s = (plan.slots - first_slot) / (watch.clock() - started)
         if not watch.until(lambda: all(agent.process.poll() == 0 for agent in agents)):
             return None
+    warn_of_unread_options(plan, folder)
     return _summarise(plan, air, folder, bridges, slots_per_s)
 
 

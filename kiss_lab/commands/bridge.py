@@ -46,17 +46,19 @@ def bridge(
     from radio_bridge.registry import open_radio
 
     flags = {"bridge.rx": rx, "bridge.tx": tx, "bridge.driver": driver, "slots": slots}
-    settings = daemon_options.daemon_settings("kiss bridge", config, flags, assignments, launcher)
+    role = "an access point" if access_point else "kiss bridge"
+    settings, warnings = daemon_options.read_settings(role, config, flags, assignments, launcher)
     own = settings.bridge
     if access_point and (own.driver.strip().lower() != "iq" or slots is not None):
         raise InputError("an access point uses the iq driver, and runs until it is stopped")
     if access_point and (key or allow):
         raise InputError("keys guard the socket to a node, and an access point has none")
     if access_point and bind != _DEFAULT_BIND:
-        log.warning("--bind has no effect: an access point serves no node")
+        warnings.append("--bind has no effect: an access point serves no node")
     address = daemon_options.metrics_address(metrics, public_metrics)
     with stop_on_signals(launcher) as stop, monitored(address) as monitor:
         if access_point:
+            daemon_options.warn(warnings)
             serve_access_point(own, stop, monitor, insecure=insecure)
             return
         machine = Bridge(own.timeout_s, settings.slots)
@@ -64,6 +66,7 @@ def bridge(
             bound(bind, insecure=insecure, keys=server_keys(key, allow)) as socket,
             closing(open_radio(own, insecure=insecure)) as radio,
         ):
+            daemon_options.warn(warnings)
             log.info("listening", bind=bind, driver=own.driver)
             serve_node(machine, radio, socket, stop, monitor, own.progress_s)
     log.info(

@@ -6,7 +6,7 @@ import typer
 from kiss_base.logs import log
 from kiss_base.stop import stop_on_signals
 from kiss_lab.commands import options
-from kiss_lab.commands.run import INTERRUPTED
+from kiss_lab.commands.run import INTERRUPTED, try_each_group
 from kiss_lab.settings.layers import gather
 
 _DEFAULTS = {"nodes": 4, "slots": 6000}
@@ -55,13 +55,18 @@ def radio(
     plan = plan_run(_DEFAULTS | gather(None, flags, assignments or ()))
     air = Air(gnuradio_python(python), snr_db, real_time)
     check_plan(plan, air)
+    try_each_group(plan)
     plan.warn("kiss radio")
     folder = out or new_folder(Path("runs"))
     claim(folder, plan.settings)
     log.info("run started", nodes=len(plan.nodes), seed=plan.seed, out=str(folder))
-    with stop_on_signals() as stop, showing_progress(plan.slots) as on_progress:
-        summary = run_over_the_air(plan, air, folder, stop, on_progress)
-    if summary is None:
-        raise typer.Exit(INTERRUPTED)
-    write_summary(folder, summary)
-    print_result(summary, folder, as_json)
+    with stop_on_signals() as stop:
+        with showing_progress(plan.slots) as on_progress:
+            summary = run_over_the_air(plan, air, folder, stop, on_progress)
+        if summary is None:
+            raise typer.Exit(INTERRUPTED)
+        # The summary cannot be worked out again, so it is shown even if it cannot be saved.
+        try:
+            write_summary(folder, summary)
+        finally:
+            print_result(summary, folder, as_json)
