@@ -92,6 +92,32 @@ def test_a_restarted_node_follows_its_dead_self_and_the_air_goes_on_between():
     assert report(bridge, Result.IDLE, now=12) == to_node(Welcome(2), peer="new")
 
 
+def test_the_last_words_of_a_dead_node_do_not_bar_its_restart():
+    bridge = serving()
+    assert bridge.receive("new", Join("a", 2), 1) == []
+    bridge.receive("peer", Act(0, False), 1.01)
+    assert bridge.receive("new", Join("a", 2), 2) == []
+    assert bridge.tick(TIMEOUT_S + 2) == []
+    assert bridge.receive("new", Join("a", 2), 13) == []
+    assert report(bridge, Result.IDLE, now=13) == to_node(Welcome(1), peer="new")
+
+
+def test_time_in_which_the_bridge_stood_still_is_not_the_nodes_silence():
+    bridge = serving()
+    for now in (1, *range(100, 101 + TIMEOUT_S)):
+        assert bridge.tick(now) == []
+    assert bridge.tick(101 + TIMEOUT_S) == [SENSE]
+
+
+def test_only_an_acknowledged_frame_is_a_delivery():
+    bridge = serving(slots=4)
+    slots = [(b"x", Result.ACK), (None, Result.ACK), (b"x", Result.NO_ACK), (b"", Result.ACK)]
+    for slot, (frame, result) in enumerate(slots):
+        bridge.receive("peer", Act(slot, True, frame), 0)
+        report(bridge, result)
+    assert (bridge.delivered, bridge.delivered_in_second_half) == (2, 1)
+
+
 def test_a_node_outlasts_a_stalled_radio_by_repeating_itself():
     bridge = serving()
     for now in range(3 * TIMEOUT_S):

@@ -30,6 +30,21 @@ def test_a_wrong_bridge_call_is_one_line(kiss, endpoint, arguments, cause):
     assert stderr.count("\n") == 1
 
 
+@pytest.mark.parametrize(
+    ("arguments", "unused"),
+    [
+        (["--set=bridge.frame_bytes=16"], "bridge.frame_bytes"),
+        (["--access-point", "--set=bridge.timeout_s=5"], "bridge.timeout_s"),
+        (["--access-point"], "--bind"),
+    ],
+)
+def test_a_bridge_warns_of_what_its_role_does_not_use(start, endpoint, arguments, unused):
+    local = ["--bind", endpoint, "--rx", f"{endpoint}-rx", "--tx", f"{endpoint}-tx"]
+    bridge = start("bridge", *local, "--set=bridge.progress_s=0.1", *arguments)
+    bridge.wait_for("progress")
+    assert f"{unused} has no effect" in bridge.stderr
+
+
 def test_radio_says_when_gnu_radio_is_missing(kiss, tmp_path):
     code, _, stderr = kiss("radio", "--python", "/bin/false")
     assert code == 2
@@ -45,6 +60,9 @@ def test_radio_says_when_gnu_radio_is_missing(kiss, tmp_path):
         (["--snr-db", "nan"], "--snr-db"),
         (["--set", "emulator.slot_ms=5"], "the emulator's"),
         (["--set", "mac.nothing=1"], "unknown setting"),
+        (["--set", "bridge.options.speed=1"], "takes no bridge.options"),
+        (["--set", "bridge.turnaround_ms=0.01"], "bridge.turnaround_ms"),
+        (["--out", "/dev/null/run"], "/dev/null"),
     ],
 )
 def test_a_wrong_radio_call_starts_nothing(kiss, tmp_path, arguments, cause):
