@@ -58,7 +58,8 @@ class KissEnv(ParallelEnv):  # type: ignore[misc]
         ensure_logs()
         if isinstance(settings, str | os.PathLike) and scenario is None:
             scenario, settings = settings, None
-        given = {} if scenario is None else read_scenario(find_scenario(os.fspath(scenario)))
+        file = None if scenario is None else find_scenario(os.fspath(scenario))
+        given = {} if file is None else read_scenario(file)
         given = with_values(given | {"policy": EXTERNAL}, {} if settings is None else settings)
         plan = plan_run(given)
         if plan.settings.emulator.slot_ms is not None:
@@ -73,7 +74,7 @@ class KissEnv(ParallelEnv):  # type: ignore[misc]
                 "every node has a policy of its own, so there is no agent; "
                 "set the policy of some to kiss_lab.pettingzoo_env.EXTERNAL"
             )
-        plan.warn("a run in one process")
+        plan.warn("a run in one process", file)
         self.render_mode = render_mode
         self.record: SlotRecord | None = None  # the latest slot, as in the trace
         self.agents: list[str] = []

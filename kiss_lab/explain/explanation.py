@@ -10,7 +10,7 @@ from typing import Any
 from channel_emulator.recent import Progress
 from channel_emulator.record import SlotRecord
 from kiss_base.errors import InputError
-from kiss_base.logs import ensure_logs
+from kiss_base.logs import ensure_logs, log
 from kiss_base.wording import counted
 from kiss_lab.explain.c_header import size_in_bytes
 from kiss_lab.explain.distil import distil
@@ -19,10 +19,9 @@ from kiss_lab.explain.visits import Visits
 from kiss_lab.in_process import Network, run_in_process
 from kiss_lab.plan import RunPlan, plan_run
 from kiss_lab.run_folder import claim
-from kiss_lab.settings.effects import warn_of_unused
+from kiss_lab.settings.effects import describe_unused
 from kiss_lab.settings.layers import with_values
 from kiss_lab.settings.nested import Layer, flattened, merge
-from kiss_lab.settings.resolve import warn_of_changed_pacing
 from kiss_lab.summary import Summary, summarise
 from node_agent.exported.host import wait_column
 from node_agent.learner.layout import weight_count
@@ -30,7 +29,6 @@ from node_agent.policies.table import LookupTable
 
 FORMAT_VERSION = 1
 COMPARED = ("throughput", "fairness", "fairness_short", "attempt_probability", "delay_mean")
-_UNREPORTED = ("energy.",)
 _DEFAULTS = {"slots": 4000, "seed": 1}
 
 # Given a run's slots, a context in which to report that run's progress.
@@ -111,14 +109,15 @@ def explain_policy(
 def _warn_of_unused(plan: RunPlan, given: Layer) -> None:
     """Only of what the user gave: the rest of the plan comes from the policy's own run."""
     asked = flattened(given)
-    verdicts = [each for each in plan.verdicts("a run in one process") if each.key in asked]
-    warn_of_unused(
-        each._replace(unused_because="no figure of an explanation depends on it")
-        if each.key.startswith(_UNREPORTED)
+    verdicts = [
+        each._replace(unused_because="an explanation has no figure of energy")
+        if each.key.startswith("energy.")
         else each
-        for each in verdicts
-    )
-    warn_of_changed_pacing(plan.settings)
+        for each in plan.verdicts("a run in one process")
+        if each.key in asked
+    ]
+    for line in *describe_unused(verdicts), *plan.changed_pacing():
+        log.warning(line)
 
 
 class _WatchedNetwork(Network):
