@@ -1,15 +1,16 @@
 import hashlib
 import os
 import secrets
-import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from kiss_base.errors import InputError, RunError
-from kiss_base.files import write_atomically
+from kiss_base.files import check_writable, write_atomically
 from kiss_base.logs import log
+from kiss_base.wording import counted
 from kiss_lab import transfer_commands as shared
 from kiss_lab.commands import options
 
@@ -27,14 +28,15 @@ def receive(
     """Receive one file from `kiss send`. It is written only once its checksum matches."""
     from node_agent.application.transfer.receiving import Receiver
 
-    _check_can_create(file)
+    if os.path.lexists(file):
+        raise InputError(f"{file} exists, and is never overwritten; name a new file")
+    check_writable(file, parents=False)
     with shared.own_node(app, sender, timeout) as node:
         receiver = Receiver(node, sender, timeout)
 
-        def store(data: bytes) -> None:
-            _create(file, data)
+        def announce(data: bytes) -> None:
             shared.print_outcome(
-                f"wrote {file}: {len(data):,} bytes from node {receiver.sender}",
+                f"wrote {file}: {counted(len(data), 'byte')} from node {receiver.sender}",
                 {
                     "from": receiver.sender,
                     "file": str(file),
@@ -45,16 +47,7 @@ def receive(
             )
 
         log.info("waiting for a file", node=node.node_id)
-        receiver.run(store, shared.ProgressLines())
-
-
-def _check_can_create(file: Path) -> None:
-    try:
-        if file.is_symlink() or file.exists():
-            raise InputError(f"{file} exists, and is never overwritten; name a new file")
-        tempfile.TemporaryFile(dir=file.parent).close()
-    except OSError as error:
-        raise InputError(f"cannot write {file}: {error.strerror}") from None
+        receiver.run(partial(_create, file), shared.ProgressLines(), announce)
 
 
 def _create(file: Path, data: bytes) -> None:

@@ -5,6 +5,7 @@ import typer
 
 from kiss_base.files import read_bytes
 from kiss_base.logs import log
+from kiss_base.wording import counted
 from kiss_lab import transfer_commands as shared
 from kiss_lab.commands import options
 
@@ -26,8 +27,9 @@ def send(
         log.info("offering", to=to, bytes=len(data), pieces=sender.pieces)
         sender.run(shared.ProgressLines())
     again = sender.pieces_sent - sender.pieces
+    size, pieces = counted(len(data), "byte"), counted(sender.pieces, "piece")
     shared.print_outcome(
-        f"node {to} stored {len(data):,} bytes ({sender.pieces:,} pieces, {again:,} sent again)",
+        f"node {to} stored {size} ({pieces}, {again:,} sent again)",
         {
             "to": to,
             "bytes": len(data),

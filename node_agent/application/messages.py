@@ -8,18 +8,21 @@ import msgpack
 
 VERSION = 1
 
-# The type of each field, by the name of the message.
-Shapes = Mapping[str, tuple[type, ...]]
-TO_NODE: Shapes = {"hello": (int, bool, int), "send": (int, int, bytes)}
+# The name and type of each field, by the name of the message.
+Shapes = Mapping[str, Mapping[str, type]]
+TO_NODE: Shapes = {
+    "hello": {"session": int, "listen": bool, "mark": int},
+    "send": {"session": int, "ticket": int, "payload": bytes},
+}
 TO_APPLICATION: Shapes = {
-    "ready": (str, int, int, list),
-    "queued": (int,),
-    "full": (int,),
-    "too_long": (int, int),
-    "delivered": (int,),
-    "dropped": (int,),
-    "frame": (str, bytes, int),
-    "error": (str,),
+    "ready": {"node_id": str, "max_payload": int, "mark": int, "owed": list},
+    "queued": {"ticket": int},
+    "full": {"ticket": int},
+    "too_long": {"ticket": int, "max_payload": int},
+    "delivered": {"ticket": int},
+    "dropped": {"ticket": int},
+    "frame": {"sender": str, "payload": bytes, "unread": int},
+    "error": {"text": str},
 }
 
 
@@ -50,7 +53,12 @@ def unpack(data: bytes, shapes: Shapes) -> list[Any]:
     if type(kind) is not str or kind not in shapes:
         raise ValueError(f"not one of the messages {', '.join(shapes)}")
     shape = shapes[kind]
+    if len(fields) < len(shape):
+        raise ValueError(f"the fields of {kind} are {', '.join(shape)}")
     known = fields[: len(shape)]  # later releases may add fields
-    if tuple(map(type, known)) != shape:
-        raise ValueError(f"the fields of {kind} are {', '.join(t.__name__ for t in shape)}")
+    for (name, wanted), value in zip(shape.items(), known, strict=True):
+        if type(value) is not wanted:
+            raise ValueError(
+                f"{name} in {kind} must be {wanted.__name__}, not {type(value).__name__}"
+            )
     return [kind, *known]

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from kiss_base.errors import InputError, RunError
+from kiss_base.wording import counted
 from node_agent.application.client import Client, QueueFullError
 from node_agent.application.transfer import packets
 from node_agent.application.transfer.packets import Goodbye, Offer, Packet, Piece, Verdict, Want
@@ -24,14 +25,23 @@ class Receiver:
                 f"a receiver needs payloads of {packets.overhead(Want) + 1} bytes, and this node's "
                 f"limit is {node.max_payload}; raise application.frame_bytes"
             )
+        if sender == node.node_id:
+            raise InputError(
+                f"{sender} is the receiving node itself, which does not hear its own frames"
+            )
         self.sender = sender
         self._node = node
         self._timeout = timeout
         self._transfer: bytes | None = None
         self._reply_ticket: int | None = None
 
-    def run(self, store: Callable[[bytes], None], on_progress: Callable[[int, int], None]) -> None:
-        """The sender hears of success only after `store` has returned."""
+    def run(
+        self,
+        store: Callable[[bytes], None],
+        on_progress: Callable[[int, int], None],
+        on_stored: Callable[[bytes], None] = lambda _: None,
+    ) -> None:
+        """The sender hears of success once `store` has returned, even if `on_stored` fails."""
         offer = self._await_offer()
         try:
             data = self._collect(offer, on_progress)
@@ -43,22 +53,27 @@ class Receiver:
         except (RunError, OSError):
             self._conclude(Verdict(stored=False), linger=0)
             raise
-        self._conclude(Verdict(stored=True), linger=min(_LINGER_S, self._timeout))
+        try:
+            on_stored(data)
+        finally:
+            self._conclude(Verdict(stored=True), linger=min(_LINGER_S, self._timeout))
 
     def _await_offer(self) -> Offer:
         deadline = time.monotonic() + self._timeout
+        passed_over = ""
         while time.monotonic() < deadline:
             frame = self._node.receive(_TURN_S)
-            if frame is None or self.sender not in (None, frame.sender):
+            if frame is None:
                 continue
             match packets.unpack(frame.payload):
-                case transfer, Offer() as offer if (
-                    offer.tail == self._node.node_id.encode() and offer.piece_bytes
-                ):
-                    self.sender, self._transfer = frame.sender, transfer
-                    return offer
+                case transfer, Offer() as offer if offer.piece_bytes:
+                    to = offer.tail.decode(errors="replace")
+                    if to == self._node.node_id and self.sender in (None, frame.sender):
+                        self.sender, self._transfer = frame.sender, transfer
+                        return offer
+                    passed_over = f" (node {frame.sender} offered one to {to[:70]!r})"
         raise RunError(
-            f"no file was offered in {self._timeout:g} s; run `kiss send FILE --to "
+            f"no file was offered in {self._timeout:g} s{passed_over}; run `kiss send FILE --to "
             f"{self._node.node_id}` at {f'node {self.sender}' if self.sender else 'another node'}"
         )
 
@@ -88,8 +103,8 @@ class Receiver:
                     continue
             if time.monotonic() >= deadline:
                 raise RunError(
-                    f"nothing new has come from node {self.sender} for {self._timeout:g} s, and "
-                    f"{missing:,} of {len(have):,} pieces are missing; no file was written"
+                    f"nothing new has come from node {self.sender} for {self._timeout:g} s, with "
+                    f"{missing:,} of {counted(len(have), 'piece')} missing; no file was written"
                 )
             packet = self._next_packet()
         return bytes(data)

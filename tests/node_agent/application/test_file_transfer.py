@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from kiss_base.errors import RunError
+from kiss_base.errors import InputError, RunError
 from kiss_lab.commands.receive import _create
 from node_agent.application import Fate, Frame, Notice
 from node_agent.application.transfer import packets, sending
@@ -116,14 +116,14 @@ def test_a_gap_that_cannot_be_repaired_ends_both_sides():
     )
     assert stored == []
     assert isinstance(sender, RunError)
-    assert "1 of 10 pieces are missing" in str(receiver)
+    assert "1 of 10 pieces missing" in str(receiver)
 
 
 def test_a_file_for_another_node_is_not_taken():
     stored, sender, receiver = transfer(b"x", lambda p: (Fate.DELIVERED, p), timeout=1, to="c")
     assert stored == []
     assert "node c has not answered" in str(sender)
-    assert "no file was offered" in str(receiver)
+    assert "no file was offered in 1 s (node a offered one to 'c')" in str(receiver)
 
 
 def test_a_file_is_never_overwritten(kiss, endpoint, tmp_path):
@@ -148,6 +148,30 @@ def test_bad_calls_are_refused_before_any_wait(kiss, endpoint, tmp_path):
         (["send", "small", "--to=a b"], "not a node id"),
         (["send", "small", "--to=b", "--timeout=nan"], "--timeout"),
         (["receive", "no/folder"], "cannot write"),
+        (["receive", "n" * 256], "too long"),
     ]:
         refused = kiss(*call, "--app", endpoint)
         assert (refused.code, cause in refused.stderr) == (2, True), refused.stderr
+
+
+def test_a_file_may_have_the_longest_name(tmp_path):
+    _create(tmp_path / ("n" * 255), b"received")
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {"n" * 255: b"received"}
+
+
+def test_a_node_cannot_wait_for_a_file_from_itself():
+    with pytest.raises(InputError, match="receiving node itself"):
+        Receiver(FakeNode("b", None), "b", 60)
+
+
+def test_the_sender_hears_of_a_stored_file_even_if_printing_fails():
+    def closed_pipe(_):
+        raise BrokenPipeError
+
+    a, b = (FakeNode(name, lambda payload: (Fate.DELIVERED, payload)) for name in "ab")
+    a.other, b.other, stored = b, a, []
+    with ThreadPoolExecutor() as pool:
+        sender = pool.submit(Sender(a, b"x", "b", 60).run, lambda *_: None)
+        with pytest.raises(BrokenPipeError):
+            Receiver(b, None, 60).run(stored.append, lambda *_: None, closed_pipe)
+    assert (stored, sender.exception()) == ([b"x"], None)
