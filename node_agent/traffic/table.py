@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections import deque
 from collections.abc import Iterator
 from decimal import Decimal
 from functools import lru_cache
@@ -113,6 +114,14 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return next(csv.reader([line.rstrip("\n")], delimiter=delimiter), [])
 
 
+def _is_well_quoted(text: str, delimiter: str) -> bool:
+    try:
+        deque(csv.reader(io.StringIO(text), delimiter=delimiter, strict=True), maxlen=0)
+    except csv.Error:
+        return False
+    return True
+
+
 class _Reader:
     """Each row that says anything, with a cell for every column."""
 
@@ -121,10 +130,11 @@ class _Reader:
         self._width = columns.width
         lines = islice(self._counted(text), above, None)
         self._rows: Iterator[list[str]]
+        self._rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
         if columns.ends_in_info:  # tshark escapes neither quotes nor delimiters in that column
-            self._rows = (_cells(line[:100_000], delimiter)[: columns.width] for line in lines)
-        else:
-            self._rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+            if not _is_well_quoted(text, delimiter):
+                self._rows = (_cells(line[:100_000], delimiter) for line in lines)
+            self._rows = (row[: columns.width] for row in self._rows)
 
     def _counted(self, text: str) -> Iterator[str]:
         for line in io.StringIO(text):

@@ -84,6 +84,7 @@ def test_each_form_of_time_is_exact_at_the_edge_of_a_slot(read, first, second):
         "time,wlan.sa,wlan.ta\n0,same,02:00:00:00:00:07\n0.02,same,02:00:00:00:00:03\n",
         "Date;Time;Source\n2026-01-02;23:59:59,99;b\n2026-01-03;00:00:00,01;a\n",
         "Date,2026-01-02\n\nTime (ms),node,length\n120,1,60\n100,0,60\n",
+        'Time,Source,Info\n0,b,"two\nlines"\n0.02,a,no quotes, and a comma\n',
         "time,source\n0.02,1\n0,0\n",
         "1\t0.000\t02-00-00-00-00-07\t60\n2\t0.020\t02-00-00-00-00-03\t60\n",
     ],
