@@ -23,11 +23,14 @@ def number_senders(senders: Sequence[Sender]) -> Numbering:
     # A MAC address is one radio, whatever IP addresses it has or forwards for. A capture with
     # only one was taken behind a router or made up, and its IP addresses say more.
     by_mac = len({sender.mac for sender in known} - {""}) > 1
+    # A host may show its MAC address on one interface and not on another.
+    mac_of = {sender.address: sender.mac for sender in reversed(known) if sender.mac}
     numbers: dict[str, str] = {}
     names: dict[str, dict[str, None]] = {}
     node_of = {}
     for sender in known:
-        key = (sender.mac or sender.address) if by_mac else (sender.address or sender.mac)
+        mac = sender.mac or mac_of.get(sender.address, "")
+        key = (mac or sender.address) if by_mac else (sender.address or mac)
         node = node_of[sender] = numbers.setdefault(key, str(len(numbers)))
         names.setdefault(node, {}).update(dict.fromkeys((key, sender.address, sender.node_id)))
     return Numbering(node_of, {node: list(filter(None, own)) for node, own in names.items()})

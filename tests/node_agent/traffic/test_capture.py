@@ -93,6 +93,11 @@ def test_a_host_is_one_node_whatever_it_speaks(read):
     assert arrivals.of("fd00::7") == {0: 3}
 
 
+def test_a_host_is_one_node_on_links_with_and_without_mac_addresses(read):
+    packets = [(1, 0, ipv4(7)), (0, 1, ethernet(3)), (0, 2, ethernet(7))]
+    assert read(pcapng([(1, 6, 0), (101, 6, 0)], packets))[0] == {"0": {0: 2}, "1": {0: 1}}
+
+
 def test_acknowledgements_and_damaged_frames_make_no_node(read):
     ack, damaged = radiotap(b"\xd4\0\0\0" + mac(7) + bytes(range(8))), radiotap(wifi(5), 0x40)
     packets = [(0, ack), (10**7, damaged), (2 * 10**7, radiotap(wifi(7)))]
