@@ -26,6 +26,7 @@ _FATAL = {
     Reason.NOT_ADMITTED: "the channel is full, or its scenario has no such node",
     Reason.WRONG_KEY: "its key belongs to another id",
     Reason.WRONG_VERSION: f"the channel does not speak protocol version {VERSION}",
+    Reason.MALFORMED: "the channel could not read its message",
 }
 _MISSED = Result.MISSED
 _ANSWERS_A_TRANSMISSION = tuple(result in (Result.ACK, Result.NO_ACK) for result in Result)
@@ -82,12 +83,9 @@ class Node:
             case Refused(Reason.NOT_JOINED) if self.joined:
                 self.joined = False
                 return self.start(now)
-            case Refused(Reason.MALFORMED, detail):
-                self.drops.add(
-                    "malformed", now, detail=f"the channel could not read ours: {detail}"
-                )
-            case Refused(reason) if reason in _FATAL:
-                raise RefusedError(f"node {self._join.node_id} was refused: {_FATAL[reason]}")
+            case Refused(reason, detail) if reason in _FATAL:
+                cause = f"{_FATAL[reason]}: {detail}" if detail else _FATAL[reason]
+                raise RefusedError(f"node {self._join.node_id} was refused: {cause}")
         return None
 
     def _on_feedback(self, feedback: Feedback, now: float, behind: bool) -> Act | None:
