@@ -44,8 +44,8 @@ class RunPlan:
     seed: int
     slots: int
     nodes: list[NodePlan]
-    given: Layer = field(default_factory=dict)
-    group_settings: list[Settings] = field(default_factory=list)
+    given: Layer = field(default_factory=dict, compare=False)
+    group_settings: list[Settings] = field(default_factory=list, compare=False)
 
     @property
     def schedule(self) -> dict[str, Stay]:

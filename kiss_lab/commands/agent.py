@@ -50,6 +50,8 @@ def agent(
     )
     if settings.groups:
         raise InputError(f"{config} has groups, but an agent takes the settings of one node")
+    if state_dir is None and "checkpoint_s" in settings.agent.model_fields_set:
+        warnings.append("agent.checkpoint_s has no effect: there is no --state-dir")
     daemon_options.warn(warnings)
     with stop_on_signals(launcher) as stop:
         run_agent(

@@ -170,6 +170,8 @@ def judge(
     for index, group in enumerate(top.groups):
         if group.leave_every and group.leave is None:
             yield Verdict(f"groups.{index}.leave_every", group.leave_every, "`leave` is unset")
+        if top.slots is not None and group.join >= top.slots:
+            yield Verdict(f"groups.{index}", group.name, "it joins after the run's last slot")
 
 
 def describe_unused(verdicts: Iterable[Verdict]) -> list[str]:

@@ -80,7 +80,11 @@ def normalised(layer: Layer, folder: Path) -> Layer:
         layer["traffic"] = {"kind": layer["traffic"]}
     policy = layer.get("policy")
     if isinstance(policy, str) and is_file_policy(policy.strip()):
-        layer["policy"] = str((folder / policy.strip()).absolute())
+        # A space in front is a slip, unless the file's name does start with one.
+        is_there = os.path.exists(folder / policy.rstrip())  # noqa: PTH110 - Path's can raise
+        layer["policy"] = str(
+            (folder / (policy.rstrip() if is_there else policy.strip())).absolute()
+        )
     traffic = layer.get("traffic")
     if isinstance(traffic, dict) and isinstance(traffic.get("file"), str):
         layer["traffic"] = traffic | {"file": str((folder / traffic["file"]).absolute())}
@@ -92,7 +96,7 @@ def normalised(layer: Layer, folder: Path) -> Layer:
     return layer
 
 
-def with_values(layer: Layer, settings: Mapping[str, Any]) -> Layer:
+def with_values(layer: Layer, settings: object) -> Layer:
     """A copy of `layer` with the settings that a Python program gave."""
     if not isinstance(settings, Mapping):
         raise InputError(f"settings must be a dict, not {type(settings).__name__}")

@@ -48,7 +48,7 @@ def chosen(stored: Layer) -> Layer:
 
 def _changes(layer: Layer, below: Layer) -> Layer:
     """The names in `layer` that stand for other settings, and its departures from those."""
-    names = {key: layer[key] for key in ("preset", "policy") if key in layer}
+    names: Layer = {key: layer[key] for key in ("preset", "policy") if key in layer}
     traffic = layer.get("traffic")
     if isinstance(traffic, dict) and "kind" in traffic:
         names["traffic"] = {"kind": traffic["kind"]}

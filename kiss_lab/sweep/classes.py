@@ -1,11 +1,16 @@
 """Policy classes that a worker cannot import, as from a script or a notebook, sent by value."""
 
+import hashlib
 import importlib
 import pickle
+import re
 from collections.abc import Mapping
 
 from kiss_base.errors import InputError
 from node_agent.policies.registry import policy_class
+
+# cloudpickle tags each class with a random UUID, which is no part of what the class does.
+_CLASS_TAG = re.compile(rb"\x8c\x20[0-9a-f]{12}4[0-9a-f]{3}[89ab][0-9a-f]{15}")
 
 
 def pack_class(name: str) -> bytes:
@@ -19,6 +24,11 @@ def pack_class(name: str) -> bytes:
             f"{error}; put it in a file, and name it as FILE.py:Class"
         ) from None
     return packed
+
+
+def class_digest(packed: bytes) -> str:
+    """It changes with the class's code, and with any value that the class refers to."""
+    return hashlib.sha256(_CLASS_TAG.sub(b"", packed)).hexdigest()
 
 
 def install_classes(classes: Mapping[str, bytes]) -> None:

@@ -15,7 +15,7 @@ from kiss_lab.plan import RunPlan, plan_run
 from kiss_lab.settings.effects import Verdict, describe_unused
 from kiss_lab.settings.layers import Layer, with_value
 from kiss_lab.settings.python_values import lives_only_here
-from kiss_lab.sweep.classes import pack_class
+from kiss_lab.sweep.classes import class_digest, pack_class
 from kiss_lab.sweep.definition import Definition
 from kiss_lab.sweep.inputs import file_digest, input_files, policy_source
 
@@ -129,13 +129,8 @@ def _identity(
     )
     policies = sorted({node.settings.policy for node in plan.nodes})
     files = [*input_files(given), *filter(None, map(policy_source, policies))]
-    # A script's class is known by the script. Any other that travels has only its pickle.
-    fileless = [
-        hashlib.sha256(packed).hexdigest()
-        for name, packed in classes.items()
-        if not (name.startswith("__main__:") and policy_source(name))
-    ]
-    return json.dumps([settings, [*map(digest, files), *fileless]], sort_keys=True)
+    digests = [*map(digest, files), *map(class_digest, classes.values())]
+    return json.dumps([settings, digests], sort_keys=True)
 
 
 def _short_hash(text: str) -> str:

@@ -89,3 +89,21 @@ def test_the_manuals_sweep_runs_once_with_no_guard_and_a_long_tmpdir(as_file, st
     assert script.wait() == 0, script.stderr
     row, statuses = script.stdout.splitlines()
     assert ("__main__:Coin" in row, statuses) == (True, "{'done'}")
+
+
+def test_a_scripts_class_keeps_its_runs_until_a_value_that_it_uses_changes(start, tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import sys\n"
+        "from kiss_lab.sweep.definition import Changes, read_definition\n"
+        "from kiss_lab.sweep.expansion import expand\n"
+        "from node_agent import Action, Policy\n"
+        "CHOICE = int(sys.argv[1])\n"
+        "class Mine(Policy):\n"
+        "    def choose(self, observation, slot):\n"
+        "        return Action(CHOICE)\n"
+        "print(expand(read_definition({'base': {'policy': Mine}}, Changes())).jobs[0].id)\n"
+    )
+    scripts = [start("script.py", choice, command=[sys.executable]) for choice in (0, 0, 1)]
+    assert [script.wait() for script in scripts] == [0, 0, 0]
+    first, again, changed = (script.stdout for script in scripts)
+    assert first == again != changed

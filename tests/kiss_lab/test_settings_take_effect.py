@@ -77,6 +77,12 @@ def test_a_policy_file_brings_its_rules_over_a_stored_run(tmp_path):
     assert "was made with mac.pacing.enabled" in flipped.changed_pacing()[0]
 
 
+def test_a_policy_files_name_may_start_with_a_space(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / " a.onnx").write_bytes(next(RELEASED.rglob("*.onnx")).read_bytes())
+    assert plan_of({"policy": " a.onnx"}).settings.policy == str(tmp_path / " a.onnx")
+
+
 def test_a_written_scenario_keeps_a_value_that_equals_its_presets(tmp_path):
     (tmp_path / "s.toml").write_text('preset = "paper"\nlearner.gamma = 0.95')
     assert plan_run(gather(tmp_path / "s.toml", {"preset": "turns"})).settings.learner.gamma == 0.95
@@ -155,6 +161,11 @@ def test_a_setting_with_no_effect_is_named_with_the_cause(key, value, beside, ca
     (warning,) = unused(plan_of(beside | {key: value}))
     assert warning.startswith(f"{key} has no effect")
     assert cause in warning
+
+
+def test_a_group_that_never_joins_is_reported():
+    plan = plan_of({"slots": 10, "groups": [{}, {"join": 10}]})
+    assert unused(plan) == ["groups.1 has no effect: it joins after the run's last slot"]
 
 
 def test_a_setting_that_one_group_reads_is_in_use():
