@@ -151,7 +151,9 @@ def test_the_description_is_no_policy(kiss, trained):
         assert "policy.onnx" in result.stderr
 
 
-@pytest.mark.parametrize("stem", ["a:b", "-x y", "s3:", "é" * 125, "a.py:B"], ids=lambda stem: ascii(stem[:6]))
+@pytest.mark.parametrize(
+    "stem", ["a:b", "-x y", "s3:", "é" * 125, "a.py:B"], ids=lambda stem: ascii(stem[:6])
+)
 def test_any_name_is_exported_and_run(kiss, trained, stem):
     assert kiss("export", trained, f"--output={stem}.onnx").code == 0
     assert sorted(path.name for path in Path().iterdir()) == [f"{stem}.json", f"{stem}.onnx"]
