@@ -12,7 +12,7 @@ from pathlib import Path
 
 from kiss_base.errors import InputError
 from node_agent.traffic.columns import Columns, known_names, named_columns, unnamed_columns
-from node_agent.traffic.rows import MAX_ROWS, Rows, Sender, as_address
+from node_agent.traffic.rows import MAX_ROWS, NS_PER_S, Rows, Sender, as_address
 from node_agent.traffic.times import TimeError, read_times
 from slot_protocol import NODE_ID_RULE, is_node_id
 
@@ -22,6 +22,7 @@ MAX_FRAMES = 1_000_000
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_LINES = 20
 _LONGEST_NUMBER = 40
+_SERIAL_DAYS = range(36_526, 54_789)  # the years 2000 to 2049, as spreadsheets count days
 _COMMENT = re.compile(r"#(\s|$)")  # a spreadsheet's #N/A is not one
 _NUMBER_WITH_POINT = re.compile(r"([0-9]+)[.,]0+")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([ ',.\u00a0\u2019\u202f])[0-9]{3}(\1[0-9]{3})*")
@@ -71,6 +72,11 @@ def _doubts(rows: Rows, columns: Columns) -> Iterator[str]:
     if columns.unknown:
         ignored = ", ".join(columns.unknown)
         yield f"each row counts as one frame, and these columns are ignored: {ignored}"
+    if columns.unit_ns == NS_PER_S and all(time // NS_PER_S in _SERIAL_DAYS for time in rows.when):
+        yield (
+            "the times are read as seconds; if they are a spreadsheet's numbers for dates, "
+            "format the column as a date and time, and save it again"
+        )
     steps_back = sum(later < earlier for earlier, later in pairwise(rows.when))
     if rows.timed and columns.node is None and steps_back > len(rows.when) / 5:
         yield (

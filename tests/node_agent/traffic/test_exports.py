@@ -98,6 +98,11 @@ def test_one_address_in_two_spellings_is_one_node(read):
     assert read(content)[0] == {"0": {0: 3}}
 
 
+def test_numbers_that_may_be_a_spreadsheets_dates_get_a_warning(read):
+    _, arrivals = read("Time,Source\n46024.99999,a\n46025.00001,b\n")
+    assert "spreadsheet's numbers for dates" in arrivals.warnings[0]
+
+
 def test_gaps_in_place_of_times_get_a_warning(read):
     _, arrivals = read("Time,Source\n0,a\n0.5,a\n0.1,b\n0.4,a\n0.2,b\n")
     assert "gaps between packets" in arrivals.warnings[0]
