@@ -26,7 +26,7 @@ def showing_progress(slots: int) -> Iterator[Callable[[Progress], None]]:
         widgets.TextColumn("{task.description}"),
         widgets.TimeRemainingColumn(compact=True),
         widgets.TextColumn("left"),
-        console=Console(file=cast("IO[str]", _Terminal(sys.stderr))),
+        console=Console(file=cast("IO[str]", ForgivingTerminal(sys.stderr))),
         refresh_per_second=4,
     ) as bar:
         bar.console.show_cursor()  # Ctrl-Z would leave the shell without one
@@ -40,7 +40,7 @@ def showing_progress(slots: int) -> Iterator[Callable[[Progress], None]]:
         yield show
 
 
-class _Terminal:
+class ForgivingTerminal:
     """A terminal that may hang up, which must not fail the run."""
 
     def __init__(self, stream: IO[str]) -> None:

@@ -59,10 +59,9 @@ def run(
         "engine": engine,
         "emulator.slot_ms": slot_ms,
     }
-    plan = plan_run(
-        gather(None if scenario is None else find_scenario(scenario), flags, assignments or ())
-    )
-    folder, summary = _execute(plan, out, in_process)
+    file = None if scenario is None else find_scenario(scenario)
+    plan = plan_run(gather(file, flags, assignments or ()))
+    folder, summary = _execute(plan, file, out, in_process)
     print_result(summary, folder, as_json)
     if not as_json:
         learners = (node.node_id for node in plan.nodes if node.settings.policy == "kiss")
@@ -71,7 +70,9 @@ def run(
         raise typer.Exit(INTERRUPTED)
 
 
-def _execute(plan: "RunPlan", out: Path | None, in_process: bool) -> tuple[Path, "Summary"]:
+def _execute(
+    plan: "RunPlan", scenario: Path | None, out: Path | None, in_process: bool
+) -> tuple[Path, "Summary"]:
     from kiss_lab.in_process import Network, run_in_process
     from kiss_lab.launcher import run_as_daemons
     from kiss_lab.progress import showing_progress
@@ -80,7 +81,7 @@ def _execute(plan: "RunPlan", out: Path | None, in_process: bool) -> tuple[Path,
 
     engines = try_each_group(plan)
     network = Network(plan) if in_process else None
-    plan.warn("a run in one process" if in_process else "kiss run")
+    plan.warn("a run in one process" if in_process else "kiss run", scenario)
     folder = out or new_folder(Path("runs"))
     claim(folder, plan.settings)
     log.info("run started", nodes=len(plan.nodes), seed=plan.seed, engine=engines, out=str(folder))

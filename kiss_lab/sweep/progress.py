@@ -8,7 +8,7 @@ from datetime import timedelta
 from typing import IO, cast
 
 from kiss_base.logs import log
-from kiss_lab.progress import _Terminal
+from kiss_lab.progress import ForgivingTerminal
 from kiss_lab.sweep.expansion import Job
 
 _LINE_EVERY_S = 5.0
@@ -53,7 +53,7 @@ def showing_progress(jobs: Sequence[Job]) -> Iterator[Callable[[Job], None]]:
         widgets.BarColumn(bar_width=None),
         widgets.TimeElapsedColumn(),
         widgets.TextColumn("{task.description}"),
-        console=Console(file=cast("IO[str]", _Terminal(sys.stderr))),
+        console=Console(file=cast("IO[str]", ForgivingTerminal(sys.stderr))),
         refresh_per_second=2,
     ) as bar:
         bar.console.show_cursor()  # Ctrl-Z would leave the shell without one
