@@ -92,11 +92,10 @@ class _NotAModelError(Exception):
 def _with_named_nodes(data: bytes) -> bytes:
     """Release 0.1.0 left its nodes unnamed, which onnxruntime 1.20 and 1.21 refuse."""
     import onnx
-    from google.protobuf.message import DecodeError
 
     try:
         model = onnx.load_model_from_string(data)
-    except DecodeError:
+    except Exception:  # protobuf's error, from a package that only onnx depends on
         raise _NotAModelError from None
     if not model.HasField("graph"):
         raise _NotAModelError

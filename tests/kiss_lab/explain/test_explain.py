@@ -146,7 +146,7 @@ def test_an_output_that_cannot_be_written_is_found_first(kiss, out):
         ("learner.gamma=0.1", "learner.gamma has no effect"),
         ("preset=paper", "preset has no effect"),
         ("agent.checkpoint_s=5", "agent.checkpoint_s has no effect"),
-        ("mac.pacing.enabled=true", "its inputs now mean something else"),
+        ("mac.pacing.enabled=true", "made with mac.pacing.enabled=false"),
         ("channel.frame_loss=0.1", None),
     ],
 )
