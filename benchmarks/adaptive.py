@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kiss_lab import simulate
-from kiss_lab.in_process import Network
-from kiss_lab.plan import plan_run
-from kiss_lab.run_folder import node_folder
+from kiss_lab.runners.in_process import Network
+from kiss_lab.runs.folder import node_folder
+from kiss_lab.runs.plan import plan_run
 from kiss_lab.settings.layers import Layer, with_value
 from node_agent.checkpoint import FILE_NAME, read_checkpoint
 from node_agent.exported.model import export_model

@@ -18,7 +18,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.rows import Row
-from kiss_lab.processes import LogReader
+from kiss_lab.runners.processes import LogReader
 
 NODES = 15
 TARGET = 0.7

@@ -21,10 +21,11 @@ import torch
 from benchmarks.learner_plain_torch import PlainLearner
 from benchmarks.rows import Row
 from node_agent.learner import LITE
-from node_agent.learner.layout import ACTIONS, OBSERVATION_SIZE
-from node_agent.policies.base import Action, Observation, PolicyContext, Step
+from node_agent.learner.layout import ACTIONS, PAPER_INPUTS
+from node_agent.policies.base import PolicyContext
 from node_agent.policies.kiss import KissPolicy
 from node_agent.settings import NodeSettings
+from node_agent.types import Action, Observation, Step
 from slot_protocol import Result
 
 ROUNDS = 7
@@ -102,7 +103,7 @@ def _slot_seconds(preset: dict[str, Any], engine: str, slots: int) -> float:
 def _product_flops() -> float:
     """Those of a slot's per-sample matrix products, after folding. No other work is counted."""
     network, learner = PAPER.network, PAPER.learner
-    features = OBSERVATION_SIZE + network.history + 1
+    features = PAPER_INPUTS + network.history + 1
     per_pass = network.width * (features + network.width + 2 * network.feedforward + ACTIONS)
     passes = 3 + 2  # the backward pass has two products for each forward one
     return 2 * per_pass * passes * learner.batch_size * learner.updates

@@ -6,7 +6,7 @@ from torch.distributions import Normal
 from torch.func import functional_call
 
 from node_agent.learner import LearnerSettings, NetworkSettings
-from node_agent.learner.layout import ACTIONS, OBSERVATION_SIZE
+from node_agent.learner.layout import ACTIONS, PAPER_INPUTS
 
 Tensors = dict[str, Tensor]
 
@@ -15,7 +15,7 @@ class PlainNetwork(nn.Module):
     def __init__(self, settings: NetworkSettings) -> None:
         super().__init__()
         width = settings.width
-        self.embedding = nn.Linear(OBSERVATION_SIZE, width, bias=False)
+        self.embedding = nn.Linear(PAPER_INPUTS, width, bias=False)
         self.class_token = nn.Parameter(0.1 * torch.randn(1, 1, width))
         self.positions = nn.Parameter(0.1 * torch.randn(settings.history + 1, width))
         self.block = nn.TransformerEncoderLayer(
@@ -64,7 +64,7 @@ class PlainLearner:
         self.target = [*self.target_mean.values(), *self.target_log_std.values()]
         betas = (settings.adam_beta1, settings.adam_beta2)
         self.adam = torch.optim.Adam(self.learned, settings.learning_rate, betas)
-        self.windows = torch.randn(settings.replay_size, network.history + 1, OBSERVATION_SIZE)
+        self.windows = torch.randn(settings.replay_size, network.history + 1, PAPER_INPUTS)
         self.actions = torch.randint(ACTIONS, (settings.replay_size, 1))
         self.rewards = torch.randn(settings.replay_size, 1)
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from benchmarks.rows import Row
 from kiss_lab import simulate
-from kiss_lab.processes import LogReader
+from kiss_lab.runners.processes import LogReader
 
 NODES = 5
 SEED = 1

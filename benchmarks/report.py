@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from channel_emulator.trace import PARQUET_NAME, SCHEMA
-from kiss_lab.run_folder import SETTINGS_NAME
+from kiss_lab.runs.folder import SETTINGS_NAME
 
 SIZES = ((15, 12_000), (100, 1_000_000), (1000, 100_000))
 

@@ -11,10 +11,11 @@ import psutil
 
 from benchmarks.rows import Row
 from kiss_lab import simulate
-from kiss_lab.in_process import Network
-from kiss_lab.plan import plan_run
-from kiss_lab.processes import KISS, Child, LogReader, supervised
-from node_agent.learner.replay import ROW_SIZE
+from kiss_lab.runners.in_process import Network
+from kiss_lab.runners.processes import KISS, Child, LogReader, supervised
+from kiss_lab.runs.plan import plan_run
+from node_agent.learner.layout import PAPER_INPUTS
+from node_agent.learner.replay import AFTER_INPUTS
 from node_agent.learner.settings import LearnerSettings
 
 _MB = 1e6
@@ -105,7 +106,9 @@ def _fifty_daemons(folder: Path) -> Row:
         _wait_for_slot(run, 1000)
         measured = sum(each.memory_full_info().pss for each in _daemons(run, "agent"))
     # Replay's pages are not resident until written, so count all of it again.
-    total = (measured + 50 * 4 * ROW_SIZE * LearnerSettings().replay_size) / _MB
+    total = (
+        measured + 50 * 4 * (PAPER_INPUTS + len(AFTER_INPUTS)) * LearnerSettings().replay_size
+    ) / _MB
     name = "50 learning daemons, PSS plus full replay"
     return Row(name, total, "budget", 6000, "MB", total / 6000, "<= 1", total <= 6000)
 

@@ -13,14 +13,14 @@ from channel_emulator.trace import TraceWriter
 from kiss_base.errors import InputError
 from kiss_base.logs import ensure_logs, log
 from kiss_base.seeds import random_stream
-from kiss_lab.pettingzoo_network import EXTERNAL, SteeredNetwork
-from kiss_lab.plan import NodePlan, plan_run
-from kiss_lab.run_folder import claim, write_summary
-from kiss_lab.scenario_files import find_scenario
+from kiss_lab.runners.external import EXTERNAL, SteeredNetwork
+from kiss_lab.runs.folder import claim, write_summary
+from kiss_lab.runs.plan import NodePlan, plan_run
+from kiss_lab.runs.summary import summarise
 from kiss_lab.settings.layers import read_scenario, with_values
-from kiss_lab.summary import summarise
-from node_agent.pacing import MAX_URGENCY
-from node_agent.policies.base import Action
+from kiss_lab.settings.scenario_files import find_scenario
+from node_agent.formulations.paced import MAX_URGENCY
+from node_agent.types import Action
 
 try:
     from gymnasium import spaces
@@ -195,7 +195,9 @@ class KissEnv(ParallelEnv):  # type: ignore[misc]
         self.agents = [agent for agent, node in self._node_ids.items() if node in network.present]
 
     def _observe(self, agent: str) -> Array:
-        return np.array(self._network.stations[self._node_ids[agent]].mac.observation, np.float32)
+        return np.array(
+            self._network.stations[self._node_ids[agent]].observer.observation, np.float32
+        )
 
 
 def _observation_space(node: NodePlan, slots: int) -> spaces.Box:

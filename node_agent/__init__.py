@@ -1,22 +1,27 @@
-"""One station: its traffic, MAC state, reward and policy, and the daemon that runs them."""
+"""One station: its MAC, formulation and policy, and the daemon that runs them."""
 
 from typing import TYPE_CHECKING
 
-from node_agent.policies.base import Action, Observation, Policy, PolicyContext, State, Step
+from node_agent.formulations.base import Formulation, FormulationContext
+from node_agent.policies.base import Policy, PolicyContext
 from node_agent.settings import NodeSettings
+from node_agent.types import Action, Observation, SlotReport, State, Step
 from slot_protocol import Result
 
 if TYPE_CHECKING:
-    from node_agent.policies.conformance import ConformanceError, check_policy
+    from node_agent.conformance import ConformanceError, check_policy
 
 __all__ = [
     "Action",
     "ConformanceError",
+    "Formulation",
+    "FormulationContext",
     "NodeSettings",
     "Observation",
     "Policy",
     "PolicyContext",
     "Result",
+    "SlotReport",
     "State",
     "Step",
     "check_policy",
@@ -26,7 +31,7 @@ __all__ = [
 def __getattr__(name: str) -> object:
     # The conformance test brings in the whole node, which reading the settings does not need.
     if name in __all__:
-        from node_agent.policies import conformance
+        from node_agent import conformance
 
         return getattr(conformance, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -104,7 +104,7 @@ class Node:
         station = self.station
         if feedback.slot != act.slot:
             self._miss(feedback.slot - act.slot)
-        station.settle(result, feedback.frame)
+        station.apply_feedback(result, feedback.frame)
         # In lockstep there is no deadline, so learning comes before acting, as in the paper.
         if station.policy.owed_updates and not self.slot_s:
             station.train(station.policy.owed_updates)
@@ -115,7 +115,7 @@ class Node:
 
     def _miss(self, slots: int) -> None:
         for _ in range(min(slots, _LONGEST_GAP)):
-            self.station.settle(_MISSED)
+            self.station.apply_feedback(_MISSED)
 
     def _act_in(self, slot: int, now: float) -> Act:
         self._last_sent = now

@@ -35,7 +35,7 @@ def agent(
 ) -> None:
     """Be one node: join a channel, and learn when to transmit."""
     from kiss_base.keys import client_keys
-    from node_agent.service import run_agent
+    from node_agent.daemon.service import run_agent
 
     flags = {
         "policy": policy,

@@ -15,7 +15,7 @@ def check_policy(
     assignments: options.Assignments = None,
 ) -> None:
     """Check that a policy of your own keeps the rules that a node relies on."""
-    from node_agent.policies import conformance
+    from node_agent import conformance
 
     flags = {"policy": policy, "preset": preset}
     settings, warnings = read_settings("kiss check-policy", None, flags, assignments, None)

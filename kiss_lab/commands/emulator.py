@@ -53,10 +53,10 @@ def emulator(
     from kiss_base.keys import server_keys
     from kiss_base.monitoring import monitored
     from kiss_base.sockets import bound
-    from kiss_lab.plan import schedule_of
-    from kiss_lab.result_text import print_result
-    from kiss_lab.run_folder import claim, new_folder, write_summary
-    from kiss_lab.summary import summarise
+    from kiss_lab.runs.folder import claim, new_folder, write_summary
+    from kiss_lab.runs.plan import schedule_of
+    from kiss_lab.runs.summary import summarise
+    from kiss_lab.terminal.result import print_result
 
     flags = {"nodes": nodes, "slots": slots, "seed": seed, "emulator.slot_ms": slot_ms}
     settings, warnings = daemon_options.read_settings(

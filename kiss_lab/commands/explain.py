@@ -43,7 +43,7 @@ def explain(
     from kiss_lab.explain import explain_policy
     from kiss_lab.explain.output import TABLE_NAME, check_output, write_explanation
     from kiss_lab.explain.text import describe
-    from kiss_lab.progress import showing_progress
+    from kiss_lab.terminal.progress import showing_progress
 
     check_output(out, force)
     flags = {"nodes": nodes, "slots": slots, "seed": seed, "traffic.kind": traffic}

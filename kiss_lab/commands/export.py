@@ -23,7 +23,7 @@ def export(
     force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
 ) -> None:
     """Write a node's learned policy as an ONNX file, with a JSON description beside it."""
-    from kiss_lab.run_folder import open_checkpoint
+    from kiss_lab.runs.folder import open_checkpoint
     from node_agent.exported.model import export_model
     from node_agent.exported.output import description_path, write_export
 

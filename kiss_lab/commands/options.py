@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from kiss_lab.settings.keys import all_fields
-from node_agent.policies.registry import BUILT_IN
-from node_agent.presets import PRESETS
+from node_agent.settings.plugins import POLICIES
+from node_agent.settings.presets import PRESETS
 
 
 def setting(key: str, metavar: str, choices: typing.Iterable[str] = ()) -> Any:
@@ -28,7 +28,7 @@ Nodes = Annotated[int | None, setting("nodes", "N")]
 Slots = Annotated[int | None, setting("slots", "S")]
 Seed = Annotated[int | None, setting("seed", "K")]
 SlotMs = Annotated[float | None, setting("emulator.slot_ms", "MS")]
-PolicyName = Annotated[str | None, setting("policy", "NAME", BUILT_IN)]
+PolicyName = Annotated[str | None, setting("policy", "NAME", POLICIES.built_in)]
 Preset = Annotated[str | None, setting("preset", "NAME", PRESETS)]
 TrafficKind = Annotated[str | None, setting("traffic.kind", "KIND")]
 Engine = Annotated[str | None, setting("engine", "NAME")]

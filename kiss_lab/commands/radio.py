@@ -43,11 +43,11 @@ def radio(
     as_json: options.AsJson = False,
 ) -> None:
     """Run a whole network on this host through GNU Radio: agents, bridges and simulated air."""
-    from kiss_lab.plan import plan_run
-    from kiss_lab.progress import showing_progress
-    from kiss_lab.radio_launcher import Air, check_plan, run_over_the_air
-    from kiss_lab.result_text import print_result
-    from kiss_lab.run_folder import claim, new_folder, write_summary
+    from kiss_lab.runners.radio import Air, check_plan, run_over_the_air
+    from kiss_lab.runs.folder import claim, new_folder, write_summary
+    from kiss_lab.runs.plan import plan_run
+    from kiss_lab.terminal.progress import showing_progress
+    from kiss_lab.terminal.result import print_result
     from radio_bridge.flowgraphs import gnuradio_python
 
     flags = {"nodes": nodes, "slots": slots, "seed": seed, "policy": policy, "preset": preset}

@@ -11,8 +11,8 @@ from kiss_base.errors import InputError, RunError
 from kiss_base.files import check_writable, write_atomically
 from kiss_base.logs import log
 from kiss_base.wording import counted
-from kiss_lab import transfer_commands as shared
 from kiss_lab.commands import options
+from kiss_lab.commands import transfer as shared
 
 
 def receive(

@@ -14,8 +14,8 @@ from kiss_lab.commands import options
 from kiss_lab.settings.layers import gather
 
 if TYPE_CHECKING:
-    from kiss_lab.plan import RunPlan
-    from kiss_lab.summary import Summary
+    from kiss_lab.runs.plan import RunPlan
+    from kiss_lab.runs.summary import Summary
 
 INTERRUPTED = 130
 
@@ -45,9 +45,9 @@ def run(
     as_json: options.AsJson = False,
 ) -> None:
     """Run a whole network on this host: an emulator, and an agent process for each node."""
-    from kiss_lab.plan import plan_run
-    from kiss_lab.result_text import print_next_steps, print_result
-    from kiss_lab.scenario_files import find_scenario
+    from kiss_lab.runs.plan import plan_run
+    from kiss_lab.settings.scenario_files import find_scenario
+    from kiss_lab.terminal.result import print_next_steps, print_result
 
     flags = {
         "nodes": nodes,
@@ -73,11 +73,11 @@ def run(
 def _execute(
     plan: "RunPlan", scenario: Path | None, out: Path | None, in_process: bool
 ) -> tuple[Path, "Summary"]:
-    from kiss_lab.in_process import Network, run_in_process
-    from kiss_lab.launcher import run_as_daemons
-    from kiss_lab.progress import showing_progress
-    from kiss_lab.run_folder import claim, new_folder, write_summary
-    from kiss_lab.summary import summarise
+    from kiss_lab.runners.daemons import run_as_daemons
+    from kiss_lab.runners.in_process import Network, run_in_process
+    from kiss_lab.runs.folder import claim, new_folder, write_summary
+    from kiss_lab.runs.summary import summarise
+    from kiss_lab.terminal.progress import showing_progress
 
     engines = try_each_group(plan)
     network = Network(plan) if in_process else None

@@ -6,8 +6,8 @@ import typer
 from kiss_base.errors import InputError, suggestion
 from kiss_base.files import read_text
 from kiss_lab.commands import options
-from kiss_lab.scenario_files import Kind, shipped
 from kiss_lab.settings.layers import MAX_FILE_BYTES, read_toml
+from kiss_lab.settings.scenario_files import Kind, shipped
 
 _HEADINGS: dict[Kind, str] = {
     "scenario": "Scenarios, for `kiss run NAME`:",

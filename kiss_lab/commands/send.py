@@ -6,8 +6,8 @@ import typer
 from kiss_base.files import read_bytes
 from kiss_base.logs import log
 from kiss_base.wording import counted
-from kiss_lab import transfer_commands as shared
 from kiss_lab.commands import options
+from kiss_lab.commands import transfer as shared
 
 
 def send(

@@ -26,7 +26,7 @@ def status(
     from channel_emulator.operator_port import REPORT_LIMIT_BYTES
     from kiss_base.dialling import dialled
     from kiss_base.keys import client_keys
-    from kiss_lab import status_view
+    from kiss_lab.terminal import status as status_view
 
     with dialled(endpoint, client_keys(key, server_key), REPORT_LIMIT_BYTES) as dialler:
         report = status_view.ask(dialler, timeout)

@@ -56,7 +56,7 @@ def sweep(
     as_json: options.AsJson = False,
 ) -> None:
     """Run a grid of settings times seeds, and table the means. The same command resumes."""
-    from kiss_lab.scenario_files import find_sweep
+    from kiss_lab.settings.scenario_files import find_sweep
     from kiss_lab.sweep.definition import Changes, read_definition
     from kiss_lab.sweep.expansion import expand
     from kiss_lab.sweep.running import run_expanded

@@ -1,4 +1,4 @@
-"""A lookup table as a C99 header, with the counting that node_agent.mac and .pacing do."""
+"""A lookup table as a C99 header, with the counting that node_agent.mac.mac and .pacing do."""
 
 import math
 from collections.abc import Iterable
@@ -6,8 +6,7 @@ from importlib import resources
 
 import jinja2
 
-from node_agent.exported.host import holder_urgency
-from node_agent.pacing import MAX_URGENCY
+from node_agent.formulations.paced import HOLDER_URGENCY, MAX_URGENCY
 from node_agent.policies.table import LAST_SLOTS, LookupTable
 
 _CERTAIN = 0xFFFF
@@ -34,7 +33,7 @@ def to_c_header(table: LookupTable) -> str:
         paced=pacing.enabled,
         pacing=pacing,
         max_urgency=MAX_URGENCY,
-        holder_urgency=holder_urgency(),
+        holder_urgency=HOLDER_URGENCY,
         first_log_interval=math.log(pacing.first_interval),
         max_log_interval=math.log(pacing.max_interval),
         retries_from=table.retries_from,

@@ -16,13 +16,13 @@ from kiss_lab.explain.c_header import size_in_bytes
 from kiss_lab.explain.distil import distil
 from kiss_lab.explain.subject import find_subject, with_changes
 from kiss_lab.explain.visits import Visits
-from kiss_lab.in_process import Network, run_in_process
-from kiss_lab.plan import RunPlan, plan_run
-from kiss_lab.run_folder import claim
+from kiss_lab.runners.in_process import Network, run_in_process
+from kiss_lab.runs.folder import claim
+from kiss_lab.runs.plan import RunPlan, plan_run
+from kiss_lab.runs.summary import Summary, summarise
 from kiss_lab.settings.effects import describe_unused
 from kiss_lab.settings.layers import with_values
 from kiss_lab.settings.nested import Layer, flattened, merge
-from kiss_lab.summary import Summary, summarise
 from node_agent.exported.host import wait_column
 from node_agent.learner.layout import weight_count
 from node_agent.policies.table import LookupTable
@@ -127,7 +127,7 @@ class _WatchedNetwork(Network):
 
     def step(self) -> SlotRecord:
         # Each node has already chosen its action for this slot, from the observation it holds now.
-        before = [(station.node_id, station.mac.observation) for station in self.stations]
+        before = [(station.node_id, station.observer.observation) for station in self.stations]
         record = super().step()
         senders = set(record.senders)
         for node_id, observation in before:

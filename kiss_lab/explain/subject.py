@@ -7,7 +7,7 @@ from typing import NamedTuple
 from channel_emulator.trace import PARQUET_NAME, STREAM_NAME, read_batches
 from kiss_base.errors import InputError
 from kiss_base.logs import log
-from kiss_lab.run_folder import SETTINGS_NAME, checkpoints, open_checkpoint
+from kiss_lab.runs.folder import SETTINGS_NAME, checkpoints, open_checkpoint
 from kiss_lab.settings.layers import Layer, merge, read_scenario
 from node_agent.checkpoint import Checkpoint
 from node_agent.exported.model import export_model

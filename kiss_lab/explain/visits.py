@@ -8,9 +8,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from node_agent.pacing import MAX_URGENCY, PacingSettings
-from node_agent.policies.base import Observation
+from node_agent.formulations.paced import MAX_URGENCY
+from node_agent.mac.settings import PacingSettings
 from node_agent.policies.table import LAST_SLOTS, bin_of, last_slot
+from node_agent.types import Observation
 
 # With fewer decisions than this, a measured probability is marked and not shown.
 ENOUGH_VISITS = 30

@@ -22,7 +22,7 @@ from kiss_lab.metrics.counting import Counts, Integers, PerNode, PerSlot, SlotCo
 from kiss_lab.metrics.recorded import Recorded, read_recorded
 from kiss_lab.metrics.shortfalls import Shortfall, shortfalls, skipped_updates
 from kiss_lab.metrics.streaming import BatchDigest, Convergence, Delays, ShortTermFairness
-from kiss_lab.run_folder import is_radio_run, natural_order
+from kiss_lab.runs.folder import is_radio_run, natural_order
 
 Summary = dict[str, Any]
 

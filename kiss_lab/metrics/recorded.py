@@ -9,10 +9,10 @@ from pydantic import BaseModel, Field, ValidationError
 from channel_emulator.settings import MAX_NODES
 from kiss_base.errors import InputError
 from kiss_lab.metrics.settings import EnergySettings, MetricsSettings
-from kiss_lab.run_folder import SETTINGS_NAME
+from kiss_lab.runs.folder import SETTINGS_NAME
 from kiss_lab.settings.keys import explain
 from kiss_lab.settings.layers import read_toml
-from node_agent.policies.settings import AlohaQSettings
+from node_agent.settings.baselines import AlohaQSettings
 
 
 class Group(NamedTuple):

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from kiss_base.errors import InputError
-from kiss_lab.run_folder import checkpoints
+from kiss_lab.runs.folder import checkpoints
 from node_agent.checkpoint import read_checkpoint
 
 MATERIAL_SHARE = 0.01

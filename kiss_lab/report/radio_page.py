@@ -9,9 +9,9 @@ from kiss_lab.metrics import METRICS
 from kiss_lab.report.numbers import metric_text
 from kiss_lab.report.page import Page, Table
 from kiss_lab.report.weight_figures import add_weights
-from kiss_lab.run_folder import SETTINGS_NAME, SUMMARY_NAME, read_summary
+from kiss_lab.runs.folder import SETTINGS_NAME, SUMMARY_NAME, read_summary
+from kiss_lab.runs.summary import Summary, aloha_optimum
 from kiss_lab.settings.layers import MAX_FILE_BYTES, read_toml
-from kiss_lab.summary import Summary, aloha_optimum
 
 _COUNTS = ("delivered", "attempts", "missed")
 

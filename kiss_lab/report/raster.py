@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from channel_emulator.trace import read_batches
 from kiss_lab.report import style
 from kiss_lab.report.node_figures import name_nodes, rows_height
-from kiss_lab.summary import Summary
+from kiss_lab.runs.summary import Summary
 
 SLOTS_SHOWN = 150
 # In the order of drawing: where rows are thin, a delivery must stay on top.

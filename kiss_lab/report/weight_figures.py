@@ -12,7 +12,7 @@ from kiss_base.errors import InputError
 from kiss_base.wording import counted
 from kiss_lab.report import style
 from kiss_lab.report.page import Page
-from kiss_lab.run_folder import learning_nodes
+from kiss_lab.runs.folder import learning_nodes
 from node_agent.checkpoint import Checkpoint
 from node_agent.learner.arrays import saved_floats
 from node_agent.learner.layout import Floats, Kind, Span, layout, weight_count

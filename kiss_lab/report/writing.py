@@ -11,7 +11,7 @@ from kiss_lab.report.radio_page import radio_page
 from kiss_lab.report.run_page import run_page
 from kiss_lab.report.style import house_style
 from kiss_lab.report.sweep_page import sweep_page
-from kiss_lab.run_folder import is_radio_run
+from kiss_lab.runs.folder import is_radio_run
 from kiss_lab.sweep import is_sweep_folder, read_sweep
 
 PAGE_NAME = "report.html"

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from kiss_lab.settings.model import Settings
 from kiss_lab.settings.nested import Layer, flattened
-from node_agent.presets import PRESETS
 from node_agent.settings import NodeSettings
+from node_agent.settings.presets import PRESETS
 
 # A policy with no row, such as a user's own, is taken to read everything.
 _POLICY_READS = {
@@ -25,7 +25,7 @@ _POLICY_READS = {
     "dlma": "dlma",
     ".onnx": "mac.pacing",
     ".json": "mac.pacing",
-    "kiss_lab.pettingzoo_network:External": "preset mac.pacing reward",
+    "kiss_lab.runners.external:External": "preset mac.pacing reward",
 }
 _READ_BY_POLICIES = " ".join(_POLICY_READS.values())
 

@@ -14,7 +14,7 @@ from kiss_lab.settings.nested import Layer as Layer
 from kiss_lab.settings.nested import merge as merge
 from kiss_lab.settings.python_values import plain
 from kiss_lab.settings.stored import chosen, is_stored
-from node_agent.policies.registry import is_file_policy
+from node_agent.settings.plugins import POLICIES
 
 MAX_FILE_BYTES = 1_000_000
 ENVIRONMENT_PREFIX = "KISS_"
@@ -79,7 +79,7 @@ def normalised(layer: Layer, folder: Path) -> Layer:
     if isinstance(layer.get("traffic"), str):
         layer["traffic"] = {"kind": layer["traffic"]}
     policy = layer.get("policy")
-    if isinstance(policy, str) and is_file_policy(policy.strip()):
+    if isinstance(policy, str) and POLICIES.is_file(policy.strip()):
         # A space in front is a slip, unless the file's name does start with one.
         is_there = os.path.exists(folder / policy.rstrip())  # noqa: PTH110 - Path's can raise
         layer["policy"] = str(

@@ -12,9 +12,9 @@ from kiss_base.section import AnyCase, Section
 from kiss_base.seeds import MAX_SEED
 from kiss_lab.metrics.settings import EnergySettings, MetricsSettings
 from node_agent.application.settings import ApplicationSettings
-from node_agent.daemon_settings import AgentSettings
-from node_agent.presets import DEFAULT_PRESET, PRESETS
+from node_agent.daemon.settings import AgentSettings
 from node_agent.settings import NodeSettings
+from node_agent.settings.presets import DEFAULT_PRESET, PRESETS
 from radio_bridge.settings import BridgeSettings
 
 SCENARIO_FORMAT = 1

@@ -9,7 +9,7 @@ from typing import Any
 from kiss_base.errors import InputError
 from kiss_lab.settings.nested import MAX_DEPTH
 from node_agent.policies.base import Policy
-from node_agent.policies.registry import BUILT_IN
+from node_agent.settings.plugins import POLICIES
 
 _MAX_ITEMS = 1_000_000
 
@@ -42,7 +42,7 @@ def _class_name(given: type) -> str:
     """A module:Class that finds `given` in this process."""
     if getattr(sys.modules.get(given.__module__), given.__qualname__, None) is given:
         target = f"{given.__module__}:{given.__qualname__}"
-        return next((name for name, known in BUILT_IN.items() if known == target), target)
+        return next((name for name, known in POLICIES.built_in.items() if known == target), target)
     # A class made in a function, or since replaced in a notebook, is given a home here.
     names = (f"{given.__name__}_{number}" for number in count(1))
     name = next(name for name in names if globals().setdefault(name, given) is given)

@@ -9,7 +9,7 @@ from pydantic.fields import FieldInfo
 
 from kiss_lab.settings.keys import all_fields
 from kiss_lab.settings.model import Group
-from node_agent.presets import DEFAULT_PRESET, PRESETS
+from node_agent.settings.presets import DEFAULT_PRESET, PRESETS
 
 _BOUNDS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from kiss_lab.settings.keys import explain
 from kiss_lab.settings.model import Settings
 from kiss_lab.settings.nested import Layer, differences, merge
-from node_agent.presets import DEFAULT_PRESET, PRESETS
+from node_agent.settings.presets import DEFAULT_PRESET, PRESETS
 
 
 def resolve(given: Layer) -> Settings:

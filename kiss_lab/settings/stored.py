@@ -9,7 +9,7 @@ from kiss_base.errors import InputError
 from kiss_lab.settings.model import Group
 from kiss_lab.settings.nested import Layer, differences, flattened, merge
 from kiss_lab.settings.resolve import resolve
-from node_agent.presets import DEFAULT_PRESET, PRESETS
+from node_agent.settings.presets import DEFAULT_PRESET, PRESETS
 
 # A stored file has over 50 settings in these tables. A scenario written by hand has a few.
 _SPELT_OUT = ("mac", "reward", "network", "learner")

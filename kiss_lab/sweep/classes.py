@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping
 
 from kiss_base.errors import InputError
-from node_agent.policies.registry import policy_class
+from node_agent.settings.plugins import POLICIES
 
 # cloudpickle tags each class with a random UUID, which is no part of what the class does.
 _CLASS_TAG = re.compile(rb"\x8c\x20[0-9a-f]{12}4[0-9a-f]{3}[89ab][0-9a-f]{15}")
@@ -17,10 +17,10 @@ def pack_class(name: str) -> bytes:
     import cloudpickle
 
     try:
-        packed: bytes = cloudpickle.dumps(policy_class(name))
+        packed: bytes = cloudpickle.dumps(POLICIES.load(name))
     except (pickle.PicklingError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(
-            f"policy {policy_class(name).__name__} cannot be sent to the sweep's processes: "
+            f"policy {POLICIES.load(name).__name__} cannot be sent to the sweep's processes: "
             f"{error}; put it in a file, and name it as FILE.py:Class"
         ) from None
     return packed

@@ -12,7 +12,6 @@ from pydantic import Field, ValidationError
 from kiss_base.errors import InputError, suggestion
 from kiss_base.section import Section
 from kiss_base.seeds import MAX_SEED
-from kiss_lab.scenario_files import find_scenario, is_shipped
 from kiss_lab.settings.keys import all_fields, check_key, explain
 from kiss_lab.settings.layers import (
     Layer,
@@ -25,6 +24,7 @@ from kiss_lab.settings.layers import (
 )
 from kiss_lab.settings.nested import flattened
 from kiss_lab.settings.python_values import plain
+from kiss_lab.settings.scenario_files import find_scenario, is_shipped
 
 # Settings by dotted key, with file names made absolute.
 Assignments = dict[str, Any]

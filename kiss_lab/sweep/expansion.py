@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from kiss_base.errors import InputError
-from kiss_lab.plan import RunPlan, plan_run
+from kiss_lab.runs.plan import RunPlan, plan_run
 from kiss_lab.settings.effects import Verdict, describe_unused
 from kiss_lab.settings.layers import Layer, with_value
 from kiss_lab.settings.python_values import lives_only_here

@@ -9,7 +9,7 @@ from typing import Any
 from kiss_base.errors import InputError
 from kiss_lab.settings.layers import Layer
 from kiss_lab.settings.python_values import lives_only_here
-from node_agent.policies.registry import BUILT_IN, canonical_name, is_file_policy, policy_class
+from node_agent.settings.plugins import POLICIES
 
 MAX_INPUT_BYTES = 1_000_000_000
 
@@ -48,13 +48,13 @@ def _relocated_value(key: str, value: Any, move: Callable[[Path], Path]) -> Any:
     if isinstance(value, str) and key == "file":
         return str(move(Path(value)))
     if isinstance(value, str) and key == "policy":
-        return _relocated_policy(canonical_name(value), move)
+        return _relocated_policy(POLICIES.canonical(value), move)
     return value
 
 
 def _relocated_policy(name: str, move: Callable[[Path], Path]) -> str:
     module, _, class_name = name.rpartition(":")
-    if is_file_policy(name):
+    if POLICIES.is_file(name):
         if module.endswith(".py"):
             return f"{move(Path(module))}:{class_name}"
         return str(move(Path(name)))
@@ -66,7 +66,7 @@ def _relocated_policy(name: str, move: Callable[[Path], Path]) -> str:
 
 def policy_source(name: str) -> Path | None:
     """Where a user's class is written, however it is installed."""
-    if name in BUILT_IN or is_file_policy(name):
+    if name in POLICIES.built_in or POLICIES.is_file(name):
         return None
-    source = getattr(inspect.getmodule(policy_class(name)), "__file__", None)
+    source = getattr(inspect.getmodule(POLICIES.load(name)), "__file__", None)
     return Path(source) if source and Path(source).is_file() else None

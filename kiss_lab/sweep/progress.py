@@ -8,8 +8,8 @@ from datetime import timedelta
 from typing import IO, cast
 
 from kiss_base.logs import log
-from kiss_lab.progress import ForgivingTerminal
 from kiss_lab.sweep.expansion import Job
+from kiss_lab.terminal.progress import ForgivingTerminal
 
 _LINE_EVERY_S = 5.0
 

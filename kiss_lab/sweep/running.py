@@ -10,8 +10,8 @@ from typing import Any
 from kiss_base.errors import InputError
 from kiss_base.logs import ensure_logs, log
 from kiss_base.stop import stop_on_signals
-from kiss_lab.scenario_files import find_sweep
 from kiss_lab.settings.python_values import plain
+from kiss_lab.settings.scenario_files import find_sweep
 from kiss_lab.sweep.cluster import check_address, run_on_ray
 from kiss_lab.sweep.definition import Changes, read_definition
 from kiss_lab.sweep.expansion import Expanded, Job, expand

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 from kiss_base.blame import describe_exception
 from kiss_base.errors import InputError, RunError
-from kiss_lab.in_process import Network, run_in_process
 from kiss_lab.metrics.measuring import measure
-from kiss_lab.plan import plan_run
-from kiss_lab.run_folder import claim, write_summary
+from kiss_lab.runners.in_process import Network, run_in_process
+from kiss_lab.runs.folder import claim, write_summary
+from kiss_lab.runs.plan import plan_run
 from kiss_lab.settings.layers import Layer
 from kiss_lab.sweep.classes import install_classes
 

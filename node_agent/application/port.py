@@ -25,8 +25,8 @@ from node_agent.application.header import (
 )
 from node_agent.application.messages import Fate
 from node_agent.application.settings import MAX_QUEUE, ApplicationSettings
-from node_agent.policies.base import State
-from node_agent.traffic.sources import APPLICATION_FRAMES, Traffic
+from node_agent.mac.traffic.sources import APPLICATION_FRAMES, Traffic
+from node_agent.types import State
 
 MAX_APPLICATIONS = 64
 # So that a busy application cannot make the node miss its slot.

@@ -5,8 +5,8 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from node_agent.learner.settings import NetworkSettings
-from node_agent.mac import MacSettings
-from node_agent.reward import RewardSettings
+from node_agent.mac.settings import MacSettings
+from node_agent.settings.reward import RewardSettings
 
 FORMAT_VERSION = 1
 VERSION_KEY = "kiss.format_version"

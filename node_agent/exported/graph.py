@@ -11,18 +11,20 @@ from typing import Any
 import numpy as np
 from onnx import GraphProto, NodeProto, TensorProto, helper, numpy_helper
 
-from node_agent.learner.layout import ACTIONS, OBSERVATION_SIZE, Floats, dropout_count, layout
+from node_agent.learner.layout import ACTIONS, Floats, dropout_count, layout
 from node_agent.learner.settings import NetworkSettings
 
 OPSET = 17
 
 
-def build_graph(network: NetworkSettings, mean: Floats, std: Floats | None) -> GraphProto:
+def build_graph(
+    network: NetworkSettings, features: int, mean: Floats, std: Floats | None
+) -> GraphProto:
     """With `std`, the graph takes standard normal noise: for the weights, then for dropout."""
-    builder = _Builder(network, mean, std)
+    builder = _Builder(network, features, mean, std)
     result = builder.q_values("history")
     builder.nodes.append(helper.make_node("Identity", [result], ["q_values"], "q_values"))
-    inputs = [_tensor("history", "batch", network.history, OBSERVATION_SIZE)]
+    inputs = [_tensor("history", "batch", network.history, features)]
     if std is not None:
         inputs.append(_tensor("noise", mean.size + dropout_count(network)))
     outputs = [_tensor("q_values", "batch", ACTIONS)]
@@ -36,11 +38,13 @@ def _tensor(name: str, *shape: str | int) -> Any:
 class _Builder:
     """Each method adds operators and returns the name of their result."""
 
-    def __init__(self, network: NetworkSettings, mean: Floats, std: Floats | None) -> None:
+    def __init__(
+        self, network: NetworkSettings, features: int, mean: Floats, std: Floats | None
+    ) -> None:
         self.nodes: list[NodeProto] = []
         self.constants: list[TensorProto] = []
         self._network = network
-        self._spans = layout(network)
+        self._spans = layout(network, features)
         self._weights = self._floats(mean, "mean")
         self._dropout = None
         if std is not None:

@@ -1,6 +1,6 @@
 """All that a host needs in order to run an exported file, as JSON. docs/onnx.md explains it.
 
-The rules repeat those of node_agent.mac and .pacing as expressions that Python and JavaScript
+The rules repeat those of node_agent.mac.mac and .pacing as expressions that Python and JavaScript
 read alike. Tests hold the two together.
 """
 
@@ -8,10 +8,9 @@ import math
 from typing import Any, NamedTuple
 
 from node_agent.exported.description import DESCRIPTION_FORMAT, FORMAT_VERSION, Description
+from node_agent.formulations.paced import HOLDER_URGENCY, MAX_URGENCY
 from node_agent.learner.layout import ACTIONS, dropout_count, weight_count
-from node_agent.mac import MacSettings
-from node_agent.pacing import MAX_URGENCY, Pacing, PacingSettings
-from slot_protocol import Result
+from node_agent.mac.settings import MacSettings, PacingSettings
 
 
 class Column(NamedTuple):
@@ -153,13 +152,6 @@ def summary_for_people(about: Description) -> dict[str, str]:
     }
 
 
-def holder_urgency() -> float:
-    """What the winner of a slot is shown for the rest of its turn."""
-    holder = Pacing(PacingSettings(turn=2))
-    holder.update(Result.ACK, kept_waiting=False)
-    return holder.urgency
-
-
 def _tensor(name: str, *shape: str | int) -> dict[str, Any]:
     return {"type": "float32", "shape": list(shape), "meaning": _TENSORS[name]}
 
@@ -176,7 +168,7 @@ def _paced(pacing: PacingSettings) -> _Rules:
     constants = pacing.model_dump(exclude={"enabled", "first_interval", "max_interval"}) | {
         "max_log_interval": math.log(pacing.max_interval),
         "max_urgency": MAX_URGENCY,
-        "holder_urgency": holder_urgency(),
+        "holder_urgency": HOLDER_URGENCY,
     }
     state = {
         "log_interval": math.log(pacing.first_interval),

@@ -23,12 +23,12 @@ def export_model(checkpoint: Checkpoint, mean: bool = False) -> onnx.ModelProto:
             f"node {checkpoint.node_id} ran the policy {settings.policy}; "
             "only a kiss node has a network to export"
         )
-    shape = (weight_count(settings.network),)
+    shape = (weight_count(settings.network, len(checkpoint.features)),)
     weights = saved_floats(learned, "mean", shape)
     std = None if mean else np.exp(saved_floats(learned, "log_std", shape))
     opsets = [onnx.helper.make_opsetid("", OPSET)]
     model = onnx.helper.make_model(
-        build_graph(settings.network, weights, std),
+        build_graph(settings.network, len(checkpoint.features), weights, std),
         opset_imports=opsets,
         ir_version=onnx.helper.find_min_ir_version_for(opsets),
         producer_name="kiss-mac",

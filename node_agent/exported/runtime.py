@@ -12,7 +12,7 @@ from kiss_base.files import read_bytes
 from node_agent.exported.description import FORMAT_VERSION, SETTINGS_KEY, VERSION_KEY, Description
 from node_agent.learner.layout import (
     ACTIONS,
-    OBSERVATION_SIZE,
+    PAPER_INPUTS,
     Floats,
     dropout_count,
     weight_count,
@@ -27,7 +27,7 @@ class ExportedNetwork:
         self._session = _open_session(self.data, path)
         self.description = _read_description(self._session, path)
         network = self.description.network
-        self.history_shape = (1, network.history, OBSERVATION_SIZE)
+        self.history_shape = (1, network.history, PAPER_INPUTS)
         is_random = any(given.name == "noise" for given in self._session.get_inputs())
         self.noise_size = weight_count(network) + dropout_count(network) if is_random else 0
         try:

@@ -7,12 +7,13 @@ def instruction_sets() -> tuple[str, ...]:
     """Those that this CPU runs, the fastest first."""
 
 class Kernel:
-    """Works in place on the arrays that it is given. `written` is `Replay.written`."""
+    """Works in place on the arrays that it is given. `written` is `ReplayBuffer.written`."""
 
     def __init__(
         self,
         *,
         instruction_set: str,
+        inputs: int,
         history: int,
         width: int,
         heads: int,

@@ -18,6 +18,7 @@ class FusedEngine:
         self._replay = state.replay
         self._kernel = Kernel(
             instruction_set=instruction_set,
+            inputs=state.inputs,
             history=network.history,
             width=network.width,
             heads=network.heads,

@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from node_agent.learner.settings import NetworkSettings
+from node_agent.types import Action, Observation
 
 Floats = NDArray[np.float32]
 Kind = Literal["embedding", "norm", "attention", "dense", "output"]
 
-OBSERVATION_SIZE = 5
-ACTIONS = 2
+PAPER_INPUTS = len(Observation._fields)
+ACTIONS = len(Action)
 
 
 class Span(NamedTuple):
@@ -35,11 +36,14 @@ class Span(NamedTuple):
         return slice(self.offset, self.offset + self.size)
 
 
-def layout(network: NetworkSettings) -> dict[str, Span]:
-    """Each tensor by name, in the order stored. native/shape.h mirrors this for one layer."""
+def layout(network: NetworkSettings, inputs: int = PAPER_INPUTS) -> dict[str, Span]:
+    """Each tensor by name, in the order stored. native/shape.h mirrors this for one layer.
+
+    `inputs` is the number of features that the formulation gives for each slot.
+    """
     width = network.width
     tensors: list[tuple[str, tuple[int, ...], Kind]] = [
-        ("embedding", (OBSERVATION_SIZE, width), "embedding"),
+        ("embedding", (inputs, width), "embedding"),
         ("positions", (network.history + 1, width), "embedding"),
         ("class_token", (width,), "embedding"),
     ]
@@ -63,8 +67,8 @@ def layout(network: NetworkSettings) -> dict[str, Span]:
     return spans
 
 
-def weight_count(network: NetworkSettings) -> int:
-    return sum(span.size for span in layout(network).values())
+def weight_count(network: NetworkSettings, inputs: int = PAPER_INPUTS) -> int:
+    return sum(span.size for span in layout(network, inputs).values())
 
 
 def dropout_count(network: NetworkSettings) -> int:
@@ -77,10 +81,10 @@ def dropout_count(network: NetworkSettings) -> int:
     return tokens * (network.feedforward + network.width)
 
 
-def initial_mean(network: NetworkSettings, rng: np.random.Generator) -> Floats:
+def initial_mean(network: NetworkSettings, inputs: int, rng: np.random.Generator) -> Floats:
     """Norms start at one, learned tokens Xavier-normal, and matrices LeCun-normal."""
     parts = []
-    for name, span in layout(network).items():
+    for name, span in layout(network, inputs).items():
         if span.kind == "norm":
             parts.append(np.ones(span.size))
             continue

@@ -6,23 +6,23 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from node_agent.learner.layout import layout
+from node_agent.learner.layout import PAPER_INPUTS, layout
 from node_agent.learner.settings import NetworkSettings
 
 
 class QNetwork(torch.nn.Module):
     """A pre-norm transformer with a class token and no biases. It owns no weights."""
 
-    def __init__(self, settings: NetworkSettings) -> None:
+    def __init__(self, settings: NetworkSettings, inputs: int = PAPER_INPUTS) -> None:
         super().__init__()
         self.settings = settings
-        self._spans = layout(settings)
+        self._spans = layout(settings, inputs)
 
     def forward(self, weights: Tensor, histories: Tensor, dropout: Tensor | None = None) -> Tensor:
         """Q-values of (TX, SENSE), shaped (batch, 2).
 
         weights: (weight_count,), one draw `mean + exp(log_std) * noise`.
-        histories: (batch, history, 5), oldest observation first.
+        histories: (batch, history, inputs), oldest observation first.
         dropout: (batch, dropout_count) factors, each 0 or 1 / (1 - dropout); None drops nothing.
         """
         parts = weights.split([span.size for span in self._spans.values()])  # type: ignore[no-untyped-call]

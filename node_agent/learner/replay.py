@@ -8,13 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from node_agent.learner.arrays import aligned_zeros
-from node_agent.learner.layout import OBSERVATION_SIZE, Floats
+from node_agent.learner.layout import Floats
 
-# A row is one slot: the observation after it, then these columns. native/replay.h reads them too.
-ACTION, REWARD, USABLE, ROW_SIZE = range(OBSERVATION_SIZE, OBSERVATION_SIZE + 4)
-
-_ROW = struct.Struct(f"{ROW_SIZE}f")
-_pack_row, _ROW_BYTES = _ROW.pack_into, _ROW.size
+# A row is one slot: the features after it, then these columns. native/replay.h reads them too.
+ACTION, REWARD, USABLE = AFTER_INPUTS = range(-3, 0)
 
 
 class Batch(NamedTuple):
@@ -24,7 +21,7 @@ class Batch(NamedTuple):
     next_histories: Floats
 
 
-class Replay:
+class ReplayBuffer:
     """A ring of slots, in which each observation is stored once.
 
     A transition is a usable row with the `history` rows before it, and is named by its age: 0 is
@@ -32,11 +29,13 @@ class Replay:
     only ever context.
     """
 
-    def __init__(self, capacity: int, history: int) -> None:
-        self.rows = aligned_zeros(capacity + history, ROW_SIZE)
+    def __init__(self, capacity: int, history: int, inputs: int) -> None:
+        self.rows = aligned_zeros(capacity + history, inputs + len(AFTER_INPUTS))
         self.written = history  # the next row goes to `written % len(rows)`
         self.usable = 0  # transitions that can be sampled
         self._memory = self.rows.data  # struct packs a row several times faster than numpy
+        self._row_format = f"{self.rows.shape[1]}f"
+        self._row_bytes = self.rows.strides[0]
         self._capacity = capacity
         self._history = history
         self._length = len(self.rows)
@@ -49,9 +48,7 @@ class Replay:
         vars(self).update(state)
         self._memory = self.rows.data
 
-    def append(
-        self, observation: Sequence[float], action: int, reward: float, usable: bool
-    ) -> None:
+    def append(self, features: Sequence[float], action: int, reward: float, usable: bool) -> None:
         written = self.written
         # In a full ring the oldest transition ages out. If all are usable, it is too.
         if written >= self._length and (
@@ -59,11 +56,8 @@ class Replay:
             or self.rows[(written - self._capacity) % self._length, USABLE]
         ):
             self.usable -= 1
-        offset = written % self._length * _ROW_BYTES
-        buffer, channel, retries, idle, last = observation
-        _pack_row(
-            self._memory, offset, buffer, channel, retries, idle, last, action, reward, usable
-        )
+        offset = written % self._length * self._row_bytes
+        struct.pack_into(self._row_format, self._memory, offset, *features, action, reward, usable)
         self.written = written + 1
         self.usable += usable
 
@@ -72,8 +66,8 @@ class Replay:
         return self.rows[np.arange(self.written - count, self.written) % self._length]
 
     def history(self) -> Floats:
-        """The (history, 5) observations to act on, oldest first."""
-        return self.newest(self._history)[:, :OBSERVATION_SIZE]
+        """The (history, inputs) features to act on, oldest first."""
+        return self.newest(self._history)[:, :ACTION]
 
     def sample_ages(self, count: int, rng: np.random.Generator) -> NDArray[np.int64]:
         """Usable transitions, uniformly and with replacement."""
@@ -86,10 +80,10 @@ class Replay:
         last = self.written - 1 - ages
         windows = self.rows[(last[:, None] + np.arange(-self._history, 1)) % self._length]
         return Batch(
-            histories=windows[:, :-1, :OBSERVATION_SIZE],
+            histories=windows[:, :-1, :ACTION],
             actions=windows[:, -1, ACTION].astype(np.int64),
             rewards=windows[:, -1, REWARD],
-            next_histories=windows[:, 1:, :OBSERVATION_SIZE],
+            next_histories=windows[:, 1:, :ACTION],
         )
 
     def save(self) -> Floats:

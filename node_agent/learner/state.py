@@ -7,8 +7,8 @@ import numpy as np
 
 from kiss_base.errors import InputError
 from node_agent.learner.arrays import aligned_zeros, saved_count, saved_floats
-from node_agent.learner.layout import initial_mean
-from node_agent.learner.replay import ACTION, ROW_SIZE, USABLE, Replay
+from node_agent.learner.layout import PAPER_INPUTS, initial_mean
+from node_agent.learner.replay import ACTION, USABLE, ReplayBuffer
 from node_agent.learner.settings import LearnerSettings, NetworkSettings
 
 # Places in `LearnerState.counters`. The random numbers of an action or an update are a function
@@ -21,11 +21,16 @@ class LearnerState:
     """`posterior`, `target` and Adam's moments are each (2, weights): means, then log stds."""
 
     def __init__(
-        self, network: NetworkSettings, settings: LearnerSettings, rng: np.random.Generator
+        self,
+        network: NetworkSettings,
+        settings: LearnerSettings,
+        rng: np.random.Generator,
+        inputs: int = PAPER_INPUTS,
     ) -> None:
         self.network = network
         self.settings = settings
-        mean = initial_mean(network, rng)
+        self.inputs = inputs
+        mean = initial_mean(network, inputs, rng)
         # In double precision, as numpy's single-precision logarithm differs between CPUs.
         magnitude = np.maximum(np.abs(mean, dtype=np.float64), settings.initial_std_floor)
         self.posterior, self.target, self.first_moment, self.second_moment = (
@@ -34,7 +39,7 @@ class LearnerState:
         self.posterior[:] = mean, np.log(settings.initial_std_ratio * magnitude)
         self.target[:] = self.posterior
         self.counters = np.array([rng.integers(2**63), 0, 0], np.int64)
-        self.replay = Replay(settings.replay_size, network.history)
+        self.replay = ReplayBuffer(settings.replay_size, network.history, inputs)
 
     def save(self) -> dict[str, Any]:
         return {
@@ -58,7 +63,7 @@ class LearnerState:
         )
         if (second_moment < 0).any():
             raise InputError("the saved learner's 'second_moment' holds negative values")
-        rows = saved_floats(saved, "replay", (None, ROW_SIZE))
+        rows = saved_floats(saved, "replay", (None, self.replay.rows.shape[1]))
         if len(rows) < self.network.history or not np.isin(rows[:, [ACTION, USABLE]], (0, 1)).all():
             raise InputError("the saved learner's 'replay' is damaged")
         counters = [saved_count(saved, name) for name in _COUNTERS]

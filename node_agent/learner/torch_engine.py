@@ -24,7 +24,7 @@ class TorchEngine:
         self._state = state
         self._settings = state.settings
         self._device = _open_device(state.settings.device)
-        self._q_network = QNetwork(state.network)
+        self._q_network = QNetwork(state.network, state.inputs)
 
     def q_values(self) -> tuple[float, float]:
         rng = self._next_stream()

@@ -1,12 +1,11 @@
 """Slotted ALOHA: with a fixed probability, and with exponential backoff."""
 
-from node_agent.drawn_ahead import DrawnAhead
-from node_agent.policies.base import Action, Observation, Policy, PolicyContext, State, Step
+from node_agent.policies.base import Policy, PolicyContext
+from node_agent.random_block import RandomBlock
+from node_agent.types import Action, Observation, State, Step
 from slot_protocol import Result
 
 _UNTOLD_PROBABILITY = 0.1
-# Looking a member up on its enum is slow enough to show in a slot's cost.
-_TX, _SENSE = Action.TX, Action.SENSE
 
 
 class PAloha(Policy):
@@ -14,19 +13,18 @@ class PAloha(Policy):
         super().__init__(context)
         told = self.settings.p_aloha.p
         self._probability = _UNTOLD_PROBABILITY if told is None else told
-        self._uniform = DrawnAhead(self.rng, self.rng.random)
+        self._uniform = RandomBlock(self.rng, "random")
 
     def choose(self, observation: Observation, slot: int | None) -> Action:
-        if observation.buffer and self._uniform.next() < self._probability:
-            return _TX
-        return _SENSE
+        if observation.buffer and self._uniform.draw() < self._probability:
+            return Action.TX
+        return Action.SENSE
 
     def save(self) -> State:
-        self._uniform.give_back()
-        return {}
+        return {"draws": list(self._uniform.unused)}
 
     def restore(self, state: State) -> None:
-        self._uniform.give_back()
+        self._uniform.unused = list(state.get("draws", ()))
 
 
 class EbAloha(Policy):
@@ -39,11 +37,11 @@ class EbAloha(Policy):
 
     def choose(self, observation: Observation, slot: int | None) -> Action:
         if not observation.buffer:
-            return _SENSE
+            return Action.SENSE
         if self._backoff == 0:
-            return _TX
+            return Action.TX
         self._backoff -= 1
-        return _SENSE
+        return Action.SENSE
 
     def learn(self, step: Step) -> None:
         if step.action is Action.TX:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from node_agent.policies.base import Action, Observation, Policy, PolicyContext, State, Step
-from node_agent.policies.settings import UNTOLD_FRAME_SLOTS
+from node_agent.policies.base import Policy, PolicyContext
+from node_agent.settings.baselines import UNTOLD_FRAME_SLOTS
+from node_agent.types import Action, Observation, State, Step
 from slot_protocol import Result
 
 

@@ -1,49 +1,15 @@
 """What a policy is: it chooses an action, learns from feedback, and can be saved and restored."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from enum import IntEnum
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
-from slot_protocol import Result
-
-if TYPE_CHECKING:
-    from node_agent.settings import NodeSettings
-
-# Nested dictionaries with string keys, whose leaves are JSON values or numpy arrays.
-State = dict[str, Any]
-
-
-class Action(IntEnum):
-    TX = 0
-    SENSE = 1
-
-
-class Observation(NamedTuple):
-    """The paper's five values, as they stand after a slot."""
-
-    buffer: int  # 1 if a frame is waiting
-    channel: int  # 0 idle, 1 success, -1 collision or not sensed
-    retries: int  # collisions of the waiting frame
-    idle: float  # slots spent silent with a frame waiting
-    action: int  # the Action taken in that slot
-
-
-class Step(NamedTuple):
-    """One slot as the node lived it.
-
-    `action` is what the radio did, which the MAC's rules may have changed from what the policy
-    chose. With `Result.MISSED` the node was silent and deaf, and the slot was nobody's choice.
-    """
-
-    action: Action
-    result: Result
-    reward: float
-    observation: Observation
+from node_agent.formulations.paper import PAPER_FEATURES
+from node_agent.settings import NodeSettings
+from node_agent.types import Action, Observation, State, Step
 
 
 @dataclass(frozen=True)
@@ -52,6 +18,8 @@ class PolicyContext:
 
     settings: NodeSettings
     rng: np.random.Generator
+    features: Mapping[str, str] = field(default_factory=PAPER_FEATURES.copy)
+    """The name and meaning of each value in `observation.features`."""
 
 
 class Policy(ABC):

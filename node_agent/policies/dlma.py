@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from node_agent.policies.base import Action, Observation, Policy, PolicyContext, State, Step
+from node_agent.policies.base import Policy, PolicyContext
 from node_agent.policies.residual_network import Floats, ResidualNetwork
+from node_agent.types import Action, Observation, State, Step
 from slot_protocol import Result
 
 # A slot as the network sees it: the action and the outcome, one-hot, and whose success it was.

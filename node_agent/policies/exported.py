@@ -6,7 +6,8 @@ import numpy as np
 
 from node_agent.exported.runtime import ExportedNetwork
 from node_agent.learner.arrays import saved_floats
-from node_agent.policies.base import Action, Observation, Policy, PolicyContext, State, Step
+from node_agent.policies.base import Policy, PolicyContext
+from node_agent.types import Action, Observation, State, Step
 
 
 class ExportedPolicy(Policy):

@@ -4,18 +4,16 @@ from kiss_base.errors import InputError, RunError
 from node_agent.learner.arrays import saved_count
 from node_agent.learner.selection import make_engine
 from node_agent.learner.state import UPDATES, LearnerState
-from node_agent.policies.base import Action, Observation, Policy, PolicyContext, State, Step
+from node_agent.policies.base import Policy, PolicyContext
+from node_agent.types import Action, Observation, State, Step
 from slot_protocol import Result
-
-# Looking a member up on its enum is slow enough to show in a slot's cost.
-_TX, _SENSE, _MISSED = Action.TX, Action.SENSE, Result.MISSED
 
 
 class KissPolicy(Policy):
     def __init__(self, context: PolicyContext) -> None:
         super().__init__(context)
         learner = self.settings.learner
-        self._state = LearnerState(self.settings.network, learner, self.rng)
+        self._state = LearnerState(self.settings.network, learner, self.rng, len(context.features))
         self._replay = self._state.replay
         self._engine = make_engine(self.settings.engine, self._state)
         self.engine_name = self._engine.name
@@ -29,14 +27,18 @@ class KissPolicy(Policy):
     def choose(self, observation: Observation, slot: int | None) -> Action:
         """Act on the history that `learn` has built."""
         if self.rng.random() < self.epsilon:
-            return _TX if self.rng.random() < self.settings.learner.explore_tx else _SENSE
+            return (
+                Action.TX if self.rng.random() < self.settings.learner.explore_tx else Action.SENSE
+            )
         tx, sense = self._engine.q_values()
-        return _TX if tx >= sense else _SENSE
+        return Action.TX if tx >= sense else Action.SENSE
 
     def learn(self, step: Step) -> None:
         action, result, reward, observation = step
-        lived = result != _MISSED
-        self._replay.append(observation, action, reward, lived)
+        lived = result is not Result.MISSED
+        # A program that drives this policy itself may pass the features as they are.
+        features = getattr(observation, "own_features", None) or observation
+        self._replay.append(features, action, reward, lived)
         if lived:
             self.epsilon *= self._epsilon_decay
             if self.epsilon < self._final_epsilon:

@@ -2,7 +2,8 @@
 
 import math
 
-from node_agent.policies.base import Action, Observation, Policy, PolicyContext, State, Step
+from node_agent.policies.base import Policy, PolicyContext
+from node_agent.types import Action, Observation, State, Step
 from slot_protocol import Result
 
 # How the mean of a Poisson belief moves after each outcome, when one attempt is expected.

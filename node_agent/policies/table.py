@@ -13,9 +13,10 @@ from kiss_base.errors import InputError, suggestion
 from kiss_base.files import read_text
 from kiss_base.section import Section
 from node_agent.exported.description import DESCRIPTION_FORMAT
-from node_agent.mac import MacSettings
-from node_agent.policies.base import Action, Observation, Policy, PolicyContext
-from node_agent.reward import RewardSettings
+from node_agent.mac.settings import MacSettings
+from node_agent.policies.base import Policy, PolicyContext
+from node_agent.settings.reward import RewardSettings
+from node_agent.types import Action, Observation
 
 FORMAT = "kiss-table"
 FORMAT_VERSION = 1

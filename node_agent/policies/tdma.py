@@ -1,7 +1,8 @@
 """A fixed schedule. It is the one built-in policy that reads the slot number."""
 
-from node_agent.policies.base import Action, Observation, Policy, PolicyContext, State
-from node_agent.policies.settings import UNTOLD_FRAME_SLOTS
+from node_agent.policies.base import Policy, PolicyContext
+from node_agent.settings.baselines import UNTOLD_FRAME_SLOTS
+from node_agent.types import Action, Observation, State
 
 
 class Tdma(Policy):

@@ -11,8 +11,8 @@ from channel_emulator.media.ideal import IdealMedium
 from channel_emulator.media.impaired import ImpairedMedium
 from channel_emulator.media.settings import ChannelSettings, make_medium
 from channel_emulator.record import Outcome
-from kiss_lab.in_process import Network
-from kiss_lab.plan import plan_run
+from kiss_lab.runners.in_process import Network
+from kiss_lab.runs.plan import plan_run
 from slot_protocol import Act, Result
 
 SLOTS = 8000

@@ -10,6 +10,7 @@ import re
 import subprocess
 import sys
 
+import pydantic
 import typer.main
 
 from kiss_lab.cli import build_app
@@ -23,7 +24,7 @@ PUBLIC_MODULES = [
     "kiss_lab.metrics",
     "kiss_lab.pettingzoo_env",
     "kiss_lab.report",
-    "kiss_lab.summary",
+    "kiss_lab.runs.summary",
     "kiss_lab.sweep",
     "node_agent",
     "node_agent.application",
@@ -91,6 +92,8 @@ def describe(thing):
 
 def parameters(function):
     """As in the source, with `=` after a name that has a default, and `*` before a keyword."""
+    if isinstance(function, type) and issubclass(function, pydantic.BaseModel):
+        return ["*...data"]  # its signature changes on first use; `settings` covers its fields
     try:
         signature = inspect.signature(function)
     except ValueError:  # an exception class, which takes anything

@@ -9,7 +9,7 @@ import pytest
 
 from channel_emulator.trace import read_records
 from kiss_lab import summarise
-from kiss_lab.run_folder import open_checkpoint
+from kiss_lab.runs.folder import open_checkpoint
 from kiss_lab.sweep import read_sweep
 from node_agent.exported.runtime import ExportedNetwork
 from slot_protocol import decode_from_channel, encode

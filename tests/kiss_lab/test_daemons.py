@@ -10,7 +10,7 @@ import pytest
 
 from channel_emulator.trace import read_records
 from kiss_lab import simulate
-from kiss_lab.run_folder import checkpoints
+from kiss_lab.runs.folder import checkpoints
 from node_agent.checkpoint import read_checkpoint
 from tests.processes import free_port, wait_until
 

@@ -6,7 +6,7 @@ from structlog.testing import capture_logs
 
 from channel_emulator.recent import Progress
 from kiss_base.logs import configure_logs
-from kiss_lab import progress
+from kiss_lab.terminal import progress
 from tests.processes import KISS
 
 CTRL_C = "\x03"

@@ -14,9 +14,9 @@ from channel_emulator.trace import read_records
 from kiss_base import awake_clock
 from kiss_base.stop import Stop
 from kiss_lab import launcher, simulate
-from kiss_lab.plan import plan_run
-from kiss_lab.processes import Child, supervised
-from kiss_lab.run_folder import checkpoints
+from kiss_lab.runners.processes import Child, supervised
+from kiss_lab.runs.folder import checkpoints
+from kiss_lab.runs.plan import plan_run
 from tests.kiss_lab.test_daemons import is_alive
 from tests.processes import KISS, wait_until
 

@@ -7,10 +7,10 @@ import pytest
 
 from kiss_base.errors import InputError
 from kiss_lab import simulate
-from kiss_lab.in_process import Network
-from kiss_lab.plan import plan_run
+from kiss_lab.runners.in_process import Network
+from kiss_lab.runs.plan import plan_run
 from node_agent.policies.aloha import EbAloha
-from node_agent.policies.base import Action
+from node_agent.types import Action
 
 zoo_test = pytest.importorskip("pettingzoo.test", reason="needs the pettingzoo extra")
 parallel_env = importlib.import_module("kiss_lab.pettingzoo_env").parallel_env

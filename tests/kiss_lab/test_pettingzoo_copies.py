@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from node_agent.policies.registry import BUILT_IN
-from node_agent.presets import PRESETS
+from node_agent.settings.plugins import POLICIES
+from node_agent.settings.presets import PRESETS
 
 parallel_env = pytest.importorskip("kiss_lab.pettingzoo_env").parallel_env
 
@@ -66,9 +66,9 @@ def test_under_each_preset_and_traffic(preset, traffic, tmp_path, monkeypatch):
     check_copies({"nodes": 2, "preset": preset, "traffic": traffic})
 
 
-@pytest.mark.parametrize("policy", [*BUILT_IN, "policy.onnx", "table.json"])
+@pytest.mark.parametrize("policy", [*POLICIES.built_in, "policy.onnx", "table.json"])
 def test_beside_each_policy_on_a_rough_channel(policy):
-    policy = policy if policy in BUILT_IN else str(RELEASED / policy)
+    policy = policy if policy in POLICIES.built_in else str(RELEASED / policy)
     groups = [{"nodes": 2, "join_every": 80}, {"nodes": 2, "policy": policy}]
     check_copies({"groups": groups, "channel": CHANNEL})
 

@@ -3,9 +3,9 @@ import tomllib
 
 import pytest
 
-from kiss_lab.plan import plan_run
-from kiss_lab.scenario_files import shipped
+from kiss_lab.runs.plan import plan_run
 from kiss_lab.settings.layers import read_scenario
+from kiss_lab.settings.scenario_files import shipped
 from kiss_lab.sweep.definition import Changes, read_definition
 from kiss_lab.sweep.expansion import expand
 from tests.documents import examples

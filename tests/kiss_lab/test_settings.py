@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from kiss_lab.plan import plan_run
+from kiss_lab.runs.plan import plan_run
 from kiss_lab.settings import reference
 from kiss_lab.settings.layers import gather
 from kiss_lab.settings.resolve import resolve

@@ -10,12 +10,12 @@ import pytest
 from kiss_base.seeds import random_stream
 from kiss_lab import simulate
 from kiss_lab.commands.daemon_options import read_settings
-from kiss_lab.plan import plan_run
-from kiss_lab.run_folder import claim, to_toml
-from kiss_lab.scenario_files import shipped
+from kiss_lab.runs.folder import claim, to_toml
+from kiss_lab.runs.plan import plan_run
 from kiss_lab.settings.effects import describe_unused
 from kiss_lab.settings.layers import gather, read_scenario, with_values
-from node_agent.traffic.sources import make_traffic
+from kiss_lab.settings.scenario_files import shipped
+from node_agent.mac.traffic.sources import make_traffic
 
 RELEASED = Path(__file__).parents[1] / "compatibility" / "0.1.0"
 TWO_GROUPS = [{"nodes": 2}, {"nodes": 2, "traffic": {"sigma": 1.0}}]

@@ -7,8 +7,8 @@ fifty nodes). Each case also runs a worse policy, which its bounds must turn dow
 import pytest
 
 from kiss_lab import simulate
-from kiss_lab.in_process import Network
-from kiss_lab.plan import plan_run
+from kiss_lab.runners.in_process import Network
+from kiss_lab.runs.plan import plan_run
 
 TIMID = {"mac.pacing.idle_weight": 0.12}
 SHORT_TURNS = {"mac.pacing.turn": 2}

@@ -11,15 +11,14 @@ import pytest
 from kiss_lab import simulate
 from node_agent.exported.description import Description
 from node_agent.exported.host import host_description
-from node_agent.mac import Mac
-from node_agent.policies.base import Action
-from node_agent.presets import PRESETS
-from node_agent.reward import Reward
+from node_agent.mac.traffic.settings import TrafficSettings
+from node_agent.mac.traffic.sources import make_traffic
 from node_agent.settings import NodeSettings
-from node_agent.traffic.settings import TrafficSettings
-from node_agent.traffic.sources import make_traffic
+from node_agent.settings.presets import PRESETS
+from node_agent.types import Action
 from slot_protocol import Result
 from tests.node_agent.described_host import Counters, SaturatedHost, throughput
+from tests.scripted import ScriptedNode
 
 RESTRICTED = {"max_retries": 0, "listen_before_talk": True, "empty_transmissions": False}
 ODD_PACING = {"enabled": True, "turn": 2, "scale": 7, "slack": 1, "max_interval": 50}
@@ -51,9 +50,9 @@ def lived_slots(rules):
     sections = settings.model_dump(include={"network", "mac", "reward"})
     about = Description(node_id="0", slots_trained=0, epsilon=0, explore_tx=0, **sections)
     traffic = make_traffic(TrafficSettings(kind="medium", rate=0.3), rng, "0")
-    mac, slots = Mac(settings.mac, Reward(settings.reward, rng), traffic), []
+    node, slots = ScriptedNode(traffic, **rules), []
     for slot in range(4500):
-        before, allowed = mac.observation, mac.permitted(Action.TX) is Action.TX
+        before, allowed = node.observation, node.mac.may_transmit()
         action = Action.TX if allowed and rng.random() < 0.2 else Action.SENSE
         # A mixed channel, an empty one and a jammed one take the interval to both of its limits.
         odds = ([0.35, 0.35, 0.3], [1, 0, 0], [0.02, 0.02, 0.96])[slot // 1500]
@@ -61,8 +60,8 @@ def lived_slots(rules):
         if action is Action.TX:
             event = "ack" if event == "idle" else "no_ack"
         event = "missed" if rng.random() < 0.02 else event
-        mac.settle(action, Result[event.upper()])
-        slots.append((event, before, mac.observation, allowed))
+        node.play(action, Result[event.upper()])
+        slots.append((event, before, node.observation, allowed))
     return json.loads(json.dumps(host_description(about, takes_noise=True))), slots
 
 

@@ -12,8 +12,8 @@ import pytest
 import torch
 
 from kiss_lab import simulate
-from kiss_lab.plan import plan_run
-from kiss_lab.run_folder import open_checkpoint
+from kiss_lab.runs.folder import open_checkpoint
+from kiss_lab.runs.plan import plan_run
 from node_agent.exported.model import export_model
 from node_agent.exported.runtime import ExportedNetwork
 from node_agent.learner.layout import dropout_count
@@ -66,7 +66,7 @@ def test_a_node_takes_its_rules_from_the_file_and_never_loads_torch(kiss, tmp_pa
     assert json.loads(metadata["kiss.settings"])["network"]["history"] == 3
 
     script = (
-        "import sys, kiss_lab, kiss_lab.cli, node_agent.service;"
+        "import sys, kiss_lab, kiss_lab.cli, node_agent.daemon.service;"
         "kiss_lab.cli.build_app();"
         "kiss_lab.simulate({'policy': 'policy.onnx', 'nodes': 2, 'slots': 50}, 'frozen');"
         "sys.exit('torch' in sys.modules)"
@@ -91,7 +91,7 @@ def test_the_example_on_the_page_decides_as_a_node_does(kiss, tmp_path, preset):
         decisions.append(host["should_transmit"](True))
         assert decisions[-1] == node.act(slot).transmit
         events = ["ack", "no_ack", "no_ack"] if decisions[-1] else ["idle", "success", "collision"]
-        node.settle(Result[events[others].upper()])
+        node.apply_feedback(Result[events[others].upper()])
         host["finish_slot"](events[others], True)
         host["observe"](True)
     assert set(decisions) == {True, False}

@@ -4,11 +4,12 @@ import pytest
 from structlog.testing import capture_logs
 
 from kiss_base.errors import InputError
+from node_agent.daemon.training_budget import MOST_OWED_UPDATES, SpareTime
 from node_agent.node import Node
-from node_agent.policies.base import Action, Policy
+from node_agent.policies.base import Policy
 from node_agent.settings import NodeSettings
-from node_agent.spare_time import MOST_OWED_UPDATES, SpareTime
 from node_agent.station import Station
+from node_agent.types import Action
 from slot_protocol import End, Feedback, Join, Reason, Refused, Result, Welcome
 
 REAL_TIME = 10_000

@@ -8,14 +8,13 @@ import numpy as np
 import pytest
 
 from kiss_base.errors import InputError
-from kiss_lab.plan import plan_run
+from kiss_lab.runs.plan import plan_run
 from node_agent import Action
-from node_agent.mac import Mac, MacSettings
-from node_agent.pacing import Pacing, PacingSettings
-from node_agent.reward import Reward, RewardSettings
-from node_agent.station import Station
-from node_agent.traffic.sources import Saturated
+from node_agent.formulations.paced import Pacing
+from node_agent.mac.settings import PacingSettings
+from node_agent.mac.traffic.sources import make_traffic
 from slot_protocol import Result
+from tests.scripted import ScriptedNode
 
 TX, SENSE = Action.TX, Action.SENSE
 PAGE = Path(__file__).parents[2] / "docs" / "adaptive.md"
@@ -28,9 +27,8 @@ def after(results, **settings):
     return pacing
 
 
-def paced_mac(**pacing):
-    settings = MacSettings(pacing=PacingSettings(enabled=True, **pacing))
-    return Mac(settings, Reward(RewardSettings(), np.random.default_rng(1)), Saturated())
+def paced_node(**pacing):
+    return ScriptedNode(mac={"pacing": {"enabled": True, **pacing}})
 
 
 @pytest.mark.parametrize(
@@ -63,21 +61,21 @@ def test_the_leak_brings_nodes_to_agree(leak, ratio):
 
 
 def test_urgency_sets_the_observation_and_the_reward():
-    mac = paced_mac(first_interval=4, gain=0)  # so urgency starts at 0.7 and rises by 0.1
-    assert mac.observation.idle == pytest.approx(2.1)
-    assert mac.settle(TX, Result.ACK).reward == pytest.approx(1 - 3 * 0.3)
-    steps = [mac.settle(SENSE, Result.IDLE) for _ in range(20)]
+    node = paced_node(first_interval=4, gain=0)  # so urgency starts at 0.7 and rises by 0.1
+    assert node.observation.idle == pytest.approx(2.1)
+    assert node.play(TX, Result.ACK).reward == pytest.approx(1 - 3 * 0.3)
+    steps = [node.play(SENSE, Result.IDLE) for _ in range(20)]
     assert [step.reward for step in steps[:6]] == pytest.approx([0, 0, 0, 0, -0.2, -0.4])
     assert steps[2].observation.idle == pytest.approx(3)
     assert (steps[-1].reward, steps[-1].observation.idle) == (-2, 6)
-    step = mac.settle(TX, Result.NO_ACK)
+    step = node.play(TX, Result.NO_ACK)
     assert (step.reward, step.observation.idle) == pytest.approx((-1, 2.1))
 
 
 def test_a_turn_belongs_to_the_winner_and_stops_the_others_clocks():
-    winner, other = (paced_mac(first_interval=4, gain=0, turn=3) for _ in range(2))
-    won = [winner.settle(TX, Result.ACK).observation.idle for _ in range(3)]
-    heard = [other.settle(SENSE, Result.SUCCESS).observation.idle for _ in range(3)]
+    winner, other = (paced_node(first_interval=4, gain=0, turn=3) for _ in range(2))
+    won = [winner.play(TX, Result.ACK).observation.idle for _ in range(3)]
+    heard = [other.play(SENSE, Result.SUCCESS).observation.idle for _ in range(3)]
     assert won == pytest.approx([4.5, 4.5, 2.1])
     assert heard == pytest.approx([0, 0, 2.4])
 
@@ -106,11 +104,12 @@ def test_the_code_on_the_page_gives_the_nodes_observation(preset):
     exec(re.search(r"```python\n(.*?)```", PAGE.read_text(), re.DOTALL)[1], page)
     given = {"preset": preset, "nodes": 1, "traffic": {"kind": "medium"}}
     settings = plan_run(given).nodes[0].settings
-    mac = Station("0", 1, settings).mac
+    traffic = make_traffic(settings.traffic, np.random.default_rng(1), "0")
+    node = ScriptedNode(traffic, mac=settings.mac)
     outside = page["Pacing"](settings.mac.pacing.model_dump())
     rng = np.random.default_rng(1)
     for result in map(Result, rng.choice(list(Result), 3000)):
         action = TX if result in (Result.ACK, Result.NO_ACK) else SENSE
-        had_frame = mac.observation.buffer
-        seen = mac.settle(action, result).observation
+        had_frame = node.observation.buffer
+        seen = node.play(action, result).observation
         assert outside.step(result.name, had_frame, seen.buffer) == pytest.approx(seen.idle)

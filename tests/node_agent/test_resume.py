@@ -7,8 +7,9 @@ import safetensors.numpy
 
 from kiss_base import InputError
 from kiss_lab.settings.resolve import resolve
-from node_agent.checkpoint import read_checkpoint, resume, save_checkpoint, serialise
-from node_agent.presets import PRESETS
+from node_agent.checkpoint import read_checkpoint, resume, save_checkpoint
+from node_agent.checkpoint.file import serialise
+from node_agent.settings.presets import PRESETS
 from node_agent.station import Station
 from slot_protocol import Result
 
@@ -27,7 +28,9 @@ def live(station, first, last):
         acts.append(station.act(slot))
         rivals = np.random.default_rng(slot).poisson(0.8)
         heard = Result(min(rivals, 2))
-        station.settle((Result.NO_ACK if rivals else Result.ACK) if acts[-1].transmit else heard)
+        station.apply_feedback(
+            (Result.NO_ACK if rivals else Result.ACK) if acts[-1].transmit else heard
+        )
         if station.policy.owed_updates:
             station.train(station.policy.owed_updates)
     return acts

@@ -8,7 +8,7 @@ import pytest
 from kiss_base.errors import InputError, RunError
 from node_agent import NodeSettings, Result
 from node_agent.checkpoint import read_checkpoint, resume, save_checkpoint
-from node_agent.options import Options, unread_option_warnings
+from node_agent.settings.options import Options, unread_option_warnings
 from node_agent.station import Station
 
 POLICY = """\
@@ -48,7 +48,7 @@ def test_an_exception_names_the_line_of_the_policy_and_not_of_a_library(policy, 
     def live_one_slot():
         station = Station("0", 1, NodeSettings(policy=policy, options={"fail": method}))
         station.act(0)
-        station.settle(Result.IDLE)
+        station.apply_feedback(Result.IDLE)
         station.train(1)
         station.save()
 
@@ -132,7 +132,7 @@ def test_a_learner_does_not_resume_once_its_inputs_mean_something_else(
 def test_other_changes_resume_with_a_warning(tmp_path, policy, kiss, capsys):
     kiss("--version")  # sends the log to standard error
     resumed(tmp_path, {"policy": policy}, {"policy": policy} | PACED)
-    assert "observation.idle changes meaning" in capsys.readouterr().err
+    assert "the observation changes meaning" in capsys.readouterr().err
     resumed(tmp_path, {}, {"learner": {"epsilon": 0.5}})
     assert "learner.epsilon has no effect" in capsys.readouterr().err
     resumed(tmp_path, {"policy": "tdma"}, {"policy": "tdma"} | PACED)

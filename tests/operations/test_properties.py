@@ -29,9 +29,9 @@ class Witnessed(Station):
         super().__init__(node_id, 1, NODE)
         self.lived, self.about = [], None
 
-    def settle(self, result, frame=None):
+    def apply_feedback(self, result, frame=None):
         self.lived.append((self.about, result))
-        super().settle(result, frame)
+        super().apply_feedback(result, frame)
 
 
 class World:

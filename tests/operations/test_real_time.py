@@ -10,7 +10,7 @@ import pytest
 from channel_emulator.trace import read_records
 from node_agent.checkpoint import FILE_NAME, read_checkpoint
 from node_agent.learner.replay import ACTION, USABLE
-from node_agent.policies.base import Action
+from node_agent.types import Action
 
 SLOW_LEARNER = """
 import time

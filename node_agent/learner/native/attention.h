@@ -5,10 +5,25 @@
 #include "learner.h"
 #include "matrix.h"
 
-/* The observation in token `t`, for the samples from `column` on. The class token's is zero. */
-INLINE void load_observation(Vec values[OBSERVED], const float *histories, Index t, Index column) {
-    UNROLL for (int i = 0; i < OBSERVED; i++)
-        values[i] = t ? load(histories + ((t - 1) * ROW_SIZE + i) * TILE + column) : splat(0);
+/* Input `i` of token `t`, for the samples of a vector. The class token, t = 0, has no inputs. */
+INLINE Vec input(const Shape *s, const float *histories, Index t, Index i) {
+    return load(histories + ((t - 1) * s->row_size + i) * TILE);
+}
+
+/* `start`, plus token `t`'s inputs from `first` on, each times its factor. */
+INLINE Vec weigh_inputs(const Shape *s, const float *histories, Index t, Index first,
+                        const float *factors, Vec start) {
+    for (Index i = first; t && i < s->inputs; i++)
+        start = scale_add(factors[i], input(s, histories, t, i), start);
+    return start;
+}
+
+/* The sum over the tokens of input `i`, each times its row of weights[T][TILE]. */
+INLINE Vec sum_over_tokens(const Shape *s, const float *histories, Index i, const float *weights) {
+    Vec sum = splat(0);
+    for (Index t = 1; t < s->tokens; t++)
+        sum = mul_add(load(weights + t * TILE), input(s, histories, t, i), sum);
+    return sum;
 }
 
 /* The attention norm's 1 / standard deviation, from a quadratic form in the token's features. */
@@ -20,13 +35,11 @@ INLINE void scale_tokens(const Call *call, const Fold *fold, const float *histor
     float twice_mean = 2.0f / (float)s->width;
     Vec epsilon = splat((float)call->learner->settings.norm_epsilon);
     for (Index t = 0; t < s->tokens; t++) {
-        Vec x[OBSERVED], half = splat(gram[(OBSERVED + t) * (padded + 1)]);
-        load_observation(x, histories, t, column);
-        UNROLL for (int i = 0; i < OBSERVED; i++) {
-            Vec row = splat(gram[i * padded + OBSERVED + t]);
-            UNROLL for (int j = i; j < OBSERVED; j++)
-                row = scale_add(gram[i * padded + j], x[j], row);
-            half = mul_add(row, x[i], half);
+        Vec half = splat(gram[(s->inputs + t) * (padded + 1)]);
+        for (Index i = 0; t && i < s->inputs; i++) {
+            const float *row = gram + i * padded;
+            Vec sum = weigh_inputs(s, histories + column, t, i, row, splat(row[s->inputs + t]));
+            half = mul_add(sum, input(s, histories + column, t, i), half);
         }
         Vec variance = scale_add(twice_mean, at_least(splat(0), half), epsilon);
         store(scales + t * TILE, 1.0f / square_root(variance));
@@ -44,11 +57,9 @@ INLINE void pool_features(const Call *call, const Fold *fold, const float *histo
     float *restrict shares = a->shares + head * s->tokens * TILE + column;
     float *restrict pooled = a->pooled + head * s->features * TILE + column;
 
-    Vec x[OBSERVED], top = splat(-__builtin_inff());
+    Vec top = splat(-__builtin_inff());
     for (Index t = 0; t < s->tokens; t++) {
-        Vec raw = splat(scores[OBSERVED + t]);
-        load_observation(x, histories, t, column);
-        UNROLL for (int i = 0; i < OBSERVED; i++) raw = scale_add(scores[i], x[i], raw);
+        Vec raw = weigh_inputs(s, histories + column, t, 0, scores, splat(scores[s->inputs + t]));
         Vec score = raw * load(scales + t * TILE);
         store(raws + t * TILE, raw);
         store(shares + t * TILE, score);
@@ -61,15 +72,15 @@ INLINE void pool_features(const Call *call, const Fold *fold, const float *histo
         store(shares + t * TILE, share);
         total += share;
     }
-    Vec inverse = 1.0f / total, sums[OBSERVED] = {0};
+    Vec inverse = 1.0f / total;
     for (Index t = 0; t < s->tokens; t++) {
         Vec share = load(shares + t * TILE) * inverse, weight = share * load(scales + t * TILE);
         store(shares + t * TILE, share);
-        store(pooled + (OBSERVED + t) * TILE, weight);
-        load_observation(x, histories, t, column);
-        UNROLL for (int i = 0; i < OBSERVED; i++) sums[i] = mul_add(weight, x[i], sums[i]);
+        store(pooled + (s->inputs + t) * TILE, weight);
     }
-    UNROLL for (int i = 0; i < OBSERVED; i++) store(pooled + i * TILE, sums[i]);
+    for (Index i = 0; i < s->inputs; i++)
+        store(pooled + i * TILE,
+              sum_over_tokens(s, histories + column, i, pooled + s->inputs * TILE));
 }
 
 /* The [head_width][K'] rows of one head's values, in `projected` or in its gradient. */
@@ -103,62 +114,57 @@ INLINE void pool_features_backward(const Call *call, const float *histories, Ind
     float *restrict d_scales = call->scratch.backward.token_scale + column;
     float *restrict terms = call->scratch.terms + column;
 
-    Vec x[OBSERVED], mean_d_share = splat(0);
+    Vec mean_d_share = splat(0);
     for (Index t = 0; t < s->tokens; t++) {
-        Vec d_weight = load(d_pooled + (OBSERVED + t) * TILE);
-        load_observation(x, histories, t, column);
-        UNROLL for (int i = 0; i < OBSERVED; i++)
-            d_weight = mul_add(load(d_pooled + i * TILE), x[i], d_weight);
-        store(d_pooled + (OBSERVED + t) * TILE, d_weight);
+        Vec d_weight = load(d_pooled + (s->inputs + t) * TILE);
+        for (Index i = 0; t && i < s->inputs; i++)
+            d_weight =
+                mul_add(load(d_pooled + i * TILE), input(s, histories + column, t, i), d_weight);
+        store(d_pooled + (s->inputs + t) * TILE, d_weight);
         Vec d_share = d_weight * load(scales + t * TILE);
         mean_d_share = mul_add(load(shares + t * TILE), d_share, mean_d_share);
     }
-    Vec sums[OBSERVED] = {0};
     for (Index t = 0; t < s->tokens; t++) {
         Vec share = load(shares + t * TILE), scale = load(scales + t * TILE);
-        Vec d_weight = load(d_pooled + (OBSERVED + t) * TILE);
+        Vec d_weight = load(d_pooled + (s->inputs + t) * TILE);
         Vec d_score = share * (d_weight * scale - mean_d_share), d_raw = d_score * scale;
         Vec d_scale = mul_add(d_weight, share, load(d_scales + t * TILE));
         store(d_scales + t * TILE, mul_add(d_score, load(raws + t * TILE), d_scale));
-        store(terms + (OBSERVED + t) * TILE, d_raw);
-        load_observation(x, histories, t, column);
-        UNROLL for (int i = 0; i < OBSERVED; i++) sums[i] = mul_add(d_raw, x[i], sums[i]);
+        store(terms + (s->inputs + t) * TILE, d_raw);
     }
-    UNROLL for (int i = 0; i < OBSERVED; i++) store(terms + i * TILE, sums[i]);
+    for (Index i = 0; i < s->inputs; i++)
+        store(terms + i * TILE, sum_over_tokens(s, histories + column, i, terms + s->inputs * TILE));
 }
 
-/* Adds to the upper triangle of `moments`. `terms` holds its first OBSERVED rows, [OBSERVED][K],
+/* Adds to the upper triangle of `moments`. `terms` holds its rows for the inputs, [inputs][K],
  * and then the rest of its diagonal, [T]; two positions never meet in one token. */
 static void scale_tokens_backward(const Call *call, const float *histories) {
     const Shape *s = &call->learner->shape;
     Index features = s->features, padded = s->padded_features;
     const float *scales = call->scratch.forward.token_scale;
     const float *d_scales = call->scratch.backward.token_scale;
-    float *terms = call->scratch.terms, *diagonal = terms + OBSERVED * features * TILE;
+    float *terms = call->scratch.terms, *diagonal = terms + s->inputs * features * TILE;
     for (Index c = 0; c < TILE; c += LANES) {
-        Vec x[OBSERVED], sums[OBSERVED][OBSERVED] = {0};
         for (Index t = 0; t < s->tokens; t++) {
             Vec scale = load(scales + t * TILE + c);
             Vec d_variance = load(d_scales + t * TILE + c) * scale * scale * scale * -0.5f;
             store(diagonal + t * TILE + c, d_variance);
-            load_observation(x, histories, t, c);
-            UNROLL for (int i = 0; i < OBSERVED; i++) {
-                Vec term = d_variance * x[i];
-                store(terms + (i * features + OBSERVED + t) * TILE + c, term);
-                UNROLL for (int j = i; j < OBSERVED; j++)
-                    sums[i][j] = mul_add(term, x[j], sums[i][j]);
-            }
+            for (Index i = 0; i < s->inputs; i++)
+                store(terms + (i * features + s->inputs + t) * TILE + c,
+                      t ? d_variance * input(s, histories + c, t, i) : splat(0));
         }
-        UNROLL for (int i = 0; i < OBSERVED; i++)
-            UNROLL for (int j = i; j < OBSERVED; j++)
-                store(terms + (i * features + j) * TILE + c, sums[i][j]);
+        for (Index i = 0; i < s->inputs; i++) {
+            float *row = terms + i * features * TILE + c;
+            for (Index j = i; j < s->inputs; j++)
+                store(row + j * TILE, sum_over_tokens(s, histories + c, j, row + s->inputs * TILE));
+        }
     }
     float *moments = call->scratch.d_fold.moments;
-    for (Index i = 0; i < OBSERVED; i++)
+    for (Index i = 0; i < s->inputs; i++)
         for (Index k = i; k < features; k++)
             moments[i * padded + k] += sum_row(terms + (i * features + k) * TILE);
     for (Index t = 0; t < s->tokens; t++)
-        moments[(OBSERVED + t) * (padded + 1)] += sum_row(diagonal + t * TILE);
+        moments[(s->inputs + t) * (padded + 1)] += sum_row(diagonal + t * TILE);
 }
 
 /* From the gradient of `attended` to `d_fold`. */

@@ -28,7 +28,7 @@ INLINE void scale_rows(float *out, const float *in, const float *factors, Index 
 /* Of the class token, with the norm's epsilon. */
 INLINE float class_variance(const Learner *learner, const Fold *fold) {
     const Shape *s = &learner->shape;
-    return fold->gram[CLASS * s->padded_features + CLASS] * (2.0f / (float)s->width) +
+    return fold->gram[s->inputs * (s->padded_features + 1)] * (2.0f / (float)s->width) +
            (float)learner->settings.norm_epsilon;
 }
 
@@ -45,7 +45,7 @@ static void fold_forward(const Learner *learner, const Fold *fold) {
     /* The embedding's rows and the positions' lie together: one row for each feature. */
     transpose(fold->centred, weights + s->row.embedding * width, width, s->features, width);
     for (Index d = 0; d < width; d++)
-        fold->class_row[d] = fold->centred[d * padded + CLASS] +=
+        fold->class_row[d] = fold->centred[d * padded + s->inputs] +=
             weights[s->row.class_token * width + d];
     centre_columns(fold->centred, width, padded);
 
@@ -63,7 +63,7 @@ static void fold_forward(const Learner *learner, const Fold *fold) {
         for (Index k = 0; k < padded; k += LANES) {
             Vec sum = splat(0);
             for (Index e = h * s->head_width; e < (h + 1) * s->head_width; e++)
-                sum = scale_add(queries[e * padded + CLASS], load(keys + e * padded + k), sum);
+                sum = scale_add(queries[e * padded + s->inputs], load(keys + e * padded + k), sum);
             store(fold->scores + h * padded + k, sum * scale);
         }
 }
@@ -89,14 +89,14 @@ static void scores_backward(const Call *call) {
     for (Index h = 0; h < s->heads; h++) {
         const float *d_scores = d->scores + h * padded;
         for (Index e = h * s->head_width; e < (h + 1) * s->head_width; e++) {
-            d_queries[e * padded + CLASS] = scale * dot(keys + e * padded, d_scores, padded);
-            float query = scale * queries[e * padded + CLASS];
+            d_queries[e * padded + s->inputs] = scale * dot(keys + e * padded, d_scores, padded);
+            float query = scale * queries[e * padded + s->inputs];
             for (Index k = 0; k < padded; k += LANES)
                 store(d_keys + e * padded + k, load(d_scores + k) * query);
         }
     }
-    d->moments[CLASS * padded + CLASS] -= 0.5f * dot(d->scores, fold->scores, s->heads * padded) /
-                                          class_variance(call->learner, fold);
+    d->moments[s->inputs * (padded + 1)] -=
+        0.5f * dot(d->scores, fold->scores, s->heads * padded) / class_variance(call->learner, fold);
 }
 
 /* Finishes `gradient`, given `d_fold` for the whole batch. On entry the class token's row holds
@@ -121,7 +121,7 @@ static void fold_backward(const Call *call) {
     /* A variance is |centred * features|^2 / width. Attention summed the upper triangle only. */
     float twice_mean = 2.0f / (float)width;
     for (Index k = 0; k < s->features; k++) d->moments[k * padded + k] *= twice_mean;
-    for (Index i = 0; i < OBSERVED; i++)
+    for (Index i = 0; i < s->inputs; i++)
         for (Index k = i + 1; k < s->features; k++)
             d->moments[k * padded + i] = d->moments[i * padded + k] *= twice_mean;
     float *d_centred = d->gained;

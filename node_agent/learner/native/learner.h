@@ -24,7 +24,7 @@ typedef struct {
     Shape shape;
     Settings settings;
     float *posterior, *target, *first_moment, *second_moment; /* [2][weights] */
-    const float *replay;                                      /* [replay_rows][ROW_SIZE] */
+    const float *replay;                                      /* [replay_rows][row_size] */
     Index replay_rows;
     uint64_t *counters;
 } Learner;

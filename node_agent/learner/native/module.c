@@ -73,7 +73,7 @@ static bool attach_arrays(Kernel *self, PyObject *arrays[ARRAYS]) {
                         (Index[]){2, learner->shape.weights}))
             return false;
     if (!view_array(arrays[REPLAY], &views[REPLAY], "replay", FLOAT32, 2,
-                    (Index[]){ANY_LENGTH, ROW_SIZE}) ||
+                    (Index[]){ANY_LENGTH, learner->shape.row_size}) ||
         !view_array(arrays[COUNTER_ARRAY], &views[COUNTER_ARRAY], "counters", INT64, 1,
                     (Index[]){COUNTERS}))
         return false;
@@ -102,18 +102,18 @@ static bool within(Index value, Index most) { return 1 <= value && value <= most
 
 static bool kernel_init(Kernel *self, PyObject *args, PyObject *keywords) {
     static char *names[] = {
-        "instruction_set", "history", "width", "heads", "feedforward", "batch_size",
+        "instruction_set", "inputs", "history", "width", "heads", "feedforward", "batch_size",
         "posterior", "target", "first_moment", "second_moment", "replay", "counters",
         "dropout", "norm_epsilon", "gamma", "tau", "kl_scale", "prior_std",
         "learning_rate", "final_learning_rate", "decay_updates",
         "adam_beta1", "adam_beta2", "adam_epsilon", "clip_norm", NULL};
     const char *instruction_set;
-    Py_ssize_t history, width, heads, feedforward, batch;
+    Py_ssize_t inputs, history, width, heads, feedforward, batch;
     PyObject *a[ARRAYS];
     Settings *s = &self->learner.settings;
     if (!PyArg_ParseTupleAndKeywords(
-            args, keywords, "snnnnnOOOOOOddddddddddddd:Kernel", names,
-            &instruction_set, &history, &width, &heads, &feedforward, &batch,
+            args, keywords, "snnnnnnOOOOOOddddddddddddd:Kernel", names,
+            &instruction_set, &inputs, &history, &width, &heads, &feedforward, &batch,
             &a[POSTERIOR], &a[TARGET], &a[FIRST_MOMENT], &a[SECOND_MOMENT], &a[REPLAY],
             &a[COUNTER_ARRAY],
             &s->dropout, &s->norm_epsilon, &s->gamma, &s->tau, &s->kl_scale, &s->prior_std,
@@ -121,13 +121,14 @@ static bool kernel_init(Kernel *self, PyObject *args, PyObject *keywords) {
             &s->adam_beta1, &s->adam_beta2, &s->adam_epsilon, &s->clip_norm))
         return false;
     /* These limits only keep the arithmetic on sizes from overflowing. settings.py has users'. */
-    if (!within(history, 1024) || !within(width, 4096) || !within(feedforward, 16384) ||
-        !within(batch, 65536) || !within(heads, width) || width % heads)
+    if (!within(inputs, 1024) || !within(history, 1024) || !within(width, 4096) ||
+        !within(feedforward, 16384) || !within(batch, 65536) || !within(heads, width) ||
+        width % heads)
         return refuse("a size is out of range, or heads does not divide width");
     if (!(0 <= s->dropout && s->dropout < 1)) return refuse("dropout must be in [0, 1)");
 
     Scratch unused;
-    self->learner.shape = make_shape(history, width, heads, feedforward, batch);
+    self->learner.shape = make_shape(inputs, history, width, heads, feedforward, batch);
     self->scratch_bytes = lay_out_scratch(&unused, &self->learner.shape, NULL);
     self->engine = find_engine(instruction_set);
     return self->engine && attach_arrays(self, a);

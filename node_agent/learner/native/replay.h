@@ -9,6 +9,10 @@ INLINE Index place_of(const Learner *learner, Index newest, Index age) {
     return newest - age + (age > newest ? learner->replay_rows : 0);
 }
 
+INLINE const float *replay_row(const Learner *learner, Index place) {
+    return learner->replay + place * learner->shape.row_size;
+}
+
 INLINE Index newest_place(const Call *call) {
     return (Index)((call->written - 1) % call->learner->replay_rows);
 }
@@ -26,7 +30,7 @@ static Status pick_ages(const Call *call, int64_t *ages) {
             if (tries == 0) return NOTHING_TO_SAMPLE;
             ages[sample] = (int64_t)((next_word(&words) >> 24) * (uint64_t)span >> 40);
             Index place = place_of(learner, newest, ages[sample]);
-            if (learner->replay[place * ROW_SIZE + USABLE] != 0) break;
+            if (replay_row(learner, place)[learner->shape.inputs + USABLE] != 0) break;
         }
     }
     return DONE;
@@ -39,7 +43,7 @@ static void prefetch_windows(const Call *call, const int64_t *ages) {
     for (Index sample = 0; sample < learner->shape.batch; sample++)
         for (Index back = learner->shape.history; back > 0; back -= 2) {
             Index place = place_of(learner, newest, ages[sample] + back);
-            __builtin_prefetch(learner->replay + place * ROW_SIZE);
+            __builtin_prefetch(replay_row(learner, place));
         }
 }
 
@@ -47,26 +51,28 @@ static void prefetch_windows(const Call *call, const int64_t *ages) {
 static void gather_history(const Call *call) {
     const Learner *learner = call->learner;
     Index newest = newest_place(call);
+    const Shape *s = &learner->shape;
     float *out = call->scratch.windows;
-    for (Index age = learner->shape.history - 1; age >= 0; age--, out += ROW_SIZE * TILE) {
-        const float *row = learner->replay + place_of(learner, newest, age) * ROW_SIZE;
-        UNROLL for (int i = 0; i < OBSERVED; i++) store(out + i * TILE, splat(row[i]));
+    for (Index age = s->history - 1; age >= 0; age--, out += s->row_size * TILE) {
+        const float *row = replay_row(learner, place_of(learner, newest, age));
+        for (Index i = 0; i < s->inputs; i++) store(out + i * TILE, splat(row[i]));
     }
 }
 
 /* Fills `windows` with `count` transitions, and with zeros in the columns after them. */
 static void gather_transitions(const Call *call, const int64_t *ages, Index count) {
     const Learner *learner = call->learner;
-    const float *replay = learner->replay;
-    Index newest = newest_place(call), tokens = learner->shape.tokens, rows = learner->replay_rows;
-    Index length = tokens * ROW_SIZE;
+    Index newest = newest_place(call), tokens = learner->shape.tokens;
+    Index row_size = learner->shape.row_size, length = tokens * row_size;
     float *out = call->scratch.picked;
-    for (Index sample = 0; sample < count; sample++) {
+    for (Index sample = 0; sample < count; sample++, out += length) {
+        /* A window is one run of rows, or two where the ring wraps. */
         Index place = place_of(learner, newest, ages[sample] + tokens - 1);
-        for (Index t = 0; t < tokens; t++, out += ROW_SIZE) {
-            memcpy(out, replay + place * ROW_SIZE, ROW_SIZE * sizeof(float));
-            if (++place == rows) place = 0;
-        }
+        Index to_end = (learner->replay_rows - place) * row_size;
+        Index first = to_end < length ? to_end : length;
+        memcpy(out, replay_row(learner, place), (size_t)first * sizeof(float));
+        if (first < length)
+            memcpy(out + first, learner->replay, (size_t)(length - first) * sizeof(float));
     }
     clear(out, (TILE - count) * length);
     transpose(call->scratch.windows, call->scratch.picked, length, TILE, length);

@@ -62,14 +62,14 @@ typedef struct {
     Fold learned, target;
     Activations forward;
     Single single;
-    float *picked;       /* [TILE][T][ROW_SIZE] transitions, as they lie in replay */
-    float *windows;      /* [T][ROW_SIZE][TILE] s is the first T - 1 rows of one, s' the last */
+    float *picked;       /* [TILE][T][row_size] transitions, as they lie in replay */
+    float *windows;      /* [T][row_size][TILE] s is the first T - 1 rows of one, s' the last */
     float *perturbation; /* [weights] std * noise, of the learned network's draw */
     /* [rows][D'] while it is summed; then [2][weights], like the posterior. */
     float *gradient;
     FoldGradient d_fold;
     ActivationGradients backward;
-    float *terms;      /* [OBSERVED * K + T][TILE] each sample's term of a sum over the batch */
+    float *terms;      /* [inputs * K + T][TILE] each sample's term of a sum over the batch */
     float *transposed; /* the transpose of a tile or of a folded matrix */
     int64_t *ages;     /* [batch] */
 } Scratch;

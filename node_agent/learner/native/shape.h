@@ -6,9 +6,7 @@
 typedef ptrdiff_t Index;
 
 enum {
-    OBSERVED = 5, /* values in an observation */
     ACTIONS = 2,
-    CLASS = OBSERVED, /* the feature that marks token 0, the class token */
     /* The widest vector. Padding, sums and random streams follow it on every instruction set,
      * so that results do not depend on the set. */
     GROUP = 16,
@@ -16,7 +14,8 @@ enum {
     TILE = 32,
 };
 
-enum { ACTION = OBSERVED, REWARD, USABLE, ROW_SIZE }; /* a row of replay, as in replay.py */
+/* What follows the inputs in a row of replay, as in replay.py. */
+enum { ACTION, REWARD, USABLE, AFTER_INPUTS };
 
 /* The weights form one matrix of `width` columns. These are each tensor's first row. */
 typedef struct {
@@ -25,28 +24,31 @@ typedef struct {
 } Rows;
 
 typedef struct {
-    Index history, width, heads, feedforward, batch;
-    Index head_width, tokens, weights;
-    Index features; /* of a token: its observation, then its position one-hot */
+    Index inputs, history, width, heads, feedforward, batch;
+    Index head_width, tokens, weights, row_size;
+    /* Of a token: its inputs, then its position one-hot. So the feature at index `inputs` marks
+     * token 0, the class token, whose inputs are all zero. */
+    Index features;
     Index padded_width, padded_features;
     Rows row;
 } Shape;
 
 static inline Index round_up(Index count, Index step) { return (count + step - 1) / step * step; }
 
-static inline Shape make_shape(Index history, Index width, Index heads, Index feedforward,
-                               Index batch) {
-    Shape s = {.history = history, .width = width, .heads = heads, .feedforward = feedforward,
-               .batch = batch};
+static inline Shape make_shape(Index inputs, Index history, Index width, Index heads,
+                               Index feedforward, Index batch) {
+    Shape s = {.inputs = inputs, .history = history, .width = width, .heads = heads,
+               .feedforward = feedforward, .batch = batch};
+    s.row_size = inputs + AFTER_INPUTS;
     s.head_width = width / heads;
     s.tokens = history + 1;
-    s.features = OBSERVED + s.tokens;
+    s.features = inputs + s.tokens;
     s.padded_width = round_up(width, GROUP);
     s.padded_features = round_up(s.features, GROUP);
 
     Rows *row = &s.row;
     row->embedding = 0;
-    row->positions = row->embedding + OBSERVED;
+    row->positions = row->embedding + inputs;
     row->class_token = row->positions + s.tokens;
     row->attention_norm = row->class_token + 1;
     row->query = row->attention_norm + 1;

@@ -34,9 +34,10 @@ static void q_network(const Call *call, const Fold *fold, const float *histories
 static void learn_from_tile(const Call *call, Index first, Dropout *dropout) {
     const Shape *s = &call->learner->shape;
     const Scratch *m = &call->scratch;
-    const float *histories = m->windows, *next_histories = m->windows + ROW_SIZE * TILE;
-    const float *last_row = m->windows + s->history * ROW_SIZE * TILE, *q = m->forward.q;
-    const float *actions = last_row + ACTION * TILE, *rewards = last_row + REWARD * TILE;
+    const float *histories = m->windows, *next_histories = m->windows + s->row_size * TILE;
+    const float *taken_step = m->windows + (s->history * s->row_size + s->inputs) * TILE;
+    const float *actions = taken_step + ACTION * TILE, *rewards = taken_step + REWARD * TILE;
+    const float *q = m->forward.q;
     Index count = s->batch - first < TILE ? s->batch - first : TILE;
     gather_transitions(call, m->ages + first, count);
 

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from kiss_lab.explain.c_header import size_in_bytes, to_c_header
-from node_agent.mac import Mac, MacSettings
-from node_agent.policies.base import Action
+from node_agent.mac.settings import MacSettings
+from node_agent.mac.traffic.settings import TrafficSettings
+from node_agent.mac.traffic.sources import make_traffic
 from node_agent.policies.table import LAST_SLOTS, LookupTable
-from node_agent.presets import PRESETS
-from node_agent.reward import Reward, RewardSettings
-from node_agent.traffic.settings import TrafficSettings
-from node_agent.traffic.sources import make_traffic
+from node_agent.settings.presets import PRESETS
+from node_agent.types import Action
 from slot_protocol import Result
+from tests.scripted import ScriptedNode
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 
@@ -59,20 +59,20 @@ def test_a_node_in_c_counts_and_decides_as_one_in_python(tmp_path, rules):
         mac=settings,
     )
     traffic = make_traffic(TrafficSettings(kind="medium", rate=0.3), rng, "0")
-    mac = Mac(settings, Reward(RewardSettings(), rng), traffic)
+    node = ScriptedNode(traffic, mac=settings)
     given, expected = [], []
     for slot in range(6000):
-        seen, bits = mac.observation, int(rng.choice([0, 65535, *rng.integers(65536, size=8)]))
+        seen, bits = node.observation, int(rng.choice([0, 65535, *rng.integers(65536, size=8)]))
         probability = table.transmit_probability(seen)
         wanted = bits < round(probability * 65535) or probability == 1
-        action = mac.permitted(Action.TX if wanted else Action.SENSE)
+        action = Action.TX if wanted and node.mac.may_transmit() else Action.SENSE
         # A mixed channel, an empty one and a jammed one take the interval to both of its limits.
         odds = ([0.35, 0.35, 0.3], [1, 0, 0], [0.02, 0.02, 0.96])[slot // 1000 % 3]
         heard = rng.choice(RESULTS[:3], p=odds)
         name = ("ACK" if heard == "IDLE" else "NO_ACK") if action is Action.TX else heard
         name = "MISSED" if rng.random() < 0.02 else name
-        mac.settle(action, Result[name])
-        done = seen.buffer and name in ("ACK", "NO_ACK") and mac.observation.retries == 0
+        node.play(action, Result[name])
+        done = seen.buffer and name in ("ACK", "NO_ACK") and node.observation.retries == 0
         given.append(f"{seen.buffer} {bits} {RESULTS.index(name)}")
         expected.append((action is Action.TX, seen.idle, done))
 

@@ -16,11 +16,11 @@ from kiss_lab.explain.distil import distil
 from kiss_lab.explain.visits import Visits, measured
 from kiss_lab.settings.layers import gather
 from node_agent.exported.runtime import ExportedNetwork
-from node_agent.pacing import PacingSettings
-from node_agent.policies.base import Action, Observation
+from node_agent.mac.settings import PacingSettings
 from node_agent.policies.exported import ExportedPolicy
 from node_agent.policies.table import LAST_SLOTS, LookupTable, read_table
 from node_agent.settings import NodeSettings
+from node_agent.types import Action, Observation
 
 
 @pytest.fixture(scope="module")

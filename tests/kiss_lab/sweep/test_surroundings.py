@@ -9,9 +9,9 @@ from contextlib import suppress
 import psutil
 import pytest
 
-from kiss_lab.plan import plan_run
-from kiss_lab.run_folder import claim
-from kiss_lab.scenario_files import shipped
+from kiss_lab.runs.folder import claim
+from kiss_lab.runs.plan import plan_run
+from kiss_lab.settings.scenario_files import shipped
 from kiss_lab.sweep import read_sweep
 from kiss_lab.sweep.definition import Changes, read_definition
 from kiss_lab.sweep.expansion import expand

@@ -33,7 +33,7 @@ class Bench:
         with self.lock:
             for _ in range(2):
                 act = self.station.act(0)
-                self.station.settle(result if act.transmit else Result.IDLE)
+                self.station.apply_feedback(result if act.transmit else Result.IDLE)
                 if act.transmit:
                     return act.frame
         return None
@@ -41,7 +41,7 @@ class Bench:
     def hear(self, frame):
         with self.lock:
             assert not self.station.act(0).transmit
-            self.station.settle(Result.SUCCESS, frame)
+            self.station.apply_feedback(Result.SUCCESS, frame)
 
     def save(self, path):
         with self.lock:

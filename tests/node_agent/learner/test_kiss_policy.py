@@ -7,9 +7,10 @@ import pytest
 
 from kiss_base.errors import InputError, RunError
 from node_agent.learner import LITE
-from node_agent.policies.base import Action, Observation, PolicyContext, Step
+from node_agent.policies.base import PolicyContext
 from node_agent.policies.kiss import KissPolicy
 from node_agent.settings import NodeSettings
+from node_agent.types import Action, Observation, Step
 from slot_protocol import Result
 
 needs_fused = pytest.mark.skipif(

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from node_agent.learner.replay import Replay
+from node_agent.learner.replay import ReplayBuffer
 
 HISTORY = 3
 
@@ -27,7 +27,7 @@ def sampled_slots(replay):
 
 @pytest.mark.parametrize("missed", [(), (1, 2, 9, 20, 21, 22, 23)])
 def test_replay_holds_the_latest_slots_that_were_not_missed(missed):
-    replay = Replay(8, HISTORY)
+    replay = ReplayBuffer(8, HISTORY, 5)
     assert not replay.history().any()
     for slot in range(40):
         add(replay, slot, slot not in missed)
@@ -39,7 +39,7 @@ def test_replay_holds_the_latest_slots_that_were_not_missed(missed):
 
 @pytest.mark.parametrize(("capacity", "first"), [(4, 17), (8, 13), (50, 12)])
 def test_saved_rows_fit_a_replay_of_any_size(capacity, first):
-    replay, restored = Replay(8, HISTORY), Replay(capacity, HISTORY)
+    replay, restored = ReplayBuffer(8, HISTORY, 5), ReplayBuffer(capacity, HISTORY, 5)
     for slot in range(20):
         add(replay, slot, slot != 18)
     restored.restore(replay.save())
@@ -49,6 +49,6 @@ def test_saved_rows_fit_a_replay_of_any_size(capacity, first):
 
 
 def test_only_the_filled_part_is_saved():
-    replay = Replay(30_000, HISTORY)
+    replay = ReplayBuffer(30_000, HISTORY, 5)
     add(replay, 0)
     assert len(replay.save()) == HISTORY + 1

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import kiss_lab
-from kiss_lab.plan import plan_run
+from kiss_base.errors import InputError
+from kiss_lab.runs.plan import plan_run
 from node_agent import NodeSettings
 from node_agent.policies.residual_network import ResidualNetwork
 from node_agent.station import Station
@@ -87,7 +88,7 @@ def test_these_are_told_nothing_of_the_network(policy):
 )
 def test_a_state_of_another_size_is_refused(policy, changed):
     state = Station("0", 1, NodeSettings(policy=policy)).save()
-    with pytest.raises(ValueError, match="saved with"):
+    with pytest.raises(InputError, match="saved with"):
         Station("0", 1, NodeSettings(policy=policy, **changed)).restore(state)
 
 

@@ -4,9 +4,9 @@ import pytest
 
 from kiss_base.errors import InputError
 from kiss_lab import simulate
-from kiss_lab.plan import plan_run
-from node_agent.policies.base import Action, Observation
+from kiss_lab.runs.plan import plan_run
 from node_agent.policies.table import LAST_SLOTS, read_table
+from node_agent.types import Action, Observation
 
 
 def table(row=(0, 0, 1), **changes):

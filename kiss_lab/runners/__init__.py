@@ -1,0 +1,1 @@
+"""The ways to carry out a plan: in one process, as daemons, or over radio."""

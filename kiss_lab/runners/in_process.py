@@ -1,0 +1,150 @@
+"""A run in one process: the daemons' two state machines, wired together with no socket."""
+
+import os
+import tempfile
+from collections.abc import Callable, Hashable, Mapping
+from pathlib import Path
+from typing import Any
+
+from channel_emulator.channel import Channel
+from channel_emulator.media.settings import make_medium
+from channel_emulator.recent import Progress, RecentSlots
+from channel_emulator.record import SlotRecord
+from channel_emulator.trace import TraceWriter
+from kiss_base.blame import describe_exception
+from kiss_base.errors import InputError, RunError
+from kiss_base.files import make_folder
+from kiss_base.logs import ensure_logs, log
+from kiss_base.stop import Stop
+from kiss_lab.runs.folder import claim, node_folder, write_summary
+from kiss_lab.runs.plan import RunPlan, plan_run
+from kiss_lab.runs.summary import Summary, summarise
+from kiss_lab.settings.layers import read_scenario, with_values
+from kiss_lab.settings.scenario_files import find_scenario
+from node_agent.checkpoint import FILE_NAME as CHECKPOINT_NAME
+from node_agent.checkpoint import save_checkpoint
+from node_agent.node import Node
+from node_agent.settings.options import unread_option_warnings
+from node_agent.station import Station
+from slot_protocol import NodeMessage
+
+_SLOTS_BETWEEN_REPORTS = 100
+
+
+class Network:
+    """The channel and its nodes. Each `step` runs one slot."""
+
+    def __init__(self, plan: RunPlan) -> None:
+        settings = plan.settings
+        if settings.emulator.slot_ms is not None:
+            raise InputError("real-time slots need daemons; drop --in-process or the slot length")
+        self.stations = [Station(node.node_id, plan.seed, node.settings) for node in plan.nodes]
+        self._records: list[SlotRecord] = []
+        self._channel = Channel(
+            make_medium(settings.channel, plan.seed),
+            settings.emulator,
+            self._keep,
+            nodes=len(plan.nodes),
+            slots=plan.slots,
+            schedule=plan.schedule,
+        )
+        self._nodes: dict[Hashable, Node] = {
+            station.node_id: Node(station, session=0) for station in self.stations
+        }
+        self._outgoing: list[tuple[Hashable, NodeMessage]] = [
+            (peer, node.start(0.0)) for peer, node in self._nodes.items()
+        ]
+        self._exchange()
+
+    @property
+    def finished(self) -> bool:
+        return self._channel.finished
+
+    def unread_options(self) -> list[str]:
+        """A warning for each option that no node's policy has asked for so far."""
+        given = {name for station in self.stations for name in station.settings.options}
+        asked = {name for station in self.stations for name in station.options.asked}
+        return unread_option_warnings(given, asked)
+
+    def _keep(self, record: SlotRecord) -> None:
+        # A deep copy would share the list's own `append` with the original.
+        self._records.append(record)
+
+    def step(self) -> SlotRecord:
+        self._exchange()
+        return self._records.pop()
+
+    def _exchange(self) -> None:
+        receive, nodes = self._channel.receive, self._nodes
+        answers = []
+        for sender, message in self._outgoing:
+            for peer, reply in receive(sender, message, 0.0):
+                try:
+                    answer = nodes[peer].receive(reply, 0.0)
+                except Exception as error:  # a user's policy can raise anything
+                    raise RunError(f"agent {peer} failed: {_describe(error)}") from error
+                if answer is not None:
+                    answers.append((peer, answer))
+        self._outgoing = answers
+
+
+def _describe(error: Exception) -> str:
+    return str(error) if isinstance(error, RunError) else describe_exception(error)
+
+
+def run_in_process(
+    network: Network,
+    folder: Path,
+    stop: Stop | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+    *,
+    checkpoints: bool = True,
+    warn: bool = True,
+) -> None:
+    """Fill a claimed run folder with the trace and the checkpoints."""
+    recent = RecentSlots()
+    with TraceWriter(folder) as trace:
+        while not (network.finished or (stop is not None and stop.requested)):
+            record = network.step()
+            trace.add(record)
+            if on_progress is not None:
+                recent.add(record)
+                if (record.slot + 1) % _SLOTS_BETWEEN_REPORTS == 0 or network.finished:
+                    on_progress(recent.progress())
+        # Closing the trace rewrites it and can fail. What the nodes learnt must be safe by then.
+        if checkpoints:
+            for station in network.stations:
+                make_folder(node_folder(folder, station.node_id))
+                save_checkpoint(station, node_folder(folder, station.node_id) / CHECKPOINT_NAME)
+    if warn and network.finished:
+        for warning in network.unread_options():
+            log.warning(warning)
+
+
+def simulate(
+    settings: Mapping[str, Any] | Path | str | None = None,
+    out: Path | str | None = None,
+    *,
+    scenario: Path | str | None = None,
+) -> Summary:
+    """Run in this process and return the summary. With `out`, keep the run folder there.
+
+    `settings` is a scenario's name or file, or a dict shaped like one, whose keys may be dotted:
+    `simulate({"nodes": 15, "seed": 1, "learner.batch_size": 64})`. A dict overrides `scenario`.
+    The environment is not read.
+    """
+    ensure_logs()
+    if isinstance(settings, str | os.PathLike) and scenario is None:
+        scenario, settings = settings, None
+    file = None if scenario is None else find_scenario(os.fspath(scenario))
+    given = {} if file is None else read_scenario(file)
+    plan = plan_run(with_values(given, {} if settings is None else settings))
+    plan.warn("a run in one process", file)
+    network = Network(plan)
+    with tempfile.TemporaryDirectory(prefix="kiss-") as scratch:
+        folder = Path(scratch if out is None else out)
+        claim(folder, plan.settings)
+        run_in_process(network, folder, checkpoints=out is not None)
+        summary = summarise(folder)
+        write_summary(folder, summary)
+    return summary

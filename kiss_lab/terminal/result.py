@@ -1,0 +1,66 @@
+"""A summary as people read it."""
+
+import json
+import shlex
+import textwrap
+from pathlib import Path
+
+from kiss_base.wording import counted
+from kiss_lab.runs.summary import Summary, aloha_optimum
+
+_WIDTH = 100
+
+
+def print_result(summary: Summary, folder: Path | None, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(summary, indent=2))
+        return
+    stopped = "" if summary["complete"] else " (stopped early)"
+    size = f"{counted(summary['nodes'], 'node')}, {counted(summary['slots'], 'slot')}"
+    print(f"{size}{stopped}, seed {summary['seed']}")
+    present = sum(1 for node in summary["per_node"] if node["slots_present"])
+    if present:
+        print("Over the second half:")
+        print(
+            f"  throughput  {summary['throughput']:.3f}  (the slotted-ALOHA optimum for "
+            f"{counted(present, 'node')} is {aloha_optimum(present):.3f})"
+        )
+        print(f"  fairness    {summary['fairness']:.3f}  (Jain's index; 1 is equal shares)")
+    for warning in summary.get("warnings", ()):
+        lines = textwrap.wrap(
+            f"Warning: {warning}", _WIDTH, break_long_words=False, break_on_hyphens=False
+        )
+        print(*lines, sep="\n  ")
+    if len(summary.get("groups", ())) > 1:
+        _print_groups(summary["groups"])
+    if summary.get("slots_to_converge") is not None:
+        fairly = summary["slots_to_converge_fairly"]
+        shares = "not reached" if fairly is None else f"{fairly:,}"
+        alone = f"{summary['slots_to_converge']:,} for throughput alone"
+        print(f"Slots to converge fairly: {shares} ({alone})")
+    if folder is not None:
+        print(f"The run is saved in {folder}")
+
+
+def _print_groups(groups: list[Summary]) -> None:
+    rows = [
+        (
+            group["name"],
+            Path(group["policy"]).name,
+            counted(group["nodes"], "node"),
+            f"throughput {group['throughput']:.3f}",
+            f"fairness {group['fairness']:.3f}",
+        )
+        for group in groups
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    print("By group:")
+    for row in rows:
+        print("  " + "  ".join(map(str.ljust, row, widths)))
+
+
+def print_next_steps(command: str, folder: Path, learning_node: str | None) -> None:
+    quoted = shlex.quote(f"./{folder}" if str(folder).startswith("-") else str(folder))
+    print(f"See it:           {command} report {quoted}")
+    if learning_node is not None:
+        print(f"Export a policy:  {command} export {quoted} --node {learning_node} -o policy.onnx")

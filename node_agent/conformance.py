@@ -1,0 +1,152 @@
+"""A test of a policy, for its author to run. It checks the contract, not how well it does."""
+
+import tempfile
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from kiss_base.blame import describe_exception
+from kiss_base.errors import InputError, RunError
+from kiss_base.logs import log
+from kiss_base.seeds import random_stream
+from node_agent.checkpoint import read_checkpoint, save_checkpoint
+from node_agent.mac.traffic.settings import TrafficSettings
+from node_agent.settings import NodeSettings
+from node_agent.settings.options import unread_option_warnings
+from node_agent.station import Station
+from slot_protocol import Result
+
+_SLOTS = 600
+_SAVED_AT = (0, 37, 251, 458)
+_PHASE_SLOTS = 40
+# The chances that no, one or several rivals send, or that the node misses the slot.
+_PHASES = (
+    (0.35, 0.35, 0.25, 0.05),
+    (1, 0, 0, 0),
+    (0.35, 0.35, 0.3, 0),
+    (0, 0, 1, 0),
+    (0.2, 0.6, 0, 0.2),
+)
+_IF_SENSING = (Result.IDLE, Result.SUCCESS, Result.COLLISION, Result.MISSED)
+_IF_SENDING = (Result.ACK, Result.NO_ACK, Result.NO_ACK, Result.MISSED)
+
+
+class ConformanceError(AssertionError):
+    """A policy broke a rule of the `Policy` interface."""
+
+
+class _Trial:
+    """A station on a scripted channel."""
+
+    def __init__(self, settings: NodeSettings, seed: int = 1) -> None:
+        self.station = Station("0", seed, settings)
+        rng = random_stream(seed, "channel", "script")
+        self._script = [
+            int(rng.choice(4, p=_PHASES[slot // _PHASE_SLOTS % len(_PHASES)]))
+            for slot in range(_SLOTS)
+        ]
+
+    def play(self, slot: int, *, train: bool = True) -> bool:
+        """Whether it transmitted."""
+        station, policy = self.station, self.station.policy
+        transmit = station.act(slot).transmit
+        result = (_IF_SENDING if transmit else _IF_SENSING)[self._script[slot]]
+        station.apply_feedback(result, b"" if result is Result.SUCCESS else None)
+        owed = policy.owed_updates
+        _require(isinstance(owed, int) and owed >= 0, f"owed_updates is {owed!r}, not a count")
+        if owed and train:
+            station.train(owed)
+            _require(policy.owed_updates == 0, "train() must leave owed_updates to the node")
+        return transmit
+
+    def play_from(self, first: int) -> list[bool]:
+        return [self.play(slot) for slot in range(first, _SLOTS)]
+
+
+def _require(holds: bool, rule: str) -> None:
+    if not holds:
+        raise ConformanceError(rule)
+
+
+def _acts(settings: NodeSettings) -> None:
+    sparse = settings.model_copy(update={"traffic": TrafficSettings(kind="low", rate=0.1)})
+    _Trial(settings).play_from(0)
+    _Trial(sparse).play_from(0)
+
+
+def _repeats(settings: NodeSettings) -> None:
+    _require(
+        _Trial(settings).play_from(0) == _Trial(settings).play_from(0),
+        "the same seed gave other actions; draw from self.rng alone, and keep all state on self",
+    )
+
+
+def _stands_alone(settings: NodeSettings) -> None:
+    alone = _Trial(settings).play_from(0)
+    watched, neighbour = _Trial(settings), _Trial(settings, seed=2)
+    for slot in range(_SLOTS):
+        neighbour.play(slot)
+        _require(
+            watched.play(slot) == alone[slot],
+            "a second node changed the first one's actions; keep no state in a class or module",
+        )
+
+
+def _resumes(settings: NodeSettings) -> None:
+    original, actions = _Trial(settings), []
+    with tempfile.TemporaryDirectory(prefix="kiss-") as folder:
+        for slot in range(_SLOTS):
+            if slot in _SAVED_AT:
+                save_checkpoint(original.station, Path(folder, str(slot)))
+            actions.append(original.play(slot))
+        _require(actions == _Trial(settings).play_from(0), "save() changed the later actions")
+        for slot in _SAVED_AT:
+            resumed = _Trial(settings)
+            try:
+                resumed.station.restore(read_checkpoint(Path(folder, str(slot))).state)
+            except InputError as error:
+                raise ConformanceError(f"restore() failed: {error}") from error
+            _require(
+                resumed.play_from(slot) == actions[slot:],
+                f"restored at slot {slot}, it went on differently; save() must return all that "
+                "changes, as numpy arrays and JSON values under string keys",
+            )
+
+
+def _trains_late(settings: NodeSettings) -> None:
+    trial = _Trial(settings)
+    for slot in range(_SLOTS):
+        trial.play(slot, train=slot % 50 == 49)
+        if slot % 200 == 130:
+            trial.station.skip_updates(trial.station.policy.owed_updates)
+
+
+_CHECKS: dict[str, Callable[[NodeSettings], None]] = {
+    "acts after every kind of feedback, with a full buffer and an empty one": _acts,
+    "repeats itself from the same seed": _repeats,
+    "shares nothing with another node": _stands_alone,
+    "goes on exactly from a checkpoint": _resumes,
+    "copes when training is late or skipped, as in real time": _trains_late,
+}
+
+
+def check_policy(name: str, settings: Mapping[str, Any] | None = None) -> list[str]:
+    """Raise ConformanceError at the first broken rule, or return the rules that were checked.
+
+    `name` is as for `--policy`. `settings` are a node's, such as `{"options": {"step": 0.1}}`.
+    """
+    checked = NodeSettings.model_validate({**(settings or {}), "policy": name})
+    for rule, check in _CHECKS.items():
+        try:
+            check(checked)
+        except InputError:
+            raise
+        except (ConformanceError, RunError) as error:
+            raise ConformanceError(f"{name} fails {rule!r}: {error}") from error
+        except Exception as error:  # what a policy returns can break anything
+            raise ConformanceError(f"{name} fails {rule!r}: {describe_exception(error)}") from error
+    trial = _Trial(checked)
+    trial.play_from(0)
+    for warning in unread_option_warnings(checked.options, trial.station.options.asked):
+        log.warning(warning)
+    return list(_CHECKS)

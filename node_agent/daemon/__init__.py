@@ -1,0 +1,1 @@
+"""A node as a process: its ZeroMQ loop, checkpoints, training budget and health."""

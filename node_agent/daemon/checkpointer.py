@@ -1,0 +1,52 @@
+"""Checkpoints on a timer, written while the node goes on acting."""
+
+import time
+from functools import partial
+from pathlib import Path
+
+from kiss_base.files import write_atomically
+from kiss_base.logs import log
+from kiss_base.realtime import Background
+from node_agent.checkpoint import save_checkpoint
+from node_agent.checkpoint.file import Snapshot, take_snapshot
+from node_agent.station import Station
+
+
+class Saver:
+    def __init__(self, station: Station, path: Path, every_s: float) -> None:
+        self.failures = 0
+        self.saved_at = 0.0  # Unix time
+        self._station = station
+        self._path = path
+        self._every_s = every_s
+        self._next_save = time.monotonic() + every_s
+        self._background = Background()
+        # The first is slow, and a policy that cannot be saved should say so before it learns.
+        take_snapshot(station)
+
+    def tick(self, now: float) -> None:
+        try:
+            free = self._background.is_free()
+        except OSError as error:
+            # Stopping would lose what is in memory, and the disk may yet be cleared.
+            self.failures += 1
+            log.error("checkpoint not saved", path=str(self._path), cause=error.strerror)
+            return
+        if free and now >= self._next_save:
+            self._next_save = now + self._every_s
+            self._background.start(partial(self._write, take_snapshot(self._station)))
+
+    def _write(self, snapshot: Snapshot) -> None:
+        write_atomically(self._path, snapshot.serialise())
+        self.saved_at = time.time()
+
+    def settle(self) -> None:
+        """Wait for a write that is under way."""
+        try:
+            self._background.wait()
+        except OSError:
+            self.failures += 1
+
+    def save_now(self) -> None:
+        self.settle()
+        save_checkpoint(self._station, self._path)

@@ -1,0 +1,138 @@
+"""The agent as a service: its state folder, its station and its daemon."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+
+import structlog
+
+from kiss_base.dialling import dialled
+from kiss_base.errors import InputError
+from kiss_base.files import exclusive, make_folder
+from kiss_base.keys import ClientKeys
+from kiss_base.logs import log
+from kiss_base.monitoring import MetricsAddress, Monitor, monitored
+from kiss_base.refusal import RefusedError
+from kiss_base.seeds import draw_seed
+from kiss_base.sockets import tcp_host
+from kiss_base.stop import Stop
+from node_agent import checkpoint
+from node_agent.application.settings import ApplicationSettings
+from node_agent.daemon.checkpointer import Saver
+from node_agent.daemon.health import agent_vitals
+from node_agent.daemon.loop import AgentDaemon
+from node_agent.daemon.settings import AgentSettings
+from node_agent.mac.traffic.sources import Traffic
+from node_agent.settings import NodeSettings
+from node_agent.settings.options import unread_option_warnings
+from node_agent.station import Station
+from slot_protocol import NODE_ID_RULE, Result, is_node_id
+
+# A standing daemon never ends, so it says after this many slots which options it has not read.
+_SLOTS_TO_READ_OPTIONS = 1000
+
+
+def run_agent(
+    endpoint: str,
+    node_id: str,
+    settings: NodeSettings,
+    agent_settings: AgentSettings,
+    application: ApplicationSettings,
+    stop: Stop,
+    *,
+    seed: int | None,
+    state_dir: Path | None,
+    keys: ClientKeys | None = None,
+    metrics: MetricsAddress | None = None,
+) -> None:
+    if not is_node_id(node_id):
+        raise InputError(f"{node_id!r} is not a node id, which is {NODE_ID_RULE}")
+    structlog.contextvars.bind_contextvars(node=node_id)
+    with ExitStack() as stack:
+        tcp_host(endpoint)  # a wrong address is refused before anything slow
+        path = None
+        if state_dir is not None:
+            make_folder(state_dir)
+            taken = f"another agent is using the state folder {state_dir}"
+            stack.enter_context(exclusive(state_dir / ".lock", taken))
+            path = state_dir / checkpoint.FILE_NAME
+        monitor = stack.enter_context(monitored(metrics))
+        port = None
+        if application.bind is not None:
+            from node_agent.application.port import open_port
+
+            port = stack.enter_context(open_port(application, node_id))
+        station = _open_station(node_id, seed, settings, port, path)
+        saver = None if path is None else Saver(station, path, agent_settings.checkpoint_s)
+        daemon = AgentDaemon(station, stack.enter_context(dialled(endpoint, keys)))
+        log.info(
+            "agent started",
+            policy=settings.policy,
+            engine=station.policy.engine_name,
+            seed=station.seed,
+            endpoint=endpoint,
+        )
+        _run_and_save(daemon, stop, [port.pump] if port else [], monitor, saver)
+    log.info(
+        "run ended" if daemon.node.finished else "agent stopped",
+        slots=sum(station.result_counts),
+        acknowledged=station.result_counts[Result.ACK],
+        missed=station.result_counts[Result.MISSED],
+        updates=station.updates,
+        skipped_updates=station.skipped_updates,
+        options_read=sorted(station.options.asked),
+    )
+
+
+def _run_and_save(
+    daemon: AgentDaemon,
+    stop: Stop,
+    each_turn: list[Callable[[], None]],
+    monitor: Monitor,
+    saver: Saver | None,
+) -> None:
+    station = daemon.node.station
+    check_options_at: int | None = sum(station.result_counts) + _SLOTS_TO_READ_OPTIONS
+
+    def beat(now: float) -> None:
+        nonlocal check_options_at
+        monitor.beat(now, lambda: agent_vitals(daemon, saver))
+        ending = daemon.node.finished or stop.requested
+        if check_options_at is not None and (
+            ending or sum(station.result_counts) >= check_options_at
+        ):
+            check_options_at = None
+            for warning in unread_option_warnings(station.settings.options, station.options.asked):
+                log.warning(warning)
+
+    if saver is None:
+        daemon.run(stop, each_turn, [beat])
+        return
+    try:
+        daemon.run(stop, each_turn, [beat, saver.tick])
+    except RefusedError:
+        # A refusal leaves the station sound. After any other error, the last checkpoint stands.
+        if any(daemon.node.station.result_counts):
+            saver.save_now()
+        raise
+    finally:
+        saver.settle()  # the state folder stays locked until nothing writes in it
+    saver.save_now()
+
+
+def _open_station(
+    node_id: str,
+    seed: int | None,
+    settings: NodeSettings,
+    traffic: Traffic | None,
+    path: Path | None,
+) -> Station:
+    if path is None or not path.exists():
+        return Station(node_id, draw_seed() if seed is None else seed, settings, traffic)
+    saved = checkpoint.read_checkpoint(path)
+    station = Station(node_id, saved.seed, settings, traffic)
+    checkpoint.resume(station, saved, path)
+    if seed not in (None, saved.seed):
+        log.warning(f"seed {seed} has no effect: {path} goes on with its own seed, {saved.seed}")
+    log.info("resumed", checkpoint=str(path), slots=sum(station.result_counts))
+    return station

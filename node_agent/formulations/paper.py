@@ -1,0 +1,55 @@
+"""The observation and the reward of arXiv:2606.00266, equations (4) and (5)."""
+
+from node_agent.formulations.base import Formulation, FormulationContext
+from node_agent.random_block import RandomBlock
+from node_agent.types import Action, Observation, SlotReport, State
+from slot_protocol import Result
+
+PAPER_FEATURES = {
+    "buffer": "1 if a frame is waiting, else 0.",
+    "channel": "After sensing: 0 idle, 1 success, -1 collision. "
+    "After transmitting or missing the slot: -1.",
+    "retries": "Failed attempts of the waiting frame. "
+    "It returns to 0 when the frame is acknowledged, or dropped at the retry limit.",
+    "idle_count": "Slots spent silent with a frame waiting. "
+    "It returns to 0 on any transmission, and when the buffer is empty.",
+    "action": "The action just taken: 0 transmit, 1 sense or a missed slot.",
+}
+_CHANNEL = dict.fromkeys(Result, -1) | {Result.IDLE: 0, Result.SUCCESS: 1}
+ACTION_TAKEN = {True: Action.TX, False: Action.SENSE}
+
+
+def paper_observation(slot: SlotReport, wait: float) -> Observation:
+    buffer = 1 if slot.has_frame else 0
+    return Observation(buffer, _CHANNEL[slot.result], slot.retries, wait, ACTION_TAKEN[slot.sent])
+
+
+class PaperFormulation(Formulation):
+    features = PAPER_FEATURES
+
+    def __init__(self, context: FormulationContext) -> None:
+        super().__init__(context)
+        self._rewards = self.settings.reward
+        self._noise = RandomBlock(self.rng, "standard_normal")
+
+    def reward(self, slot: SlotReport) -> float:
+        rewards = self._rewards
+        if not slot.sent:
+            return self._delay_penalty(slot) if slot.had_frame else rewards.empty_sense
+        if slot.result is Result.ACK:
+            return rewards.success if slot.had_frame else rewards.empty_transmission
+        return rewards.drop if slot.dropped else rewards.collision
+
+    def _delay_penalty(self, slot: SlotReport) -> float:
+        rewards = self._rewards
+        overdue = slot.idle_count - rewards.grace - round(rewards.grace_std * self._noise.draw())
+        return rewards.delay * min(1.0, overdue / rewards.delay_ramp) if overdue > 0 else 0.0
+
+    def observe(self, slot: SlotReport) -> Observation:
+        return paper_observation(slot, slot.idle_count)
+
+    def save(self) -> State:
+        return {"noise": list(self._noise.unused)}
+
+    def restore(self, state: State) -> None:
+        self._noise.unused = list(state.get("noise", ()))

@@ -1,0 +1,31 @@
+"""The names that the `policy` and `formulation` settings accept."""
+
+from kiss_base.plugins import Plugins
+
+POLICIES = Plugins(
+    "policy",
+    "kiss_mac.policies",
+    built_in={
+        "kiss": "node_agent.policies.kiss:KissPolicy",
+        "p-aloha": "node_agent.policies.aloha:PAloha",
+        "eb-aloha": "node_agent.policies.aloha:EbAloha",
+        "pseudo-bayesian": "node_agent.policies.pseudo_bayesian:PseudoBayesian",
+        "paced-aloha": "node_agent.policies.paced_aloha:PacedAloha",
+        "aloha-q": "node_agent.policies.aloha_q:AlohaQ",
+        "tdma": "node_agent.policies.tdma:Tdma",
+        "dlma": "node_agent.policies.dlma:Dlma",
+    },
+    by_suffix={
+        ".onnx": "node_agent.policies.exported:ExportedPolicy",
+        ".json": "node_agent.policies.table:TablePolicy",
+    },
+)
+
+FORMULATIONS = Plugins(
+    "formulation",
+    "kiss_mac.formulations",
+    built_in={
+        "paper": "node_agent.formulations.paper:PaperFormulation",
+        "paced": "node_agent.formulations.paced:PacedFormulation",
+    },
+)

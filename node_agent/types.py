@@ -1,0 +1,70 @@
+"""What the parts of a node hand to one another in each slot."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+from slot_protocol import Result
+
+# Nested dictionaries with string keys, whose leaves are JSON values or numpy arrays.
+State = dict[str, Any]
+
+
+class Action(IntEnum):
+    TX = 0
+    SENSE = 1
+
+
+@dataclass(slots=True)
+class SlotReport:
+    """What the MAC knows after a slot, and so all that a formulation is told."""
+
+    result: Result
+    sent: bool  # whether the radio transmitted
+    had_frame: bool  # whether a frame was waiting when the slot began
+    has_frame: bool  # whether one is waiting now
+    dropped: bool  # whether this slot's failure cost the frame its last retry
+    retries: int  # failed attempts of the frame that is waiting now
+    idle_count: int  # slots in a row, up to this one, spent silent with a frame waiting
+
+
+class _PaperValues(NamedTuple):
+    buffer: int  # 1 if a frame is waiting
+    channel: int  # 0 idle, 1 success, -1 collision or not sensed
+    retries: int  # failed attempts of the waiting frame
+    idle: float  # `idle_count`, except that the paced formulation puts its scaled urgency here
+    action: int  # the Action taken in that slot
+
+
+class Observation(_PaperValues):
+    """What a policy sees after a slot.
+
+    As a tuple it is the paper's five values, which policies may unpack. The rest are attributes.
+    """
+
+    idle_count: int = 0
+    """Slots in a row spent silent with a frame waiting, under any formulation."""
+
+    urgency: float = 0.0
+    """How pressing the formulation finds the waiting frame. It is 1 when the frame is due."""
+
+    own_features: Sequence[float] | None = None
+
+    @property
+    def features(self) -> Sequence[float]:
+        """The formulation's features, in the order of `PolicyContext.features`."""
+        return self if self.own_features is None else self.own_features
+
+
+class Step(NamedTuple):
+    """One slot as the node lived it.
+
+    `action` is what the radio did, which the MAC's rules may have changed from what the policy
+    chose. With `Result.MISSED` the node was silent and deaf, and the slot was nobody's choice.
+    """
+
+    action: Action
+    result: Result
+    reward: float
+    observation: Observation

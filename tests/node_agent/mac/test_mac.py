@@ -1,0 +1,100 @@
+"""Expected rewards are worked out by hand from equations (4) and (5) and Table 2 of the paper."""
+
+import pytest
+
+from node_agent import Action
+from node_agent.mac.traffic.sources import Saturated, Traffic
+from slot_protocol import Result
+from tests.scripted import ScriptedNode
+
+TX, SENSE = Action.TX, Action.SENSE
+
+
+class Silent(Traffic):
+    def arrivals(self, room):
+        return 0
+
+
+def make_node(traffic=None, mac=None, **reward):
+    return ScriptedNode(traffic, mac=mac or {}, reward={"grace_std": 0} | reward)
+
+
+@pytest.mark.parametrize(
+    ("traffic", "action", "result", "reward", "observation"),
+    [
+        (Saturated, TX, Result.ACK, 1.0, (1, -1, 0, 0, 0)),
+        (Saturated, TX, Result.NO_ACK, -1.0, (1, -1, 1, 0, 0)),
+        (Silent, TX, Result.ACK, -0.5, (0, -1, 0, 0, 0)),
+        (Silent, TX, Result.NO_ACK, -1.0, (0, -1, 0, 0, 0)),
+        (Silent, SENSE, Result.IDLE, 0.5, (0, 0, 0, 0, 1)),
+        (Saturated, SENSE, Result.IDLE, 0.0, (1, 0, 0, 1, 1)),
+        (Saturated, SENSE, Result.SUCCESS, 0.0, (1, 1, 0, 1, 1)),
+        (Saturated, SENSE, Result.COLLISION, 0.0, (1, -1, 0, 1, 1)),
+        (Saturated, TX, Result.MISSED, 0.0, (1, -1, 0, 1, 1)),
+    ],
+)
+def test_one_slot(traffic, action, result, reward, observation):
+    step = make_node(traffic()).play(action, result)
+    assert (step.reward, step.observation) == (reward, observation)
+
+
+def test_a_frame_gets_nine_attempts_and_the_last_pays_the_drop_penalty():
+    node = make_node(drop=-3)
+    steps = [node.play(TX, Result.NO_ACK) for _ in range(9)]
+    assert [step.reward for step in steps] == [-1] * 8 + [-3]
+    assert [step.observation.retries for step in steps] == [1, 2, 3, 4, 5, 6, 7, 8, 0]
+    assert node.mac.act(True, 9).dropped == 1
+    node.play(SENSE, Result.IDLE)
+    assert node.mac.act(True, 10).dropped == 0
+
+
+def test_the_delay_penalty_starts_after_the_grace_period_and_saturates():
+    node = make_node()
+    rewards = [node.play(SENSE, Result.IDLE).reward for _ in range(60)]
+    assert rewards[:25] == [0] * 25
+    assert rewards[25:50] == pytest.approx([-waited / 25 for waited in range(1, 26)])
+    assert rewards[50:] == [-1] * 10
+
+
+def test_the_grace_period_is_rounded_gaussian():
+    node = make_node(grace_std=3)
+    penalised = 0
+    for _ in range(2000):
+        node.play(TX, Result.ACK)
+        penalised += [node.play(SENSE, Result.IDLE).reward for _ in range(23)][22] < 0
+    # 22 >= 25 + round(xi) when xi < -2.5, and Phi(-2.5 / 3) = 0.202.
+    assert penalised / 2000 == pytest.approx(0.202, abs=0.03)
+
+
+def test_sensing_keeps_the_retry_count_and_transmitting_clears_the_idle_count():
+    node = make_node()
+    node.play(TX, Result.NO_ACK)
+    assert node.play(SENSE, Result.IDLE).observation == (1, 0, 1, 1, 1)
+    assert node.mac.act(True, 2).waited == 2
+    assert node.play(TX, Result.ACK).observation == (1, -1, 0, 0, 0)
+
+
+def test_the_reward_uses_the_buffer_from_before_the_slots_arrivals():
+    class SecondSlot(Traffic):
+        counts = iter([0, 1])
+
+        def arrivals(self, room):
+            return next(self.counts)
+
+    step = make_node(SecondSlot()).play(SENSE, Result.IDLE)
+    assert (step.reward, step.observation.buffer) == (0.5, 1)
+
+
+def test_listen_before_talk_needs_an_idle_slot():
+    node = make_node(mac={"listen_before_talk": True})
+    permitted = []
+    for result in (Result.COLLISION, Result.SUCCESS, Result.IDLE):
+        node.play(SENSE, result)
+        permitted.append(node.mac.may_transmit())
+    assert permitted == [False, False, True]
+
+
+def test_an_empty_transmission_carries_no_frame_and_can_be_forbidden():
+    assert make_node(Silent()).mac.act(True, 0).frame is None
+    assert make_node(Silent()).mac.may_transmit()
+    assert not make_node(Silent(), {"empty_transmissions": False}).mac.may_transmit()
