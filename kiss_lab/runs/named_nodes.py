@@ -8,8 +8,8 @@ from channel_emulator.media.settings import ChannelSettings
 from kiss_base.errors import InputError
 from kiss_base.logs import log
 from kiss_base.wording import counted
-from node_agent.settings import NodeSettings
 from node_agent.mac.traffic.arrivals_file import Arrivals, arrivals_of
+from node_agent.settings import NodeSettings
 
 _MATERIAL_SHARE = 0.01
 _NODES_SHOWN = 10

@@ -12,20 +12,20 @@ from channel_emulator.settings import MAX_NODES
 from kiss_base.errors import InputError
 from kiss_base.logs import log
 from kiss_base.seeds import draw_seed
+from kiss_lab.runs.baseline_defaults import told
 from kiss_lab.runs.named_nodes import RunNode, check_named_nodes
-from kiss_lab.settings.scenario_files import is_shipped
 from kiss_lab.settings.effects import Verdict, describe_unused, judge
 from kiss_lab.settings.keys import check_key
 from kiss_lab.settings.layers import Layer, merge, read_scenario
 from kiss_lab.settings.model import DEFAULT_NODES, DEFAULT_SLOTS, Group, Settings
 from kiss_lab.settings.nested import differences
 from kiss_lab.settings.resolve import changed_pacing, resolve
-from kiss_lab.runs.baseline_defaults import told
+from kiss_lab.settings.scenario_files import is_shipped
+from node_agent import Formulation, Policy
 from node_agent.learner.layout import PAPER_INPUTS, weight_count
 from node_agent.learner.replay import AFTER_INPUTS
-from node_agent.settings.plugins import FORMULATIONS, POLICIES
-from node_agent import Formulation, Policy
 from node_agent.settings import NodeSettings
+from node_agent.settings.plugins import FORMULATIONS, POLICIES
 
 # The posterior, the target and Adam's two moments each hold a mean and a deviation.
 _COPIES_OF_WEIGHTS = 8
