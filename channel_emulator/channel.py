@@ -5,7 +5,6 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from channel_emulator.media.base import Medium, Resolution
 from channel_emulator.media.repeats import Repeats
 from channel_emulator.record import SlotRecord
-from channel_emulator.roster import Member, Roster, Stay
 from channel_emulator.settings import EmulatorSettings
 from kiss_base.errors import RunError
 from kiss_base.logs import DropCounter, log
@@ -23,6 +22,7 @@ from slot_protocol import (
     Result,
     Welcome,
 )
+from slot_protocol.roster import ActivePeriod, Member, Roster
 
 # A peer is whatever the caller uses to tell connections apart.
 Replies = Sequence[tuple[Hashable, ChannelMessage]]
@@ -46,7 +46,7 @@ class Channel:
         *,
         nodes: int = 1,
         slots: int | None = None,
-        schedule: Mapping[str, Stay] | None = None,
+        schedule: Mapping[str, ActivePeriod] | None = None,
     ) -> None:
         self.slot = 0  # the open slot, and so the number resolved
         self.finished = False

@@ -7,8 +7,8 @@ from contextlib import contextmanager, suppress
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
+from kiss_base.errors import RefusedError
 from kiss_base.keys import ClientKeys
-from kiss_base.refusal import RefusedError
 from kiss_base.sockets import (
     TRANSPORT_LIMIT_BYTES,
     Socket,

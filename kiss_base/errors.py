@@ -1,4 +1,4 @@
-"""The two errors that a user sees. Each message is one line that names the cause."""
+"""The errors that a user sees. Each message is one line that names the cause."""
 
 import difflib
 from collections.abc import Iterable
@@ -6,6 +6,10 @@ from collections.abc import Iterable
 
 class InputError(Exception):
     """A wrong call or bad input. The command exits 2."""
+
+
+class RefusedError(InputError):
+    """A server will not have this client, whose own state is still sound."""
 
 
 class RunError(Exception):

@@ -1,7 +1,7 @@
 """A node's side of the slot protocol, without I/O: messages and the time in, messages out."""
 
+from kiss_base.errors import RefusedError
 from kiss_base.logs import DropCounter
-from kiss_base.refusal import RefusedError
 from node_agent.station import Station
 from slot_protocol import (
     VERSION,

@@ -9,7 +9,7 @@ from typing import cast
 import zmq
 
 from kiss_base.logs import DropCounter, log
-from kiss_base.monitoring import Metric, Monitor, Vitals
+from kiss_base.monitoring import Health, MetricFamily, Monitor
 from kiss_base.realtime import avoid_pauses
 from kiss_base.sockets import TICK_S, Socket, discard_extra_parts
 from kiss_base.stop import Stop
@@ -28,7 +28,7 @@ def tally(results: Counter[Result]) -> dict[str, int]:
     return {"slots": results.total()} | {result.name.lower(): results[result] for result in Result}
 
 
-class _Pulse:
+class _Heartbeat:
     """Tells the log and the supervisors how the slots go. Ready means that they go at all."""
 
     def __init__(
@@ -42,19 +42,19 @@ class _Pulse:
     def beat(self, now: float, **figures: int) -> None:
         if self._results.total() > self._slots:
             self._slots, self._ready_until = self._results.total(), now + STALL_S
-        self._monitor.beat(now, lambda: self._vitals(now < self._ready_until))
+        self._monitor.beat(now, lambda: self._health(now < self._ready_until))
         if now >= self._next_progress:
             self._next_progress = now + self._progress_s
             log.info("progress", **tally(self._results), **figures)
 
-    def _vitals(self, ready: bool) -> Vitals:
+    def _health(self, ready: bool) -> Health:
         results = {result.name.lower(): self._results[result] for result in Result}
         drops = dict(self._drops.counts)
         metrics = [
-            Metric("kiss_bridge_slots_total", "Slots, by how they went.", results, "result"),
-            Metric("kiss_bridge_dropped_total", "Messages dropped, by kind.", drops, "kind"),
+            MetricFamily("kiss_bridge_slots_total", "Slots, by how they went.", results, "result"),
+            MetricFamily("kiss_bridge_dropped_total", "Messages dropped, by kind.", drops, "kind"),
         ]
-        return Vitals(ready, "slots are passing" if ready else "no slot has passed lately", metrics)
+        return Health(ready, "slots are passing" if ready else "no slot has passed lately", metrics)
 
 
 def serve_node(
@@ -62,7 +62,7 @@ def serve_node(
 ) -> None:
     """Run until the last slot or a stop. A stop does not end the node: it waits for a restart."""
     waiter = Waiter([radio], socket)
-    pulse = _Pulse(bridge.results, bridge.drops, monitor, progress_s)
+    heartbeat = _Heartbeat(bridge.results, bridge.drops, monitor, progress_s)
     next_tick = 0.0
     avoid_pauses()
 
@@ -91,7 +91,7 @@ def serve_node(
             next_tick = now + TICK_S
             stop.check_parent()
             carry_out(bridge.tick(now))
-            pulse.beat(now, delivered=bridge.delivered)
+            heartbeat.beat(now, delivered=bridge.delivered)
 
 
 def _read_node(bridge: Bridge, socket: Socket, now: float) -> list[Output]:
@@ -111,7 +111,7 @@ def serve_access_point(
         access_point = AccessPoint(link.timeline, settings)
         waiter = Waiter([], link.rx)
         drops, missed = DropCounter(), 0
-        pulse = _Pulse(access_point.counts, drops, monitor, settings.progress_s)
+        heartbeat = _Heartbeat(access_point.counts, drops, monitor, settings.progress_s)
         avoid_pauses()
         while not stop.requested:
             waiter.wait()
@@ -123,4 +123,4 @@ def serve_access_point(
             if access_point.counts[Result.MISSED] > missed and not link.timeline.lockstep:
                 missed = access_point.counts[Result.MISSED]
                 drops.add("late_beacon", now, detail="raise bridge.turnaround_ms if this goes on")
-            pulse.beat(now)
+            heartbeat.beat(now)

@@ -5,8 +5,6 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from channel_emulator.media.base import Medium
-from channel_emulator.media.ideal import IdealMedium
 from channel_emulator.settings import MAX_NODES
 from kiss_base.section import AnyCase, Section
 from slot_protocol import NODE_ID_RULE, is_node_id
@@ -114,11 +112,3 @@ class ChannelSettings(Section):
             if times > 1:
                 raise ValueError(f"names node {node_id} more than once")
         return sides
-
-
-def make_medium(settings: ChannelSettings, seed: int) -> Medium:
-    if settings.is_ideal:
-        return IdealMedium()
-    from channel_emulator.media.impaired import ImpairedMedium  # which imports this module
-
-    return ImpairedMedium(settings, seed)

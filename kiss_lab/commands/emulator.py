@@ -48,8 +48,8 @@ def emulator(
     launcher: options.Launcher = None,
 ) -> None:
     """Be the channel: keep the slots, and tell each node what its own radio would."""
-    from channel_emulator.operator_port import operator_socket
-    from channel_emulator.service import run_emulator
+    from channel_emulator.daemon.operator_port import operator_socket
+    from channel_emulator.daemon.service import run_emulator
     from kiss_base.keys import server_keys
     from kiss_base.monitoring import monitored
     from kiss_base.sockets import bound

@@ -23,7 +23,7 @@ def status(
     as_json: options.AsJson = False,
 ) -> None:
     """Watch a running network: its throughput, its fairness and each node."""
-    from channel_emulator.operator_port import REPORT_LIMIT_BYTES
+    from channel_emulator.daemon.operator_port import REPORT_LIMIT_BYTES
     from kiss_base.dialling import dialled
     from kiss_base.keys import client_keys
     from kiss_lab.terminal import status as status_view

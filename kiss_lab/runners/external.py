@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from channel_emulator.channel import Channel
-from channel_emulator.media.settings import make_medium
+from channel_emulator.media.factory import make_medium
 from channel_emulator.record import SlotRecord
 from kiss_base.errors import RunError
 from kiss_lab.runs.plan import RunPlan

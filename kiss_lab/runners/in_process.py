@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from channel_emulator.channel import Channel
-from channel_emulator.media.settings import make_medium
+from channel_emulator.media.factory import make_medium
 from channel_emulator.recent import Progress, RecentSlots
 from channel_emulator.record import SlotRecord
 from channel_emulator.trace import TraceWriter

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from itertools import accumulate
 from pathlib import Path
 
-from channel_emulator.roster import Stay
 from channel_emulator.settings import MAX_NODES
 from kiss_base.errors import InputError
 from kiss_base.logs import log
@@ -26,6 +25,7 @@ from node_agent.learner.layout import PAPER_INPUTS, weight_count
 from node_agent.learner.replay import AFTER_INPUTS
 from node_agent.settings import NodeSettings
 from node_agent.settings.plugins import FORMULATIONS, POLICIES
+from slot_protocol.roster import ActivePeriod
 
 # The posterior, the target and Adam's two moments each hold a mean and a deviation.
 _COPIES_OF_WEIGHTS = 8
@@ -36,7 +36,7 @@ class NodePlan:
     node_id: str
     group: str
     settings: NodeSettings
-    stay: Stay
+    stay: ActivePeriod
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class RunPlan:
     group_settings: list[Settings] = field(default_factory=list, compare=False)
 
     @property
-    def schedule(self) -> dict[str, Stay]:
+    def schedule(self) -> dict[str, ActivePeriod]:
         return {node.node_id: node.stay for node in self.nodes}
 
     def verdicts(self, command: str, ours: Layer | None = None) -> Iterator[Verdict]:
@@ -120,7 +120,7 @@ def plan_run(given: Layer) -> RunPlan:
     return RunPlan(in_full, seed, slots, nodes, given, resolved if top.groups else [])
 
 
-def schedule_of(groups: list[Group], slots: int | None) -> dict[str, Stay]:
+def schedule_of(groups: list[Group], slots: int | None) -> dict[str, ActivePeriod]:
     """Nodes are numbered from 0, through the groups in order."""
     total = sum(group.nodes for group in groups)
     if total > MAX_NODES:

@@ -5,7 +5,6 @@ from typing import Annotated, Any
 from pydantic import ConfigDict, Field, field_validator
 
 from channel_emulator.media.settings import ChannelSettings
-from channel_emulator.roster import Stay
 from channel_emulator.settings import MAX_NODES, EmulatorSettings
 from kiss_base.errors import suggestion
 from kiss_base.section import AnyCase, Section
@@ -16,6 +15,7 @@ from node_agent.daemon.settings import AgentSettings
 from node_agent.settings import NodeSettings
 from node_agent.settings.presets import DEFAULT_PRESET, PRESETS
 from radio_bridge.settings import BridgeSettings
+from slot_protocol.roster import ActivePeriod
 
 SCENARIO_FORMAT = 1
 MAX_SLOTS = 1_000_000_000
@@ -51,9 +51,9 @@ class Group(Section):
         traffic = self.overrides.get("traffic", {})
         return any(key in traffic for key in ("kind", "load", "rate", "file"))
 
-    def stay(self, index: int) -> Stay:
+    def stay(self, index: int) -> ActivePeriod:
         leave = None if self.leave is None else self.leave + index * self.leave_every
-        return Stay(self.join + index * self.join_every, leave)
+        return ActivePeriod(self.join + index * self.join_every, leave)
 
 
 class _RunSettings(Section):

@@ -12,8 +12,8 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from channel_emulator.operator_port import REQUEST
-from channel_emulator.watching import STATUS_FORMAT
+from channel_emulator.daemon.operator_port import REQUEST
+from channel_emulator.daemon.statistics import STATUS_FORMAT
 from kiss_base.dialling import Dialler
 from kiss_base.errors import InputError, RunError
 from kiss_base.wording import counted

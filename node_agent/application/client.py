@@ -138,11 +138,11 @@ class Client:
             self.node_id, self.max_payload, mark, owed = fields
             for ticket in sorted(self._awaited.difference(owed)):
                 if ticket <= mark:
-                    self._settle(ticket, Fate.UNKNOWN)
+                    self._record_fate(ticket, Fate.UNKNOWN)
             if mark == self._ticket:  # the answer to that send would have come before this
                 self._answer = self._answer or "queued"
         elif kind in (Fate.DELIVERED, Fate.DROPPED):
-            self._settle(fields[0], Fate(kind))
+            self._record_fate(fields[0], Fate(kind))
         elif kind == "error":
             raise RunError(f"the node at {self._endpoint} refused a message: {fields[0]}")
         else:
@@ -155,7 +155,7 @@ class Client:
         if ticket == self._ticket:
             self._answer = kind
 
-    def _settle(self, ticket: int, fate: Fate) -> None:
+    def _record_fate(self, ticket: int, fate: Fate) -> None:
         if ticket in self._awaited:  # a node resumed from an old checkpoint repeats its notices
             self._awaited.remove(ticket)
             self._notices.append(Notice(ticket, fate))

@@ -12,7 +12,7 @@ from node_agent.checkpoint.file import Snapshot, take_snapshot
 from node_agent.station import Station
 
 
-class Saver:
+class Checkpointer:
     def __init__(self, station: Station, path: Path, every_s: float) -> None:
         self.failures = 0
         self.saved_at = 0.0  # Unix time
@@ -40,7 +40,7 @@ class Saver:
         write_atomically(self._path, snapshot.serialise())
         self.saved_at = time.time()
 
-    def settle(self) -> None:
+    def wait(self) -> None:
         """Wait for a write that is under way."""
         try:
             self._background.wait()
@@ -48,5 +48,5 @@ class Saver:
             self.failures += 1
 
     def save_now(self) -> None:
-        self.settle()
+        self.wait()
         save_checkpoint(self._station, self._path)

@@ -11,7 +11,7 @@ from kiss_base.logs import log
 from kiss_base.realtime import avoid_pauses
 from kiss_base.sockets import TICK_S, direct_send, has_message
 from kiss_base.stop import Stop
-from node_agent.daemon.training_budget import SpareTime
+from node_agent.daemon.training_budget import TrainingBudget
 from node_agent.node import Node
 from node_agent.station import Station
 from slot_protocol import Leave, ProtocolError, decode_from_channel, encode
@@ -28,7 +28,7 @@ class AgentDaemon:
     def __init__(self, station: Station, dialler: Dialler) -> None:
         self.node = Node(station, secrets.randbits(63))
         self._dialler = dialler
-        self._spare_time = SpareTime(station, monotonic, lambda: has_message(dialler.socket))
+        self._budget = TrainingBudget(station, monotonic, lambda: has_message(dialler.socket))
         self._next_complaint = 0.0
 
     def run(
@@ -75,7 +75,7 @@ class AgentDaemon:
             if joined is not node.joined:
                 self._note_change()
             elif slot_s:
-                self._spare_time.learn(now, slot_s)
+                self._budget.learn(now, slot_s)
         return now
 
     def _note_change(self) -> None:

@@ -7,19 +7,18 @@ from pathlib import Path
 import structlog
 
 from kiss_base.dialling import dialled
-from kiss_base.errors import InputError
+from kiss_base.errors import InputError, RefusedError
 from kiss_base.files import exclusive, make_folder
 from kiss_base.keys import ClientKeys
 from kiss_base.logs import log
 from kiss_base.monitoring import MetricsAddress, Monitor, monitored
-from kiss_base.refusal import RefusedError
 from kiss_base.seeds import draw_seed
 from kiss_base.sockets import tcp_host
 from kiss_base.stop import Stop
 from node_agent import checkpoint
 from node_agent.application.settings import ApplicationSettings
-from node_agent.daemon.checkpointer import Saver
-from node_agent.daemon.health import agent_vitals
+from node_agent.daemon.checkpointer import Checkpointer
+from node_agent.daemon.health import agent_health
 from node_agent.daemon.loop import AgentDaemon
 from node_agent.daemon.settings import AgentSettings
 from node_agent.mac.traffic.sources import Traffic
@@ -63,7 +62,9 @@ def run_agent(
 
             port = stack.enter_context(open_port(application, node_id))
         station = _open_station(node_id, seed, settings, port, path)
-        saver = None if path is None else Saver(station, path, agent_settings.checkpoint_s)
+        checkpointer = (
+            None if path is None else Checkpointer(station, path, agent_settings.checkpoint_s)
+        )
         daemon = AgentDaemon(station, stack.enter_context(dialled(endpoint, keys)))
         log.info(
             "agent started",
@@ -72,7 +73,7 @@ def run_agent(
             seed=station.seed,
             endpoint=endpoint,
         )
-        _run_and_save(daemon, stop, [port.pump] if port else [], monitor, saver)
+        _run_and_save(daemon, stop, [port.pump] if port else [], monitor, checkpointer)
     log.info(
         "run ended" if daemon.node.finished else "agent stopped",
         slots=sum(station.result_counts),
@@ -89,14 +90,14 @@ def _run_and_save(
     stop: Stop,
     each_turn: list[Callable[[], None]],
     monitor: Monitor,
-    saver: Saver | None,
+    checkpointer: Checkpointer | None,
 ) -> None:
     station = daemon.node.station
     check_options_at: int | None = sum(station.result_counts) + _SLOTS_TO_READ_OPTIONS
 
     def beat(now: float) -> None:
         nonlocal check_options_at
-        monitor.beat(now, lambda: agent_vitals(daemon, saver))
+        monitor.beat(now, lambda: agent_health(daemon, checkpointer))
         ending = daemon.node.finished or stop.requested
         if check_options_at is not None and (
             ending or sum(station.result_counts) >= check_options_at
@@ -105,19 +106,19 @@ def _run_and_save(
             for warning in unread_option_warnings(station.settings.options, station.options.asked):
                 log.warning(warning)
 
-    if saver is None:
+    if checkpointer is None:
         daemon.run(stop, each_turn, [beat])
         return
     try:
-        daemon.run(stop, each_turn, [beat, saver.tick])
+        daemon.run(stop, each_turn, [beat, checkpointer.tick])
     except RefusedError:
         # A refusal leaves the station sound. After any other error, the last checkpoint stands.
         if any(daemon.node.station.result_counts):
-            saver.save_now()
+            checkpointer.save_now()
         raise
     finally:
-        saver.settle()  # the state folder stays locked until nothing writes in it
-    saver.save_now()
+        checkpointer.wait()  # the state folder stays locked until nothing writes in it
+    checkpointer.save_now()
 
 
 def _open_station(

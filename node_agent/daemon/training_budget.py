@@ -15,7 +15,7 @@ _SHARE_FOR_RETRIES = 0.002
 _COMPLAIN_EVERY_S = 60.0
 
 
-class SpareTime:
+class TrainingBudget:
     def __init__(
         self, station: Station, clock: Callable[[], float], is_called: Callable[[], object]
     ) -> None:

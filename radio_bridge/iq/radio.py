@@ -1,4 +1,4 @@
-"""The IQ driver: a `Station` on a `Link`."""
+"""The IQ driver: a `StationPhy` on a `Link`."""
 
 import random
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from kiss_base.logs import log
 from kiss_base.sockets import Socket
 from radio_bridge.driver import Report
 from radio_bridge.iq.link import Link
-from radio_bridge.iq.station import Station
+from radio_bridge.iq.station import StationPhy
 from radio_bridge.settings import DEFAULT_THRESHOLD_DB
 
 _COMPLAIN_S = 10.0
@@ -29,7 +29,7 @@ class IqRadio:
         self._link = Link(rx, tx, insecure=insecure)
         self.waitables: Sequence[Socket | int] = (self._link.rx,)
         # Never seeded: two stations with equal tokens would take each other's acknowledgements.
-        self.station = Station(self._link.timeline, threshold_db, random.Random())
+        self.station = StationPhy(self._link.timeline, threshold_db, random.Random())
         self._now = 0.0
         self._searching_since: float | None = None
 

@@ -16,7 +16,7 @@ _SEARCH_STEP = 4096
 _SEARCH_MARGIN = 4
 
 
-class Station:
+class StationPhy:
     """Follows the beacon. `layout` is None while it searches for one."""
 
     def __init__(self, timeline: Timeline, threshold_db: float, tokens: random.Random) -> None:

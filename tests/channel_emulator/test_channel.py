@@ -4,10 +4,10 @@ import pytest
 
 from channel_emulator.channel import Channel
 from channel_emulator.media.ideal import IdealMedium
-from channel_emulator.roster import Stay
 from channel_emulator.settings import MAX_NODES, EmulatorSettings
 from kiss_base.errors import RunError
 from slot_protocol import Act, End, Feedback, Join, Leave, Reason, Refused, Result, Welcome
+from slot_protocol.roster import ActivePeriod
 
 NOT_JOINED = Refused(Reason.NOT_JOINED)
 
@@ -133,7 +133,7 @@ def test_a_new_connection_learns_how_its_last_action_went():
 
 
 def test_a_schedule_admits_its_own_nodes_for_their_stay_alone():
-    channel, _ = started(schedule={"a": Stay(), "b": Stay(0, 1)})
+    channel, _ = started(schedule={"a": ActivePeriod(), "b": ActivePeriod(0, 1)})
     assert channel.receive("X", Join("x", 1), 0) == [("X", Refused(Reason.NOT_ADMITTED))]
     channel.receive("A", Act(0, False), 0)
     assert ("B", End()) in channel.receive("B", Act(0, False), 0)
@@ -141,7 +141,7 @@ def test_a_schedule_admits_its_own_nodes_for_their_stay_alone():
 
 
 def test_a_node_whose_stay_ends_while_it_waits_is_not_admitted():
-    channel, _ = started(schedule={"a": Stay(), "b": Stay(0, 1)})
+    channel, _ = started(schedule={"a": ActivePeriod(), "b": ActivePeriod(0, 1)})
     channel.receive("B", Leave(), 0)
     channel.receive("B", Join("b", 2), 0)
     assert channel.receive("A", Act(0, False), 0)[1:] == [("B", End())]

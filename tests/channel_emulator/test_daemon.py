@@ -6,10 +6,10 @@ import time
 import zmq
 
 from channel_emulator.channel import Channel
-from channel_emulator.daemon import ChannelDaemon
+from channel_emulator.daemon.loop import ChannelDaemon
+from channel_emulator.daemon.recording import recording
 from channel_emulator.media.ideal import IdealMedium
 from channel_emulator.record import SlotRecord
-from channel_emulator.recording import recording
 from channel_emulator.settings import EmulatorSettings
 from channel_emulator.trace import TraceWriter, read_records
 from kiss_base.stop import Stop

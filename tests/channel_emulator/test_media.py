@@ -7,9 +7,10 @@ from itertools import groupby
 
 import pytest
 
+from channel_emulator.media.factory import make_medium
 from channel_emulator.media.ideal import IdealMedium
 from channel_emulator.media.impaired import ImpairedMedium
-from channel_emulator.media.settings import ChannelSettings, make_medium
+from channel_emulator.media.settings import ChannelSettings
 from channel_emulator.record import Outcome
 from kiss_lab.runners.in_process import Network
 from kiss_lab.runs.plan import plan_run

@@ -4,7 +4,7 @@ import pytest
 from structlog.testing import capture_logs
 
 from kiss_base.errors import InputError
-from node_agent.daemon.training_budget import MOST_OWED_UPDATES, SpareTime
+from node_agent.daemon.training_budget import MOST_OWED_UPDATES, TrainingBudget
 from node_agent.node import Node
 from node_agent.policies.base import Policy
 from node_agent.settings import NodeSettings
@@ -123,12 +123,12 @@ def test_other_refusals_are_final(node, reason):
 def learn_for(station, slots, update_s, *, called=False):
     """The slots, of 10 ms, that learning ran past the end of. `update_s` is by slot."""
     policy, overruns = station.policy, []
-    spare_time = SpareTime(station, lambda: policy.now, lambda: called)
+    budget = TrainingBudget(station, lambda: policy.now, lambda: called)
     for slot in range(slots):
         began = policy.now = max(policy.now, slot * 0.01)
         policy.update_s = update_s(slot)
         policy.owed_updates += 5
-        spare_time.learn(began, 0.01)
+        budget.learn(began, 0.01)
         if policy.now > began + 0.01:
             overruns.append(slot)
     assert station.updates + station.skipped_updates + policy.owed_updates == 5 * slots

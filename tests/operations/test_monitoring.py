@@ -10,7 +10,7 @@ import pytest
 
 from channel_emulator.trace import read_records
 from kiss_base.errors import InputError
-from kiss_base.monitoring import MetricsAddress, Vitals, monitored
+from kiss_base.monitoring import Health, MetricsAddress, monitored
 from tests.processes import PATIENCE_S, free_port, wait_until
 
 
@@ -53,7 +53,7 @@ def test_a_loop_that_stops_beating_turns_unhealthy(http):
     port = free_port()
     with monitored(MetricsAddress(str(port))) as monitor:
         assert http.get(port, "/healthz") == (503, "starting\n")
-        monitor.beat(time.monotonic(), lambda: Vitals(True, "fine", []))
+        monitor.beat(time.monotonic(), lambda: Health(True, "fine", []))
         assert http.get(port, "/healthz") == (200, "fine\n")
         monitor.latest = time.monotonic() - 31, monitor.latest[1]
         assert http.get(port, "/healthz")[0] == 503

@@ -12,7 +12,7 @@ from kiss_base.logs import configure_logs
 from radio_bridge import Report
 from radio_bridge.iq.access_point import AccessPoint
 from radio_bridge.iq.layout import Layout, choose_layout
-from radio_bridge.iq.station import MAX_LOST_BEACONS, Station
+from radio_bridge.iq.station import MAX_LOST_BEACONS, StationPhy
 from radio_bridge.iq.timeline import Emission, Timeline
 from radio_bridge.iq.wire import Chunk, Tag, unpack
 from radio_bridge.settings import BridgeSettings
@@ -46,7 +46,7 @@ class FrontEnd:
 
 
 class Air:
-    """In real time: it waits for nobody, and cuts its stream anywhere. Station 0 always sends."""
+    """In real time: it waits for nobody, and cuts its stream anywhere. StationPhy 0 always sends."""
 
     def __init__(self):
         self.rng = np.random.default_rng(0)
@@ -55,7 +55,7 @@ class Air:
         self.sent = np.zeros(400 * SLOT, np.complex64)
         self.ends = [FrontEnd(0), FrontEnd(5_000_321), FrontEnd(77_000_777)]
         self.access_point = AccessPoint(self.ends[0].timeline, SETTINGS)
-        self.stations = [Station(end.timeline, 2.0, random.Random(0)) for end in self.ends[1:]]
+        self.stations = [StationPhy(end.timeline, 2.0, random.Random(0)) for end in self.ends[1:]]
         self.actions = [(True, b"frame"), (False, None)]
 
     def run(self, slots):

@@ -71,7 +71,7 @@ class LognormalPoisson(Traffic):
         self._level = float(state.get("level", self._level))
 
 
-class Replay(Traffic):
+class RecordedArrivals(Traffic):
     """Frames by slot, counted from the node's first. With a `period`, over and over."""
 
     def __init__(self, frames: Mapping[int, int], period: int | None) -> None:
@@ -97,7 +97,7 @@ def make_traffic(settings: TrafficSettings, rng: np.random.Generator, node_id: s
         own = arrivals_of(settings).of(node_id)
         if not own:
             log.warning("no arrivals for this node", node=node_id, file=settings.file)
-        return Replay(own, settings.period)
+        return RecordedArrivals(own, settings.period)
     if not settings.is_random:
         return Saturated()
     if settings.rate is None:

@@ -8,7 +8,7 @@ from typing import Any
 from channel_emulator.channel import Channel
 from channel_emulator.recent import WINDOW_SLOTS, RecentSlots
 from channel_emulator.record import Outcome, SlotRecord
-from kiss_base.monitoring import Metric, Vitals
+from kiss_base.monitoring import Health, MetricFamily
 
 STATUS_FORMAT = 1
 _PER_NODE = {
@@ -18,7 +18,7 @@ _PER_NODE = {
 }
 
 
-class Watch:
+class Statistics:
     """Only an emulator that somebody watches pays for these counts."""
 
     def __init__(self, recent: RecentSlots, slot_ms: float | None, slots: int | None) -> None:
@@ -48,26 +48,28 @@ class Watch:
             for node_id in node_ids:
                 totals[node_id] += 1
 
-    def vitals(self, channel: Channel) -> Vitals:
+    def health(self, channel: Channel) -> Health:
         recent = self._recent.progress()
         outcomes = {outcome.name.lower(): self._outcomes[outcome] for outcome in Outcome}
         over = f"over the last {WINDOW_SLOTS} slots"
         metrics = [
-            Metric("slots_total", "Slots resolved, by outcome.", outcomes, "outcome"),
-            Metric("late_slots_total", "Slots resolved a whole slot late.", channel.late_slots),
-            Metric("nodes", "Nodes present.", len(channel.roster.present)),
-            Metric("waiting_nodes", "Nodes not yet admitted.", len(channel.roster.waiting)),
-            Metric("throughput", f"Frames delivered a slot, {over}.", recent.throughput),
-            Metric("fairness", f"Jain's index of present nodes, {over}.", recent.fairness),
-            Metric("evictions_total", "Nodes evicted for silence.", channel.evictions),
-            Metric(
+            MetricFamily("slots_total", "Slots resolved, by outcome.", outcomes, "outcome"),
+            MetricFamily(
+                "late_slots_total", "Slots resolved a whole slot late.", channel.late_slots
+            ),
+            MetricFamily("nodes", "Nodes present.", len(channel.roster.present)),
+            MetricFamily("waiting_nodes", "Nodes not yet admitted.", len(channel.roster.waiting)),
+            MetricFamily("throughput", f"Frames delivered a slot, {over}.", recent.throughput),
+            MetricFamily("fairness", f"Jain's index of present nodes, {over}.", recent.fairness),
+            MetricFamily("evictions_total", "Nodes evicted for silence.", channel.evictions),
+            MetricFamily(
                 "dropped_messages_total",
                 "Messages dropped, by cause.",
                 dict(channel.drops.counts),
                 "kind",
             ),
             *(
-                Metric(
+                MetricFamily(
                     f"node_{name}_total", f"{text} since joining.", {**self._totals[name]}, "node"
                 )
                 for name, text in _PER_NODE.items()
@@ -75,7 +77,7 @@ class Watch:
         ]
         named = [metric._replace(name=f"kiss_emulator_{metric.name}") for metric in metrics]
         # Ready from the start: a load balancer must let the nodes through for it to begin.
-        return Vitals(True, _state(channel), named)
+        return Health(True, _state(channel), named)
 
     def status(self, channel: Channel, now: float) -> dict[str, Any]:
         """Rates are over the window, and a node's over its part of that."""

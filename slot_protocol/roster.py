@@ -4,13 +4,13 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from channel_emulator.settings import MAX_NODES
-from slot_protocol import SIGN_OF_LIFE_S, Feedback, Join, Reason
+from slot_protocol.messages import SIGN_OF_LIFE_S, Feedback, Join, Reason
 
+MAX_NODES = 1000
 _MOST_RIVALS = 16
 
 
-class Stay(NamedTuple):
+class ActivePeriod(NamedTuple):
     """A scheduled node is present from slot `join` up to, and not in, slot `leave`."""
 
     join: int = 0
@@ -32,7 +32,7 @@ class Member:
 class Roster:
     """`present` changes only between slots, or by a node that has not acted dropping out."""
 
-    def __init__(self, schedule: Mapping[str, Stay] | None) -> None:
+    def __init__(self, schedule: Mapping[str, ActivePeriod] | None) -> None:
         self.present: dict[str, Member] = {}  # in order of id
         self.waiting: dict[str, Member] = {}
         self.by_peer: dict[Hashable, Member] = {}
@@ -91,7 +91,7 @@ class Roster:
         return slot in self._leaves
 
     def stay_is_over(self, node_id: str, slot: int) -> bool:
-        leave = (self._schedule or {}).get(node_id, Stay()).leave
+        leave = (self._schedule or {}).get(node_id, ActivePeriod()).leave
         return leave is not None and leave <= slot
 
     def find(self, node_id: str) -> Member | None:

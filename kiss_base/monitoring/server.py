@@ -15,7 +15,7 @@ from prometheus_client.registry import Collector
 
 from kiss_base.errors import InputError
 from kiss_base.logs import log
-from kiss_base.monitoring import MetricsAddress, Monitor
+from kiss_base.monitoring.monitor import MetricsAddress, Monitor
 from kiss_base.sockets import is_local, resolved, tcp_host
 
 STUCK_AFTER_S = 30.0
@@ -58,12 +58,12 @@ class _Server(ThreadingTCPServer):
             return HTTPStatus.NOT_FOUND, b"try /metrics, /healthz or /readyz\n"
         if self._monitor.latest is None:
             return HTTPStatus.SERVICE_UNAVAILABLE, b"starting\n"
-        read_at, vitals = self._monitor.latest
+        read_at, health = self._monitor.latest
         if (age := time.monotonic() - read_at) > STUCK_AFTER_S:
             return HTTPStatus.SERVICE_UNAVAILABLE, f"stuck for {age:.0f} s\n".encode()
-        good = vitals.ready or path == "/healthz"
+        good = health.ready or path == "/healthz"
         status = HTTPStatus.OK if good else HTTPStatus.SERVICE_UNAVAILABLE
-        return status, f"{vitals.state}\n".encode()
+        return status, f"{health.state}\n".encode()
 
     def handle_error(self, *_: object) -> None:
         """A client that hangs up is not worth a traceback in the log."""

@@ -6,20 +6,21 @@ from pathlib import Path
 import zmq
 
 from channel_emulator.channel import Channel
-from channel_emulator.daemon import ChannelDaemon
-from channel_emulator.media.settings import ChannelSettings, make_medium
-from channel_emulator.operator_port import answer_operators
+from channel_emulator.daemon.loop import ChannelDaemon
+from channel_emulator.daemon.operator_port import answer_operators
+from channel_emulator.daemon.recording import Recorder, recording
+from channel_emulator.daemon.statistics import Statistics
+from channel_emulator.media.factory import make_medium
+from channel_emulator.media.settings import ChannelSettings
 from channel_emulator.recent import RecentSlots
 from channel_emulator.record import SlotRecord
-from channel_emulator.recording import Recorder, recording
-from channel_emulator.roster import Stay
 from channel_emulator.settings import EmulatorSettings
-from channel_emulator.watching import Watch
 from kiss_base.logs import log
 from kiss_base.monitoring import Monitor
 from kiss_base.realtime import avoid_pauses
 from kiss_base.sockets import Socket
 from kiss_base.stop import Stop
+from slot_protocol.roster import ActivePeriod
 
 _FLUSH_EVERY_S = 1.0
 
@@ -33,7 +34,7 @@ def run_emulator(
     seed: int,
     nodes: int,
     slots: int | None,
-    schedule: Mapping[str, Stay] | None,
+    schedule: Mapping[str, ActivePeriod] | None,
     folder: Path | None,
     monitor: Monitor,
     operator: Socket | None,
@@ -41,19 +42,19 @@ def run_emulator(
     medium = make_medium(channel_settings, seed)
     real_time = settings.slot_ms is not None
     with recording(folder, real_time=real_time) as trace:
-        witness = _Witness(trace, settings.progress_s)
-        watch = Watch(witness.recent, settings.slot_ms, slots)
+        slot_log = _SlotLog(trace, settings.progress_s)
+        statistics = Statistics(slot_log.recent, settings.slot_ms, slots)
         if monitor.served or operator is not None:
-            witness.watch = watch
+            slot_log.statistics = statistics
         channel = Channel(
-            medium, settings, witness.on_slot, nodes=nodes, slots=slots, schedule=schedule
+            medium, settings, slot_log.on_slot, nodes=nodes, slots=slots, schedule=schedule
         )
 
         def on_tick(now: float) -> None:
-            witness.on_tick(channel, now)
-            monitor.beat(now, lambda: watch.vitals(channel))
+            slot_log.on_tick(channel, now)
+            monitor.beat(now, lambda: statistics.health(channel))
             if operator is not None:
-                answer_operators(operator, lambda: watch.status(channel, now))
+                answer_operators(operator, lambda: statistics.status(channel, now))
 
         log.info(
             "listening",
@@ -66,17 +67,17 @@ def run_emulator(
             avoid_pauses()
         ChannelDaemon(channel, socket).run(stop, on_tick)
         monitor.notify("STOPPING=1")  # closing a long trace can outlast the watchdog
-        witness.log_progress()
+        slot_log.log_progress()
     if real_time:
         log.info("slots kept", slots=channel.slot, missed=channel.missed, late=channel.late_slots)
     if channel.drops.counts:
         log.info("messages dropped in all", **channel.drops.counts)
 
 
-class _Witness:
+class _SlotLog:
     def __init__(self, trace: Recorder | None, progress_s: float) -> None:
         self.recent = RecentSlots()
-        self.watch: Watch | None = None
+        self.statistics: Statistics | None = None
         self._trace = trace
         self._progress_s = progress_s
         self._next_flush = 0.0
@@ -86,8 +87,8 @@ class _Witness:
         self.recent.add(record)
         if self._trace is not None:
             self._trace.add(record)
-        if self.watch is not None:
-            self.watch.add(record)
+        if self.statistics is not None:
+            self.statistics.add(record)
         if record.joined:
             log.info("nodes joined", nodes=record.joined, slot=record.slot)
         if record.left:

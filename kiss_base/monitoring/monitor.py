@@ -1,20 +1,15 @@
-"""What a daemon tells its supervisors: systemd, health probes and Prometheus.
-
-A daemon holds `monitored(...)` open and calls `beat` from its loop a few times a second. All that
-is served was read in that call, so a scrape never touches the loop's state, and a loop that hangs
-turns unhealthy.
-"""
+"""A daemon's latest health, and its reports to systemd."""
 
 import os
 import socket
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 _BEAT_S = 0.5
 
 
-class Metric(NamedTuple):
+class MetricFamily(NamedTuple):
     """A counter if its name ends in _total, else a gauge. A mapping is keyed by `label`."""
 
     name: str
@@ -23,10 +18,10 @@ class Metric(NamedTuple):
     label: str = ""
 
 
-class Vitals(NamedTuple):
+class Health(NamedTuple):
     ready: bool  # whether the daemon is doing its job, and not only alive
     state: str  # a few words for a person
-    metrics: Sequence[Metric]
+    metrics: Sequence[MetricFamily]
 
 
 class MetricsAddress(NamedTuple):
@@ -36,20 +31,20 @@ class MetricsAddress(NamedTuple):
 
 class Monitor:
     def __init__(self) -> None:
-        self.latest: tuple[float, Vitals] | None = None  # with when it was read
+        self.latest: tuple[float, Health] | None = None  # with when it was read
         self.served = False
         self._systemd = os.environ.get("NOTIFY_SOCKET")
         self._next_beat = 0.0
 
-    def beat(self, now: float, read: Callable[[], Vitals]) -> None:
+    def beat(self, now: float, read: Callable[[], Health]) -> None:
         """The first call announces that the daemon has started."""
         if not (self.served or self._systemd) or now < self._next_beat:
             return
         self._next_beat = now + _BEAT_S
-        vitals = read()
-        self.latest = now, vitals
+        health = read()
+        self.latest = now, health
         # READY is said each time, as a datagram can be lost.
-        self.notify(f"READY=1\nWATCHDOG=1\nSTATUS={vitals.state}")
+        self.notify(f"READY=1\nWATCHDOG=1\nSTATUS={health.state}")
 
     def notify(self, message: str) -> None:
         """The sd_notify protocol."""
@@ -57,16 +52,3 @@ class Monitor:
             address = "\0" + self._systemd[1:] if self._systemd[0] == "@" else self._systemd
             with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
                 sender.sendto(message.encode(), socket.MSG_DONTWAIT, address)
-
-
-@contextmanager
-def monitored(address: MetricsAddress | None = None) -> Iterator[Monitor]:
-    monitor = Monitor()
-    with ExitStack() as stack:
-        if address is not None:
-            from kiss_base.metrics_server import serving
-
-            stack.enter_context(serving(address, monitor))
-            monitor.served = True
-        stack.callback(monitor.notify, "STOPPING=1")
-        yield monitor

@@ -1,0 +1,1 @@
+"""The emulator as a process: its ZeroMQ loop, trace recording, metrics and operator port."""
