@@ -14,10 +14,8 @@ from node_agent.policies.base import Policy, PolicyContext
 from node_agent.settings import NodeSettings
 from node_agent.settings.options import Options
 from node_agent.settings.plugins import POLICIES
-from node_agent.types import Action, State, Step
+from node_agent.types import SENSE, TX, State, Step
 from slot_protocol import Act, Result
-
-_TRANSMITS = {Action.TX: True, Action.SENSE: False}
 
 
 class Station:
@@ -58,16 +56,14 @@ class Station:
                 choice = self.policy.choose(self.observer.observation, clock)
             except Exception as error:
                 _blame_user_code(error)
-            if type(choice) is not Action:
-                choice = self._as_action(choice)
-            self._transmit = _TRANSMITS[choice] and self.mac.may_transmit()
+            self._transmit = choice is not SENSE and self._is_tx(choice) and self.mac.may_transmit()
         return self.mac.act(self._transmit, slot)
 
-    def _as_action(self, choice: object) -> Action:
+    def _is_tx(self, choice: object) -> bool:
         # True would read as SENSE, the opposite of what its author meant.
-        if isinstance(choice, bool) or choice not in tuple(Action):
+        if isinstance(choice, bool) or choice not in (TX, SENSE):
             raise RunError(f"policy {self.settings.policy} chose {choice!r}, not an Action")
-        return Action.TX if choice == Action.TX else Action.SENSE
+        return bool(choice == TX)
 
     def apply_feedback(self, result: Result, frame: bytes | None = None) -> Step:
         slot = self.mac.apply_feedback(self._transmit is True, result, frame)

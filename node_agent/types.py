@@ -16,6 +16,12 @@ class Action(IntEnum):
     SENSE = 1
 
 
+# For code that runs in every slot. Python 3.11 is so slow to find a member on its enum that
+# writing `Result.ACK` there adds a tenth to the cost of an `adaptive` node.
+TX, SENSE = Action
+IDLE, SUCCESS, COLLISION, ACK, NO_ACK, MISSED = Result
+
+
 @dataclass(slots=True)
 class SlotReport:
     """What the MAC knows after a slot, and so all that a formulation is told."""

@@ -6,10 +6,9 @@ from typing import Any
 
 from kiss_base.errors import InputError, RunError
 from node_agent.formulations.base import MAX_FEATURES, Formulation, FormulationContext
-from node_agent.formulations.paper import ACTION_TAKEN, paper_observation
+from node_agent.formulations.paper import paper_observation
 from node_agent.settings.plugins import FORMULATIONS
-from node_agent.types import Observation, SlotReport, State, Step
-from slot_protocol import Result
+from node_agent.types import MISSED, SENSE, TX, Observation, SlotReport, State, Step
 
 
 class Observer:
@@ -22,11 +21,11 @@ class Observer:
         self.observation = self._observe(first_slot)
 
     def step(self, slot: SlotReport) -> Step:
-        reward = 0.0 if slot.result is Result.MISSED else self.formulation.reward(slot)
+        reward = 0.0 if slot.result is MISSED else self.formulation.reward(slot)
         if self._is_users:
             (reward,) = self._finite([reward], 1, "reward() must return a finite number")
         self.observation = self._observe(slot)
-        return Step(ACTION_TAKEN[slot.sent], slot.result, reward, self.observation)
+        return Step(TX if slot.sent else SENSE, slot.result, reward, self.observation)
 
     def _observe(self, slot: SlotReport) -> Observation:
         features = self.formulation.observe(slot)

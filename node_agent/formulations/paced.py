@@ -6,7 +6,7 @@ from kiss_base.errors import InputError
 from node_agent.formulations.base import FormulationContext
 from node_agent.formulations.paper import PAPER_FEATURES, PaperFormulation, paper_observation
 from node_agent.mac.settings import PacingSettings
-from node_agent.types import Observation, SlotReport, State
+from node_agent.types import ACK, IDLE, MISSED, SUCCESS, Observation, SlotReport, State
 from slot_protocol import Result
 
 # A waiting frame's urgency is 1 when it is due.
@@ -87,24 +87,24 @@ class Pacing:
         if not self._turn_used:
             if kept_waiting:
                 self._waited += 1 / (self.interval + settings.slack)
-            if result is not Result.MISSED:
+            if result is not MISSED:
                 self._adapt_interval(result)
         if not kept_waiting:
             self._waited = 0.0
         if settings.turn > 1:
-            self._holding = result is Result.ACK
-            succeeded = self._holding or result is Result.SUCCESS
+            self._holding = result is ACK
+            succeeded = self._holding or result is SUCCESS
             self._turn_used = (self._turn_used + 1) % settings.turn if succeeded else 0
         self._refresh()
 
     def _adapt_interval(self, result: Result) -> None:
         settings = self._settings
         evidence = 0.0
-        if result is Result.IDLE:
+        if result is IDLE:
             evidence = -settings.idle_weight
-        elif result is Result.SUCCESS:
+        elif result is SUCCESS:
             self._wins = 0
-        elif result is not Result.ACK:
+        elif result is not ACK:
             evidence = 1.0
         elif self._wins < settings.lone_wins:
             self._wins += 1

@@ -2,7 +2,7 @@
 
 from node_agent.formulations.base import Formulation, FormulationContext
 from node_agent.random_block import RandomBlock
-from node_agent.types import Action, Observation, SlotReport, State
+from node_agent.types import ACK, IDLE, SENSE, SUCCESS, TX, Observation, SlotReport, State
 from slot_protocol import Result
 
 PAPER_FEATURES = {
@@ -15,13 +15,12 @@ PAPER_FEATURES = {
     "It returns to 0 on any transmission, and when the buffer is empty.",
     "action": "The action just taken: 0 transmit, 1 sense or a missed slot.",
 }
-_CHANNEL = dict.fromkeys(Result, -1) | {Result.IDLE: 0, Result.SUCCESS: 1}
-ACTION_TAKEN = {True: Action.TX, False: Action.SENSE}
+_CHANNEL = dict.fromkeys(Result, -1) | {IDLE: 0, SUCCESS: 1}
 
 
 def paper_observation(slot: SlotReport, wait: float) -> Observation:
-    buffer = 1 if slot.has_frame else 0
-    return Observation(buffer, _CHANNEL[slot.result], slot.retries, wait, ACTION_TAKEN[slot.sent])
+    buffer, action = 1 if slot.has_frame else 0, TX if slot.sent else SENSE
+    return Observation(buffer, _CHANNEL[slot.result], slot.retries, wait, action)
 
 
 class PaperFormulation(Formulation):
@@ -36,7 +35,7 @@ class PaperFormulation(Formulation):
         rewards = self._rewards
         if not slot.sent:
             return self._delay_penalty(slot) if slot.had_frame else rewards.empty_sense
-        if slot.result is Result.ACK:
+        if slot.result is ACK:
             return rewards.success if slot.had_frame else rewards.empty_transmission
         return rewards.drop if slot.dropped else rewards.collision
 

@@ -6,7 +6,7 @@ from dataclasses import asdict
 
 from node_agent.mac.settings import MacSettings
 from node_agent.mac.traffic.sources import Traffic
-from node_agent.types import SlotReport, State
+from node_agent.types import ACK, IDLE, MISSED, SlotReport, State
 from slot_protocol import MAX_COUNT, Act, Result
 
 
@@ -23,10 +23,10 @@ class Mac:
         self._unreported_dropped = 0
         self._take_arrivals()
         # Before its first slot, a node knows as little as if it had missed one.
-        self.last_slot = SlotReport(Result.MISSED, False, False, bool(self._queue), False, 0, 0)
+        self.last_slot = SlotReport(MISSED, False, False, bool(self._queue), False, 0, 0)
 
     def may_transmit(self) -> bool:
-        if self._settings.listen_before_talk and self.last_slot.result is not Result.IDLE:
+        if self._settings.listen_before_talk and self.last_slot.result is not IDLE:
             return False
         return bool(self._queue) or self._settings.empty_transmissions
 
@@ -41,13 +41,13 @@ class Mac:
     def apply_feedback(self, sent: bool, result: Result, frame: bytes | None = None) -> SlotReport:
         """End one slot, and take the next slot's arrivals."""
         had_frame, retries, dropped = self.last_slot.has_frame, self.last_slot.retries, False
-        if result is Result.MISSED:
+        if result is MISSED:
             sent = False
         else:
             self._unreported_offered = self._unreported_dropped = 0
 
         if sent and had_frame:
-            acknowledged = result is Result.ACK
+            acknowledged = result is ACK
             dropped = not acknowledged and retries >= self._settings.max_retries
             retries += 1
             if acknowledged or dropped:

@@ -2,8 +2,7 @@
 
 from node_agent.policies.base import Policy, PolicyContext
 from node_agent.random_block import RandomBlock
-from node_agent.types import Action, Observation, State, Step
-from slot_protocol import Result
+from node_agent.types import ACK, SENSE, TX, Action, Observation, State, Step
 
 _UNTOLD_PROBABILITY = 0.1
 
@@ -17,8 +16,8 @@ class PAloha(Policy):
 
     def choose(self, observation: Observation, slot: int | None) -> Action:
         if observation.buffer and self._uniform.draw() < self._probability:
-            return Action.TX
-        return Action.SENSE
+            return TX
+        return SENSE
 
     def save(self) -> State:
         return {"draws": list(self._uniform.unused)}
@@ -37,16 +36,16 @@ class EbAloha(Policy):
 
     def choose(self, observation: Observation, slot: int | None) -> Action:
         if not observation.buffer:
-            return Action.SENSE
+            return SENSE
         if self._backoff == 0:
-            return Action.TX
+            return TX
         self._backoff -= 1
-        return Action.SENSE
+        return SENSE
 
     def learn(self, step: Step) -> None:
-        if step.action is Action.TX:
+        if step.action is TX:
             doubled = min(self._doublings + 1, self.settings.eb_aloha.doublings)
-            self._doublings = 0 if step.result is Result.ACK else doubled
+            self._doublings = 0 if step.result is ACK else doubled
             self._backoff = self._draw_backoff()
 
     def _draw_backoff(self) -> int:

@@ -5,8 +5,8 @@ from node_agent.learner.arrays import saved_count
 from node_agent.learner.selection import make_engine
 from node_agent.learner.state import UPDATES, LearnerState
 from node_agent.policies.base import Policy, PolicyContext
-from node_agent.types import Action, Observation, State, Step
-from slot_protocol import Result
+from node_agent.random_block import RandomBlock
+from node_agent.types import MISSED, SENSE, TX, Action, Observation, State, Step
 
 
 class KissPolicy(Policy):
@@ -18,6 +18,7 @@ class KissPolicy(Policy):
         self._engine = make_engine(self.settings.engine, self._state)
         self.engine_name = self._engine.name
         self.epsilon = max(learner.epsilon, learner.final_epsilon)
+        self._uniform = RandomBlock(self.rng, "random")
         self._slots = 0  # those not missed
         # Read in every slot, where plain attributes are quicker than a model's.
         self._epsilon_decay, self._final_epsilon = learner.epsilon_decay, learner.final_epsilon
@@ -26,16 +27,14 @@ class KissPolicy(Policy):
 
     def choose(self, observation: Observation, slot: int | None) -> Action:
         """Act on the history that `learn` has built."""
-        if self.rng.random() < self.epsilon:
-            return (
-                Action.TX if self.rng.random() < self.settings.learner.explore_tx else Action.SENSE
-            )
+        if self._uniform.draw() < self.epsilon:
+            return TX if self._uniform.draw() < self.settings.learner.explore_tx else SENSE
         tx, sense = self._engine.q_values()
-        return Action.TX if tx >= sense else Action.SENSE
+        return TX if tx >= sense else SENSE
 
     def learn(self, step: Step) -> None:
         action, result, reward, observation = step
-        lived = result is not Result.MISSED
+        lived = result is not MISSED
         # A program that drives this policy itself may pass the features as they are.
         features = getattr(observation, "own_features", None) or observation
         self._replay.append(features, action, reward, lived)
@@ -57,7 +56,8 @@ class KissPolicy(Policy):
             )
 
     def save(self) -> State:
-        return {**self._state.save(), "epsilon": self.epsilon, "slots": self._slots}
+        own = {"epsilon": self.epsilon, "slots": self._slots, "unused": list(self._uniform.unused)}
+        return self._state.save() | own
 
     def restore(self, state: State) -> None:
         slots, epsilon = saved_count(state, "slots"), state.get("epsilon")
@@ -65,3 +65,4 @@ class KissPolicy(Policy):
             raise InputError("the saved learner's 'epsilon' is not a probability")
         self._state.restore(state)
         self._slots, self.epsilon = slots, float(epsilon)
+        self._uniform.unused = list(state.get("unused", ()))
