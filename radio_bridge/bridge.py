@@ -1,221 +1,123 @@
-"""A bridge's side of the slot protocol, without I/O: one node, and one radio's reports."""
+"""A channel for one node, whose slots are those of a radio. There is no I/O here."""
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 
 from kiss_base.logs import DropCounter, log
 from radio_bridge.driver import Report
-from slot_protocol import (
-    SIGN_OF_LIFE_S,
-    Act,
-    ChannelMessage,
-    End,
-    Feedback,
-    Join,
-    NodeMessage,
-    ProtocolError,
-    Reason,
-    Refusals,
-    Refused,
-    Result,
-    Welcome,
-)
+from slot_protocol import Act, Feedback, Join, Result
+from slot_protocol.channel_side import ChannelSide, Replies, Reply
+from slot_protocol.roster import Member, Roster
 
 
-class Reply(NamedTuple):
-    """A message for the node. A peer is whatever the caller uses to tell connections apart."""
-
-    peer: Hashable
-    message: ChannelMessage
-
-
-class Action(NamedTuple):
-    """What the radio is to do in the open slot."""
-
-    transmit: bool
-    frame: bytes | None = None
-
-
-Output = Reply | Action
-
-
-@dataclass
-class _Node:
-    peer: Hashable
-    join: Join
-    last_heard: float
-    welcomed: bool = False
-    feedback: Feedback | None = None
-
-
-class Bridge:
+class Bridge(ChannelSide):
     """Serves one node at a time, for `slots` slots in all if that is given.
 
-    While it has no node it senses, so that a channel in lockstep goes on for the others. Only the
-    first slot waits for a node to come.
+    Each slot's action goes to `to_radio`. While the bridge has no node it senses, so that a
+    channel in lockstep goes on for the others. Only the first slot waits for a node to come.
     """
 
-    def __init__(self, timeout_s: float, slots: int | None = None) -> None:
-        self.finished = False
+    def __init__(
+        self, to_radio: Callable[[Act], None], timeout_s: float, slots: int | None = None
+    ) -> None:
+        self.drops = DropCounter()
+        super().__init__(Roster(capacity=1), timeout_s, self.drops.add)
         self.results: Counter[Result] = Counter()
         self.second_half: Counter[Result] = Counter()
         # An empty transmission is acknowledged too, and delivers nothing.
         self.delivered = 0
         self.delivered_in_second_half = 0
-        self.drops = DropCounter()
-        self._refusals = Refusals()
-        self._timeout_s = timeout_s
+        self._to_radio = to_radio
         self._slots = slots
-        self._slot: int | None = None  # the open slot
-        self._slot_us = 0
         self._max_frame_bytes = 0
-        self._opened_at = 0.0
-        self._last_tick: float | None = None
-        self._excused_to = 0.0  # silence before this is not held against the node
-        self._acted = False
-        self._sent_frame = False
-        self._frame_was_too_long = False
-        self._awaiting_first_node = True
-        self._node: _Node | None = None
-        # A second node that wants the place, and since when.
-        self._rival: tuple[Join, float] | None = None
-
-    def receive(self, peer: Hashable, message: NodeMessage, now: float) -> list[Output]:
-        if self.finished:
-            return []
-        if type(message) is Join:
-            return self._on_join(peer, message, now)
-        node = self._node
-        if node is None or node.peer != peer:
-            return [Reply(peer, Refused(Reason.NOT_JOINED))] if type(message) is Act else []
-        node.last_heard = now
-        if type(message) is Act:
-            return self._on_act(node, message, now)
-        log.info("node left", node=node.join.node_id)
-        return self._dismiss()
-
-    def reject(self, peer: Hashable, error: ProtocolError, now: float) -> list[Output]:
-        """A message that could not be read."""
-        self.drops.add(error.kind, now, detail=str(error))
-        joined = self._node is not None and self._node.peer == peer
-        refusal = self._refusals.answer(peer, error, now, joined=joined)
-        return [] if refusal is None else [Reply(peer, refusal)]
+        self._started = False  # whether the radio has opened a slot
+        self._radio_has_act = False
+        self._awaits_first_node = True
 
     def report(
         self, reports: Sequence[Report], slot_us: int, max_frame_bytes: int, now: float
-    ) -> list[Output]:
+    ) -> Replies:
         """Take what one poll of the radio gave, which is at least one report."""
-        self._slot_us, self._max_frame_bytes, self._opened_at = slot_us, max_frame_bytes, now
-        outputs: list[Output] = []
+        self.slot_us, self._max_frame_bytes = slot_us, max_frame_bytes
+        replies: list[Reply] = []
         for report in reports:
-            if self._slot is not None and self._node and self._node.welcomed and not self.finished:
-                outputs += self._feed_back(self._node, self._slot, report)
-            self._slot = 0 if self._slot is None else self._slot + 1
-            self._acted = self._sent_frame = self._frame_was_too_long = False
-        return outputs + self._fill_open_slot()
+            if self._started:
+                replies += self._feed_back(report)
+            self._started = True
+        self._radio_has_act, self._opened_at = False, now
+        return [*replies, *self._advance(now)]
 
-    def tick(self, now: float) -> list[Output]:
+    def tick(self, now: float) -> Replies:
         """Stop waiting for a node that is silent, or that has never come."""
-        # If the bridge itself stood still, the silence was not the node's.
-        if self._last_tick is not None and now - self._last_tick > self._timeout_s / 2:
-            self._excused_to = now
-        self._last_tick = now
-        if now - self._excused_to <= self._timeout_s:
-            return []
-        node = self._node
-        held_up = (
-            self._slot is not None
-            and not (self._acted or self._slot_us)
-            and now - self._opened_at > self._timeout_s
+        if silent := self._silent_members(now):
+            log.warning("node evicted", node=silent[0].node_id, slot=self.slot)
+            return self._dismiss(silent[0], now)
+        if self._started and self._is_overdue(now):
+            self._awaits_first_node = False
+        return self._advance(now)
+
+    @property
+    def _act(self) -> Act | None:
+        """The node's action in the open slot."""
+        return next(iter(self._acts.values()), None)
+
+    def _advance(self, now: float) -> Replies:
+        """Give the radio the node's action, or welcome a node, or sense for lack of one."""
+        if not self._started or self._radio_has_act or self.finished:
+            return ()
+        if self.roster.waiting:
+            return self._open_slot(now)
+        if self._act is not None:
+            self._carry_out(self._as_sent(self._act, now))
+        elif not (self.roster.present or self._awaits_first_node):
+            self._carry_out(Act(self.slot, transmit=False))
+        return ()
+
+    def _carry_out(self, act: Act) -> None:
+        self._radio_has_act = True
+        self._to_radio(act)
+
+    def _is_too_long(self, act: Act) -> bool:
+        return len(act.frame or b"") > self._max_frame_bytes
+
+    def _as_sent(self, act: Act, now: float) -> Act:
+        if not self._is_too_long(act):
+            return act
+        detail = (
+            f"a frame of {len(act.frame or b'')} bytes was not sent, as a slot holds "
+            f"{self._max_frame_bytes}; shorten frames, or raise bridge.frame_bytes at the "
+            "access point"
         )
-        if node is not None and (held_up or now - node.last_heard > self._timeout_s):
-            log.warning("node evicted", node=node.join.node_id, slot=self._slot)
-            return self._dismiss()
-        return self._dismiss() if held_up else []
+        self.drops.add("frame_too_long", now, detail=detail)
+        return replace(act, transmit=False, frame=None)
 
-    def _on_join(self, peer: Hashable, join: Join, now: float) -> list[Output]:
-        node = self._node
-        if node is None:
+    def _on_join(self, peer: Hashable, join: Join, now: float) -> Replies:
+        if not self.roster.by_peer:
             log.info("node joined", node=join.node_id)
-            self._node, self._rival, self._opened_at = _Node(peer, join, now), None, now
-            self._awaiting_first_node = False
-            return self._fill_open_slot()
-        if node.join != join:
-            return self._on_rival(node, peer, join, now)
-        node.peer, node.last_heard = peer, now
-        if self._slot is None or not node.welcomed:
-            return []
-        again: list[Output] = [Reply(peer, node.feedback)] if node.feedback else []
-        return [*again, Reply(peer, Welcome(self._slot, self._slot_us))]
+            self._awaits_first_node = False
+        return super()._on_join(peer, join, now)
 
-    def _on_rival(self, node: _Node, peer: Hashable, join: Join, now: float) -> list[Output]:
-        """It may be the node restarted, so it is refused only once the holder shows life."""
-        if self._rival is None or self._rival[0] != join:
-            self._rival = (join, now)
-        if node.last_heard < self._rival[1] + SIGN_OF_LIFE_S:
-            return []
-        reason = Reason.ID_IN_USE if join.node_id == node.join.node_id else Reason.NOT_ADMITTED
-        self.drops.add(reason.value, now, node=join.node_id, detail="a bridge serves one node")
-        return [Reply(peer, Refused(reason))]
+    def _dismiss(self, member: Member, now: float) -> Replies:
+        log.info("node left", node=member.node_id)
+        self._acts.clear()  # the radio has its action already, so its place is free at once
+        return super()._dismiss(member, now)
 
-    def _on_act(self, node: _Node, act: Act, now: float) -> list[Output]:
-        if self._slot is None or not node.welcomed:
-            return [Reply(node.peer, Refused(Reason.NOT_JOINED))]
-        if act.slot != self._slot or self._acted:
-            last = node.feedback
-            if last is not None and last.slot == act.slot and last.result is not Result.MISSED:
-                self.drops.add("repeated", now)
-                return [Reply(node.peer, last)]
-            ahead = act.slot - self._slot
-            self.drops.add("early" if ahead > 0 else "late" if ahead else "repeated", now)
-            return []
-        self._acted = True
-        if len(act.frame or b"") > self._max_frame_bytes:
-            self._frame_was_too_long = True
-            detail = (
-                f"a frame of {len(act.frame or b'')} bytes was not sent, as a slot holds "
-                f"{self._max_frame_bytes}; shorten frames, or raise bridge.frame_bytes at the "
-                "access point"
-            )
-            self.drops.add("frame_too_long", now, detail=detail)
-            return [Action(transmit=False)]
-        self._sent_frame = act.frame is not None
-        return [Action(act.transmit, act.frame)]
-
-    def _feed_back(self, node: _Node, slot: int, report: Report) -> list[Output]:
-        if self._frame_was_too_long:
+    def _feed_back(self, report: Report) -> Replies:
+        act = self._act
+        if act is not None and self._is_too_long(act):
             report = Report(Result.NO_ACK)
-        node.feedback = Feedback(slot, report.result, report.frame)
-        self.results[report.result] += 1
-        delivered = self._sent_frame and report.result is Result.ACK
+        if report.result is Result.MISSED:
+            self._acts.clear()  # it came too late for the radio, and did not count
+        if self.roster.present:
+            self._count(report.result, had_frame=act is not None and act.frame is not None)
+        replies = self._close_slot(Feedback(self.slot, report.result, report.frame), {})
+        return [*replies, *self.end()] if self.results.total() == self._slots else replies
+
+    def _count(self, result: Result, had_frame: bool) -> None:
+        delivered = had_frame and result is Result.ACK
+        self.results[result] += 1
         self.delivered += delivered
-        served = self.results.total()
-        if self._slots is not None and served > self._slots // 2:
-            self.second_half[report.result] += 1
+        if self._slots is not None and self.results.total() > self._slots // 2:
+            self.second_half[result] += 1
             self.delivered_in_second_half += delivered
-        self.finished = served == self._slots
-        return [Reply(node.peer, node.feedback), *(self.end() if self.finished else ())]
-
-    def end(self) -> list[Output]:
-        """End the node's run."""
-        self.finished = True
-        return [Reply(self._node.peer, End())] if self._node else []
-
-    def _dismiss(self) -> list[Output]:
-        self._node, self._awaiting_first_node = None, False
-        return self._fill_open_slot()
-
-    def _fill_open_slot(self) -> list[Output]:
-        """Give the open slot to a node that awaits its welcome, or sense it if there is no node."""
-        node = self._node
-        if self._slot is None or self._acted or self.finished:
-            return []
-        if node is None and not self._awaiting_first_node:
-            self._acted = True
-            return [Action(transmit=False)]
-        if node is None or node.welcomed:
-            return []
-        node.welcomed = True
-        return [Reply(node.peer, Welcome(self._slot, self._slot_us))]

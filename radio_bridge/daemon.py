@@ -2,25 +2,20 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterable
 from contextlib import closing
-from typing import cast
-
-import zmq
 
 from kiss_base.logs import DropCounter, log
 from kiss_base.monitoring import Health, MetricFamily, Monitor
+from kiss_base.node_port import NodePort
 from kiss_base.realtime import avoid_pauses
-from kiss_base.sockets import TICK_S, Socket, discard_extra_parts
+from kiss_base.sockets import TICK_S, Socket
 from kiss_base.stop import Stop
-from radio_bridge.bridge import Action, Bridge, Output
+from radio_bridge.bridge import Bridge
 from radio_bridge.driver import Radio, Waiter
 from radio_bridge.iq.access_point import AccessPoint
 from radio_bridge.iq.link import STALL_S, Link
 from radio_bridge.settings import BridgeSettings
-from slot_protocol import ProtocolError, Result, decode_from_node, encode
-
-_MORE = int(zmq.SNDMORE)
+from slot_protocol import Result
 
 
 def tally(results: Counter[Result]) -> dict[str, int]:
@@ -61,18 +56,10 @@ def serve_node(
     bridge: Bridge, radio: Radio, socket: Socket, stop: Stop, monitor: Monitor, progress_s: float
 ) -> None:
     """Run until the last slot or a stop. A stop does not end the node: it waits for a restart."""
-    waiter = Waiter([radio], socket)
+    port, waiter = NodePort(bridge, socket), Waiter([radio], socket)
     heartbeat = _Heartbeat(bridge.results, bridge.drops, monitor, progress_s)
     next_tick = 0.0
     avoid_pauses()
-
-    def carry_out(outputs: Iterable[Output]) -> None:
-        for output in outputs:
-            if isinstance(output, Action):
-                radio.act(*output)
-            else:
-                socket.send(cast(bytes, output.peer), _MORE)
-                socket.send(encode(output.message))
 
     while not (bridge.finished or stop.requested):
         node_spoke = socket in waiter.wait()
@@ -81,27 +68,17 @@ def serve_node(
         try:
             reports = radio.poll(now)
         except EOFError:
-            carry_out(bridge.end())
+            port.send(bridge.end())
             break
         if reports:
-            carry_out(bridge.report(reports, radio.slot_us, radio.max_frame_bytes, now))
+            port.send(bridge.report(reports, radio.slot_us, radio.max_frame_bytes, now))
         if node_spoke:
-            carry_out(_read_node(bridge, socket, now))
+            port.serve_one()
         if now >= next_tick:
             next_tick = now + TICK_S
             stop.check_parent()
-            carry_out(bridge.tick(now))
+            port.send(bridge.tick(now))
             heartbeat.beat(now, delivered=bridge.delivered)
-
-
-def _read_node(bridge: Bridge, socket: Socket, now: float) -> list[Output]:
-    peer, data = socket.recv(), socket.recv()
-    try:
-        if discard_extra_parts(socket):
-            raise ProtocolError("malformed", "more than one part")
-        return bridge.receive(peer, decode_from_node(data), now)
-    except ProtocolError as error:
-        return bridge.reject(peer, error, now)
 
 
 def serve_access_point(

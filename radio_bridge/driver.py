@@ -7,7 +7,7 @@ from typing import Protocol, runtime_checkable
 import zmq
 
 from kiss_base.sockets import TICK_S, Socket
-from slot_protocol import Result
+from slot_protocol import Act, Result
 
 _WITHOUT_WAITABLES_S = 0.001
 
@@ -29,6 +29,9 @@ class Radio(Protocol):
 
     A radio has no open slot until it has found the slot clock. Its first report is MISSED, and so
     is the report of any slot in which it did not carry out an action.
+
+    A driver that keeps a trace may also define `note_queue(waited, offered, dropped)`. It is
+    called just before `act`, with the fields of those names from the node's `Act`.
     """
 
     @property
@@ -57,6 +60,12 @@ class Radio(Protocol):
 
     def close(self) -> None:
         """Leave the channel and free everything."""
+
+
+def carry_out(radio: Radio, act: Act) -> None:
+    if hasattr(radio, "note_queue"):
+        radio.note_queue(act.waited, act.offered, act.dropped)
+    radio.act(act.transmit, act.frame)
 
 
 class Waiter:

@@ -1,39 +1,33 @@
 """The channel emulator as a radio: the shortest example of a driver."""
 
 import secrets
+import time
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 
 import zmq
 
-from kiss_base.errors import InputError
+from kiss_base.errors import InputError, RefusedError
 from kiss_base.logs import DropCounter
 from kiss_base.sockets import Socket, connected
 from radio_bridge.driver import Report
 from slot_protocol import (
     MAX_FRAME_BYTES,
     NODE_ID_RULE,
-    Act,
-    ChannelMessage,
-    End,
-    Feedback,
     Join,
     Leave,
     NodeMessage,
     ProtocolError,
-    Reason,
-    Refused,
     Result,
-    Welcome,
     decode_from_channel,
     encode,
     is_node_id,
 )
+from slot_protocol.node_side import NodeSide
 
-_REPEAT_AFTER_S = 1.0
 
-
-class EmulatorRadio:
+class EmulatorRadio(NodeSide):
     """A `Radio` that joins the emulator at `connect`, under `id` or else a random one."""
 
     max_frame_bytes = MAX_FRAME_BYTES
@@ -42,62 +36,56 @@ class EmulatorRadio:
         node_id = f"bridge-{secrets.token_hex(4)}" if id is None else str(id)
         if not is_node_id(node_id):
             raise InputError(f"the emulator driver's id must be {NODE_ID_RULE}")
-        self.slot_us = 0
+        super().__init__(Join(node_id, secrets.randbits(63)), DropCounter().add, RefusedError)
         self._stack = ExitStack()
         self._socket = self._stack.enter_context(connected(str(connect)))
         self.waitables: Sequence[Socket | int] = (self._socket,)
-        self._join = Join(node_id, secrets.randbits(63))
-        self._slot: int | None = None  # None until welcomed
-        self._unanswered: NodeMessage | None = self._join
-        self._repeat_at = 0.0
-        self._ended = False
-        self._drops = DropCounter()
+        self._reports: list[Report] = []
+        self._awaits_act = False
+        self._send(self.start(time.monotonic()))
+
+    @property
+    def slot_us(self) -> int:
+        return round(self.slot_s * 1e6)
 
     def poll(self, now: float) -> list[Report]:
-        if self._ended:
+        if self.finished:
             raise EOFError
-        reports = []
+        self._reports = []
         while self._socket.poll(0):
+            was_joined = self.joined
             try:
-                report = self._take(decode_from_channel(self._socket.recv()))
+                self._send(self.receive(decode_from_channel(self._socket.recv()), now))
             except ProtocolError as error:
-                self._drops.add(error.kind, now, detail=str(error))
-                continue
-            if report:
-                reports.append(report)
-                self._unanswered, self._repeat_at = None, now + _REPEAT_AFTER_S
-        if self._unanswered and now >= self._repeat_at:
-            self._repeat_at = now + _REPEAT_AFTER_S
-            self._send(self._unanswered)
-        return reports
+                self._on_drop(error.kind, now, detail=str(error))
+            if self.joined and not was_joined and not self._reports:
+                self._reports.append(Report(Result.MISSED))  # only a report opens a slot
+        if not (self.joined and self._awaits_act):
+            self._send(self.tick(now))
+        return self._reports
+
+    def note_queue(self, waited: int, offered: int, dropped: int) -> None:
+        if self._act is not None:
+            self._act = replace(self._act, waited=waited, offered=offered, dropped=dropped)
 
     def act(self, transmit: bool, frame: bytes | None) -> None:
-        if self._slot is not None:
-            self._unanswered = Act(self._slot, transmit, frame)
-            self._send(self._unanswered)
+        if self.joined and self._act is not None:
+            self._act = replace(self._act, transmit=transmit, frame=frame)
+            self._awaits_act, self._last_sent = False, time.monotonic()
+            self._send(self._act)
 
     def close(self) -> None:
         self._send(Leave())
         self._stack.close()
 
-    def _take(self, message: ChannelMessage) -> Report | None:
-        match message:
-            case Welcome() if self._slot is None:
-                self._slot, self.slot_us = message.slot, message.slot_us
-                return Report(Result.MISSED)
-            case Feedback() if self._slot is not None and message.slot >= self._slot:
-                in_step = message.slot == self._slot
-                self._slot = message.slot + 1
-                return Report(message.result, message.frame) if in_step else Report(Result.MISSED)
-            case End():
-                self._ended = True
-            case Refused(Reason.NOT_JOINED):
-                self._slot, self._unanswered, self._repeat_at = None, self._join, 0.0
-            case Refused(reason, detail):
-                raise InputError(f"the emulator refused {self._join.node_id}: {detail or reason}")
-        return None
+    def _decide(self, slot: int) -> None:
+        self._awaits_act = True
 
-    def _send(self, message: NodeMessage) -> None:
+    def _apply_feedback(self, result: Result, frame: bytes | None) -> None:
+        self._reports.append(Report(result, frame))
+
+    def _send(self, message: NodeMessage | None) -> None:
         # A full queue means the emulator is away, and the message is repeated when it is back.
-        with suppress(zmq.Again):
-            self._socket.send(encode(message))
+        if message is not None:
+            with suppress(zmq.Again):
+                self._socket.send(encode(message))

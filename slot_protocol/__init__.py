@@ -12,7 +12,6 @@ from slot_protocol.codec import (
 from slot_protocol.messages import (
     MAX_FRAME_BYTES,
     MAX_MESSAGE_BYTES,
-    SIGN_OF_LIFE_S,
     VERSION,
     Act,
     ChannelMessage,
@@ -27,14 +26,12 @@ from slot_protocol.messages import (
     Result,
     Welcome,
 )
-from slot_protocol.refusals import Refusals
 
 __all__ = [
     "MAX_COUNT",
     "MAX_FRAME_BYTES",
     "MAX_MESSAGE_BYTES",
     "NODE_ID_RULE",
-    "SIGN_OF_LIFE_S",
     "VERSION",
     "Act",
     "ChannelMessage",
@@ -46,7 +43,6 @@ __all__ = [
     "NodeMessage",
     "ProtocolError",
     "Reason",
-    "Refusals",
     "Refused",
     "Result",
     "Welcome",

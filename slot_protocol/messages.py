@@ -6,9 +6,6 @@ from enum import IntEnum, StrEnum
 VERSION = 1
 MAX_FRAME_BYTES = 2048
 MAX_MESSAGE_BYTES = 4096
-# The holder of a place must be heard this long after a rival first asks for it to count as
-# alive: its last words from before it died can still be on their way.
-SIGN_OF_LIFE_S = 0.5
 
 
 class Result(IntEnum):

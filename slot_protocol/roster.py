@@ -4,9 +4,11 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from slot_protocol.messages import SIGN_OF_LIFE_S, Feedback, Join, Reason
+from slot_protocol.messages import Feedback, Join, Reason
 
-MAX_NODES = 1000
+# The holder of a place must be heard this long after a rival first asks for it to count as
+# alive: its last words from before it died can still be on their way.
+_SIGN_OF_LIFE_S = 0.5
 _MOST_RIVALS = 16
 
 
@@ -24,7 +26,7 @@ class Member:
     peer: Hashable
     last_heard: float
     feedback: Feedback | None = None  # on its last action that counted, to send again
-    rivals: dict[int, float] = field(default_factory=dict)  # session: when it first asked
+    rivals: dict[Join, float] = field(default_factory=dict)  # when each first asked for its place
     leaving: bool = False
     excused_to: float = 0.0  # silence before this is not held against it, nor is it a sign of life
 
@@ -32,15 +34,16 @@ class Member:
 class Roster:
     """`present` changes only between slots, or by a node that has not acted dropping out."""
 
-    def __init__(self, schedule: Mapping[str, ActivePeriod] | None) -> None:
+    def __init__(self, capacity: int, schedule: Mapping[str, ActivePeriod] | None = None) -> None:
         self.present: dict[str, Member] = {}  # in order of id
         self.waiting: dict[str, Member] = {}
         self.by_peer: dict[Hashable, Member] = {}
         self._schedule = schedule
+        self._capacity = capacity
         self._leaves: dict[int, list[str]] = {}
-        for node_id, stay in (schedule or {}).items():
-            if stay.leave is not None:
-                self._leaves.setdefault(stay.leave, []).append(node_id)
+        for node_id, period in (schedule or {}).items():
+            if period.leave is not None:
+                self._leaves.setdefault(period.leave, []).append(node_id)
 
     def enrol(self, peer: Hashable, join: Join, now: float) -> Member | Reason | None:
         """The member that `join` speaks for, a refusal, or None while it is too early to say."""
@@ -48,49 +51,45 @@ class Roster:
         if known is not None and known.node_id != join.node_id:
             return Reason.NOT_ADMITTED  # a connection is one node
         member = self.find(join.node_id)
+        if member is None and self._capacity == 1 and self.by_peer:
+            # The newcomer may be the holder of the only place, restarted under another id.
+            (holder,) = self.by_peer.values()
+            return Reason.NOT_ADMITTED if _outlives(holder, join, now) else None
         if member is None:
             unscheduled = self._schedule is not None and join.node_id not in self._schedule
-            if unscheduled or len(self.by_peer) >= MAX_NODES:
+            if unscheduled or len(self.by_peer) >= self._capacity:
                 return Reason.NOT_ADMITTED
             member = self.waiting[join.node_id] = Member(join.node_id, join.session, peer, now)
         elif member.leaving:
             return None
         elif member.session != join.session:
-            return self._contest(member, join.session, now)
+            return Reason.ID_IN_USE if _outlives(member, join, now) else None
         self.by_peer.pop(member.peer, None)
         member.peer, member.last_heard = peer, now
         self.by_peer[peer] = member
         return member
 
-    @staticmethod
-    def _contest(holder: Member, session: int, now: float) -> Reason | None:
-        if len(holder.rivals) > _MOST_RIVALS:
-            holder.rivals.clear()
-        first_asked = holder.rivals.setdefault(session, now)
-        return Reason.ID_IN_USE if holder.last_heard > first_asked + SIGN_OF_LIFE_S else None
-
-    def admit(self, slot: int) -> list[Member]:
+    def admit(self, slot: int, now: float) -> list[Member]:
         """Make present the waiting members whose time has come."""
+        if not self.waiting:
+            return []
         schedule = self._schedule
         due = [
             member
             for member in self.waiting.values()
             if schedule is None or schedule[member.node_id].join <= slot
         ]
+        for member in due:
+            member.excused_to = now
+            self.present[member.node_id] = self.waiting.pop(member.node_id)
         if due:
-            for member in due:
-                self.present[member.node_id] = self.waiting.pop(member.node_id)
             self.present = dict(sorted(self.present.items()))
         return due
 
     def due_to_leave(self, slot: int) -> list[Member]:
-        found = (self.find(node_id) for node_id in self._leaves.get(slot, ()))
-        return [member for member in found if member is not None]
+        return list(filter(None, map(self.find, self._leaves.get(slot, ()))))
 
-    def has_leavers(self, slot: int) -> bool:
-        return slot in self._leaves
-
-    def stay_is_over(self, node_id: str, slot: int) -> bool:
+    def period_is_over(self, node_id: str, slot: int) -> bool:
         leave = (self._schedule or {}).get(node_id, ActivePeriod()).leave
         return leave is not None and leave <= slot
 
@@ -101,3 +100,10 @@ class Roster:
         del self.by_peer[member.peer]
         self.present.pop(member.node_id, None)
         self.waiting.pop(member.node_id, None)
+
+
+def _outlives(holder: Member, rival: Join, now: float) -> bool:
+    """Whether the holder of a place has shown life since the rival first asked for it."""
+    if len(holder.rivals) > _MOST_RIVALS:
+        holder.rivals.clear()
+    return holder.last_heard >= holder.rivals.setdefault(rival, now) + _SIGN_OF_LIFE_S

@@ -1,4 +1,5 @@
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -30,7 +31,8 @@ def bridge(
     assignments: options.Assignments = None,
     key: daemon_options.Key = None,
     allow: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The allow-list: the node's public key.")
+        Path | None,
+        typer.Option(metavar="DIR", help="A folder with the node's public key, as NODE_ID.key."),
     ] = None,
     metrics: daemon_options.Metrics = None,
     public_metrics: daemon_options.PublicMetrics = False,
@@ -43,6 +45,7 @@ def bridge(
     from kiss_base.sockets import bound
     from radio_bridge.bridge import Bridge
     from radio_bridge.daemon import serve_access_point, serve_node, tally
+    from radio_bridge.driver import carry_out
     from radio_bridge.registry import open_radio
 
     flags = {"bridge.rx": rx, "bridge.tx": tx, "bridge.driver": driver, "slots": slots}
@@ -61,13 +64,13 @@ def bridge(
             daemon_options.warn(warnings)
             serve_access_point(own, stop, monitor, insecure=insecure)
             return
-        machine = Bridge(own.timeout_s, settings.slots)
         with (
             bound(bind, insecure=insecure, keys=server_keys(key, allow)) as socket,
             closing(open_radio(own, insecure=insecure)) as radio,
         ):
             daemon_options.warn(warnings)
             log.info("listening", bind=bind, driver=own.driver)
+            machine = Bridge(partial(carry_out, radio), own.timeout_s, settings.slots)
             serve_node(machine, radio, socket, stop, monitor, own.progress_s)
     log.info(
         "run ended" if machine.finished else "stopped",

@@ -1,12 +1,29 @@
 import pytest
 
 from radio_bridge import Report
-from radio_bridge.bridge import Action, Bridge, Reply
+from radio_bridge.bridge import Bridge
 from slot_protocol import Act, End, Feedback, Join, Leave, Reason, Refused, Result, Welcome
 
 JOIN = Join("a", 1)
-SENSE = Action(transmit=False)
+SENSE = (False, None)
 TIMEOUT_S = 10
+
+
+class Recorded:
+    """A bridge whose calls return its replies, then the (transmit, frame) that its radio got."""
+
+    def __init__(self, *arguments):
+        self._acts = []
+        self._bridge = Bridge(self._acts.append, *arguments)
+
+    def __getattr__(self, name):
+        member = getattr(self._bridge, name)
+
+        def call(*arguments):
+            self._acts.clear()
+            return [*member(*arguments), *((act.transmit, act.frame) for act in self._acts)]
+
+        return call if callable(member) else member
 
 
 def report(bridge, *results, slot_us=0, now=0.0):
@@ -14,11 +31,11 @@ def report(bridge, *results, slot_us=0, now=0.0):
 
 
 def to_node(*messages, peer="peer"):
-    return [Reply(peer, message) for message in messages]
+    return [(peer, message) for message in messages]
 
 
 def serving(slots=None, slot_us=0):
-    bridge = Bridge(TIMEOUT_S, slots)
+    bridge = Recorded(TIMEOUT_S, slots)
     assert bridge.receive("peer", JOIN, 0) == []
     assert report(bridge, Result.MISSED, slot_us=slot_us) == to_node(Welcome(0, slot_us))
     return bridge
@@ -26,7 +43,7 @@ def serving(slots=None, slot_us=0):
 
 def test_actions_go_to_the_radio_and_reports_to_the_node():
     bridge = serving()
-    assert bridge.receive("peer", Act(0, True, b"out"), 0) == [Action(True, b"out")]
+    assert bridge.receive("peer", Act(0, True, b"out"), 0) == [(True, b"out")]
     assert report(bridge, Result.ACK) == to_node(Feedback(0, Result.ACK))
     assert bridge.receive("peer", Act(1, False), 0) == [SENSE]
     heard = bridge.report([Report(Result.SUCCESS, b"in")], 0, 8, 0)
@@ -45,8 +62,9 @@ def test_a_late_or_early_action_never_reaches_the_radio():
     bridge = serving(slot_us=5000)
     missed = report(bridge, Result.MISSED, Result.MISSED, slot_us=5000)
     assert missed == to_node(Feedback(0, Result.MISSED), Feedback(1, Result.MISSED))
-    for slot in (0, 1, 3):
+    for slot in (0, 1):
         assert bridge.receive("peer", Act(slot, True), 0) == []
+    assert bridge.receive("peer", Act(3, True), 0) == to_node(Refused(Reason.NOT_JOINED))
     assert bridge.drops.counts == {"late": 2, "early": 1}
 
 
@@ -55,7 +73,7 @@ def test_a_frame_that_no_slot_holds_is_neither_sent_nor_acknowledged():
     assert bridge.receive("peer", Act(0, True, bytes(9)), 0) == [SENSE]
     assert report(bridge, Result.IDLE) == to_node(Feedback(0, Result.NO_ACK))
     assert bridge.drops.counts == {"frame_too_long": 1}
-    assert bridge.receive("peer", Act(1, True, bytes(8)), 0) == [Action(True, bytes(8))]
+    assert bridge.receive("peer", Act(1, True, bytes(8)), 0) == [(True, bytes(8))]
 
 
 def test_a_stranger_is_told_to_join_and_cannot_remove_the_node():
@@ -127,7 +145,7 @@ def test_a_node_outlasts_a_stalled_radio_by_repeating_itself():
 
 
 def test_the_first_slot_waits_for_a_node_but_not_for_ever():
-    bridge = Bridge(TIMEOUT_S)
+    bridge = Recorded(TIMEOUT_S)
     assert report(bridge, Result.MISSED) == bridge.tick(TIMEOUT_S - 1) == []
     assert bridge.tick(TIMEOUT_S + 1) == [SENSE]
 
@@ -142,3 +160,13 @@ def test_the_run_ends_after_its_slots_and_its_second_half_is_counted():
     assert report(bridge, Result.ACK, Result.ACK) == to_node(Feedback(3, Result.ACK), End())
     assert bridge.finished
     assert bridge.second_half == {Result.IDLE: 1, Result.ACK: 1}
+
+
+@pytest.mark.parametrize(
+    ("peer", "message"), [("other", JOIN), ("peer", Act(0, True)), ("peer", Leave())]
+)
+def test_a_key_speaks_for_its_own_id_alone(peer, message):
+    bridge = serving()
+    refusal = to_node(Refused(Reason.WRONG_KEY), peer=peer)
+    assert bridge.receive_signed("b", peer, message, 0) == refusal
+    assert bridge.receive_signed("a", "peer", Act(0, False), 0) == [SENSE]

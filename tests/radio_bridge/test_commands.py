@@ -11,7 +11,7 @@ from tests.processes import free_port, wait_until
     ("arguments", "cause"),
     [
         (["--driver", "emulater"], "did you mean 'emulator'"),
-        (["--driver", "no_such_module:Radio"], "cannot load the driver"),
+        (["--driver", "no_such_module:Radio"], "cannot load driver"),
         (["--driver", "collections:Counter"], "lacks a member"),
         (["--driver", "emulator", "--set", "bridge.options.speed=1"], "do not fit"),
         (["--set", "bridge.options.speed=1"], "takes no bridge.options"),
@@ -75,6 +75,7 @@ def test_a_wrong_radio_call_starts_nothing(kiss, tmp_path, arguments, cause):
 def test_bridges_to_the_emulator_change_nothing_in_a_run(kiss, start, endpoint):
     emulator = start("emulator", "--bind", endpoint, "--nodes", 2, "--slots", 300, "--json")
     policy = ["--policy", "p-aloha", "--set", "p_aloha.p=0.4", "--seed", 5]
+    policy += ["--set", "traffic.rate=0.4", "--set", "mac.max_retries=1"]
     others = []
     for name in "01":
         options = [f"--set=bridge.options.connect={endpoint}", f"--set=bridge.options.id={name}"]
@@ -83,11 +84,8 @@ def test_bridges_to_the_emulator_change_nothing_in_a_run(kiss, start, endpoint):
         others.append(start("agent", "--connect", endpoint + name, "--id", name, *policy))
     assert [process.wait() for process in (emulator, *others)] == [0] * 5
     direct = kiss("run", "--in-process", "--nodes", 2, "--slots", 300, "--json", *policy)
-
-    def counts(summary):
-        return [(node["attempts"], node["delivered"]) for node in json.loads(summary)["per_node"]]
-
-    assert counts(emulator.stdout) == counts(direct.stdout)
+    # The trace holds the frames offered and dropped, and each delivery's delay.
+    assert json.loads(emulator.stdout)["trace_sha256"] == json.loads(direct.stdout)["trace_sha256"]
 
 
 def test_a_bridge_with_keys_is_ready_once_slots_pass_for_its_node(kiss, start, endpoint):
@@ -109,6 +107,8 @@ def test_a_bridge_with_keys_is_ready_once_slots_pass_for_its_node(kiss, start, e
     wait_until(lambda: get("/healthz")[0] == 200, "health")
     assert get("/readyz")[0] == 503
     policy = ["--policy", "p-aloha", "--set", "p_aloha.p=0.5"]
+    misnamed = start("agent", "--connect", node_endpoint, "--id", "b", *policy, *agent_keys)
+    assert (misnamed.wait(), "its key belongs to another id" in misnamed.stderr) == (2, True)
     start("agent", "--connect", node_endpoint, "--id", "a", *policy, *agent_keys)
     wait_until(lambda: get("/readyz")[0] == 200, "readiness")
     assert 'kiss_bridge_slots_total{result="ack"}' in get("/metrics")[1]

@@ -6,7 +6,8 @@ import msgpack
 import pytest
 
 from kiss_base.sockets import connected
-from slot_protocol import ProtocolError, Reason, Refusals, decode_from_channel, decode_from_node
+from slot_protocol import ProtocolError, Reason, decode_from_channel, decode_from_node
+from slot_protocol.refusals import Refusals
 from tests.processes import PATIENCE_S
 
 FLOAT_SESSION = [1, "join", "js", 2.0**52]

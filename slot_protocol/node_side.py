@@ -1,0 +1,133 @@
+"""A node's session rules, which an agent and the bridge's emulator driver share.
+
+There is no I/O here: messages and the time go in, and messages come out.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+from slot_protocol.messages import (
+    VERSION,
+    Act,
+    ChannelMessage,
+    End,
+    Feedback,
+    Join,
+    NodeMessage,
+    Reason,
+    Refused,
+    Result,
+    Welcome,
+)
+
+REPEAT_AFTER_S = 1.0
+# A longer gap has long since filled any history, and must not cost unbounded time.
+_LONGEST_GAP = 1000
+_AFTER_TRANSMITTING = frozenset({Result.ACK, Result.NO_ACK})
+_FATAL = {
+    Reason.ID_IN_USE: "a live node already has this id",
+    Reason.NOT_ADMITTED: "the channel is full, or its scenario has no such node",
+    Reason.WRONG_KEY: "its key belongs to another id",
+    Reason.WRONG_VERSION: f"the channel does not speak protocol version {VERSION}",
+    Reason.MALFORMED: "the channel could not read its message",
+}
+
+
+class NodeSide(ABC):
+    """Joins a channel, follows its slots, and joins again if the channel has lost the node.
+
+    A subclass decides what to do in each slot. `on_drop(kind, now, **details)` is called for each
+    message that is dropped, and a refusal that is final is raised as a `refusal`.
+    """
+
+    def __init__(self, join: Join, on_drop: Callable[..., None], refusal: type[Exception]) -> None:
+        self.joined = False
+        self.finished = False
+        self.slot_s = 0.0  # 0 in lockstep
+        self.last_heard = 0.0
+        self._join = join
+        self._on_drop = on_drop
+        self._refusal = refusal
+        # The action whose feedback is awaited. It outlives a rejoin, which may still bring it.
+        self._act: Act | None = None
+        self._last_sent = 0.0
+
+    @abstractmethod
+    def _decide(self, slot: int) -> Act | None:
+        """The action for a slot that has just opened, or None if it is not known yet."""
+
+    @abstractmethod
+    def _apply_feedback(self, result: Result, frame: bytes | None) -> None:
+        """Called once for each slot that ends, in order."""
+
+    def start(self, now: float) -> Join:
+        self.last_heard = self._last_sent = now
+        return self._join
+
+    def tick(self, now: float) -> NodeMessage | None:
+        """The last message again, if it has gone unanswered."""
+        if self.finished or now - self._last_sent < REPEAT_AFTER_S:
+            return None
+        self._last_sent = now
+        return self._act if self.joined else self._join
+
+    def receive(
+        self, message: ChannelMessage, now: float, behind: bool = False
+    ) -> NodeMessage | None:
+        """`behind` says that newer messages are waiting, so it is too late to act on this one."""
+        if self.finished:
+            return None
+        self.last_heard = now
+        if type(message) is Feedback:
+            return self._on_feedback(message, now, behind)
+        match message:
+            case Welcome() if self.joined:
+                self._on_drop("repeated", now)
+            case Welcome():
+                self.joined = True
+                self.slot_s = message.slot_us / 1e6
+                if self.slot_s and self._act is not None:
+                    # Time went on while it was away. If the count began again, mark the break.
+                    away = message.slot - self._act.slot
+                    self._miss(away if away >= 0 else 1)
+                return self._open_slot(message.slot, now, in_time=True)
+            case End():
+                self.finished = True
+            case Refused(Reason.NOT_JOINED) if self.joined:
+                self.joined = False
+                return self.start(now)
+            case Refused(reason, detail) if reason in _FATAL:
+                cause = f"{_FATAL[reason]}: {detail}" if detail else _FATAL[reason]
+                raise self._refusal(f"node {self._join.node_id} was refused: {cause}")
+        return None
+
+    def _on_feedback(self, feedback: Feedback, now: float, behind: bool) -> Act | None:
+        act, result = self._act, feedback.result
+        # While rejoining, slot numbers may be those of another channel: only a match counts.
+        if act is None or (
+            feedback.slot != act.slot and (feedback.slot < act.slot or not self.joined)
+        ):
+            self._on_drop("repeated", now)
+            return None
+        transmitted = act.transmit and feedback.slot == act.slot
+        if (result in _AFTER_TRANSMITTING) != transmitted and result is not Result.MISSED:
+            self._on_drop("malformed", now, detail=f"{result.name} does not fit the action")
+            return None
+
+        if feedback.slot != act.slot:
+            self._miss(feedback.slot - act.slot)
+        self._apply_feedback(result, feedback.frame)
+        in_time = self.joined and not (behind and result is Result.MISSED)
+        return self._open_slot(feedback.slot + 1, now, in_time)
+
+    def _miss(self, slots: int) -> None:
+        for _ in range(min(slots, _LONGEST_GAP)):
+            self._apply_feedback(Result.MISSED, None)
+
+    def _open_slot(self, slot: int, now: float, in_time: bool) -> Act | None:
+        act = self._decide(slot) if in_time else None
+        if act is None:
+            self._act = Act(slot, transmit=False)  # undecided, and so silent
+        else:
+            self._act, self._last_sent = act, now
+        return act
