@@ -1,19 +1,13 @@
 """Throughput and fairness over the latest slots, for whoever watches a run."""
 
 from collections import Counter, deque
-from collections.abc import Collection
 from itertools import chain
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
+from channel_emulator import performance
 from channel_emulator.record import SlotRecord
 
 WINDOW_SLOTS = 2000
-
-
-def jain_index(shares: Collection[float]) -> float:
-    """From 1/n, when one takes all, to 1, when all are equal; 0 when nobody gets anything."""
-    squares = sum(share * share for share in shares)
-    return sum(shares) ** 2 / (len(shares) * squares) if squares else 0.0
 
 
 class Progress(NamedTuple):
@@ -21,6 +15,13 @@ class Progress(NamedTuple):
     nodes: int
     throughput: float
     fairness: float
+
+    @classmethod
+    def of(cls, slot: int, delivered: list[int], window: int, departed: int = 0) -> Self:
+        """From the frames that each node present, and those `departed`, delivered in `window`."""
+        throughput = performance.throughput([*delivered, departed], window)
+        fairness = performance.fairness(delivered)
+        return cls(slot, len(delivered), round(throughput, 4), round(fairness, 4))
 
 
 class RecentSlots:
@@ -40,9 +41,5 @@ class RecentSlots:
 
     def progress(self) -> Progress:
         delivered = self.delivered()
-        return Progress(
-            self._slots,
-            len(self._present),
-            round(delivered.total() / max(len(self._deliveries), 1), 4),
-            round(jain_index([delivered[node_id] for node_id in self._present]), 4),
-        )
+        by_node = [delivered.pop(node_id, 0) for node_id in self._present]
+        return Progress.of(self._slots, by_node, len(self._deliveries), delivered.total())

@@ -47,7 +47,10 @@ def _root(
         ),
     ] = False,
 ) -> None:
-    """Wireless nodes that learn, each on its own, how to share a slotted channel."""
+    """Wireless nodes that learn, each on its own, how to share a slotted channel.
+
+    Start with `kiss run`. For the options of a command, use `kiss COMMAND --help`.
+    """
 
 
 def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
@@ -62,7 +65,7 @@ def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
         identifier = name.replace("-", "_")
         command = getattr(importlib.import_module(f"kiss_lab.commands.{identifier}"), identifier)
         # Left to itself, the list of commands cuts each summary short.
-        app.command(name, short_help=command.__doc__)(command)
+        app.command(name, short_help=command.__doc__.partition("\n\n")[0])(command)
     return app
 
 

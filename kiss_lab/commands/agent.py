@@ -9,11 +9,12 @@ from kiss_lab.commands import daemon_options, options
 
 
 def agent(
+    context: typer.Context,
     node_id: Annotated[
-        str, typer.Option("--id", metavar="ID", help="This node's name, unique on its channel.")
+        str, typer.Option("--id", metavar="ID", help="Name this node. No two may share a name.")
     ],
     connect: Annotated[
-        str, typer.Option(metavar="ENDPOINT", help="The emulator, or this node's radio bridge.")
+        str, typer.Option(metavar="ENDPOINT", help="Join the emulator or radio bridge at this address.")
     ] = "tcp://127.0.0.1:5555",
     policy: options.PolicyName = None,
     preset: options.Preset = None,
@@ -22,7 +23,7 @@ def agent(
     seed: options.Seed = None,
     state_dir: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Keep a checkpoint here, and resume from it."),
+        typer.Option(metavar="DIR", help="Save what the node learns here, and resume from it."),
     ] = None,
     app: Annotated[str | None, options.setting("application.bind", "ENDPOINT")] = None,
     config: options.Config = None,
@@ -33,20 +34,16 @@ def agent(
     public_metrics: daemon_options.PublicMetrics = False,
     launcher: options.Launcher = None,
 ) -> None:
-    """Be one node: join a channel, and learn when to transmit."""
+    """Run one node, which joins a channel and learns when to transmit.
+
+    The channel is a `kiss emulator` or a `kiss bridge`. The agent is never given the number of
+    nodes, so a baseline policy that needs it must get it through --set.
+    """
     from kiss_base.keys import client_keys
     from node_agent.daemon.service import run_agent
 
-    flags = {
-        "policy": policy,
-        "preset": preset,
-        "traffic.kind": traffic,
-        "engine": engine,
-        "seed": seed,
-        "application.bind": app,
-    }
     settings, warnings = daemon_options.read_settings(
-        "kiss agent", config, flags, assignments, launcher
+        "kiss agent", config, options.as_settings(context), assignments, launcher
     )
     if settings.groups:
         raise InputError(f"{config} has groups, but an agent takes the settings of one node")

@@ -17,21 +17,21 @@ from kiss_lab.settings.resolve import changed_pacing, resolve
 from kiss_lab.settings.stored import is_stored
 
 Key = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="This side's secret key, from `kiss keygen`.")
+    Path | None, typer.Option(metavar="FILE", help="Use this secret key, made by `kiss keygen`.")
 ]
 ServerKey = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="The public key of the side that listens.")
+    Path | None, typer.Option(metavar="FILE", help="Trust only the server with this public key.")
 ]
 Allow = Annotated[
     Path | None,
-    typer.Option(metavar="DIR", help="The allow-list: each node's public key, as ID.key."),
+    typer.Option(metavar="DIR", help="Admit only nodes whose public key is in DIR, as ID.key."),
 ]
 Metrics = Annotated[
     str | None,
     typer.Option(metavar="[HOST:]PORT", help="Serve /metrics, /healthz and /readyz over HTTP."),
 ]
 PublicMetrics = Annotated[
-    bool, typer.Option("--public-metrics", help="Allow a --metrics address that other hosts reach.")
+    bool, typer.Option("--public-metrics", help="Let other hosts reach the --metrics address.")
 ]
 
 

@@ -12,11 +12,10 @@ from kiss_lab.commands import daemon_options, options
 
 
 def emulator(
+    context: typer.Context,
     bind: Annotated[
         str,
-        typer.Option(
-            metavar="ENDPOINT", help="Where nodes connect: tcp://HOST:PORT or ipc://PATH."
-        ),
+        typer.Option(metavar="ENDPOINT", help="Listen for nodes at tcp://HOST:PORT or ipc://PATH."),
     ] = "tcp://127.0.0.1:5555",
     nodes: options.Nodes = None,
     slots: options.Slots = None,
@@ -24,22 +23,22 @@ def emulator(
     seed: options.Seed = None,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="A new or empty folder for the trace and the summary."),
+        typer.Option(metavar="DIR", help="Save the record of every slot in this new or empty folder."),
     ] = None,
     runs: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Like --out, but make a new folder in DIR at each start."),
+        typer.Option(metavar="DIR", help="Save it in a new folder under DIR at each start."),
     ] = None,
     config: options.Config = None,
     assignments: options.Assignments = None,
     key: daemon_options.Key = None,
     allow: daemon_options.Allow = None,
     operator: Annotated[
-        str | None, typer.Option(metavar="ENDPOINT", help="Where `kiss status` connects.")
+        str | None, typer.Option(metavar="ENDPOINT", help="Answer `kiss status` at this address.")
     ] = None,
     allow_operators: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Operators' public keys, which a tcp --operator needs."),
+        typer.Option(metavar="DIR", help="Over TCP, answer `kiss status` only for the keys in DIR."),
     ] = None,
     metrics: daemon_options.Metrics = None,
     public_metrics: daemon_options.PublicMetrics = False,
@@ -47,7 +46,11 @@ def emulator(
     as_json: options.AsJson = False,
     launcher: options.Launcher = None,
 ) -> None:
-    """Be the channel: keep the slots, and tell each node what its own radio would."""
+    """Run the shared channel that agents connect to.
+
+    In each slot, the emulator collects the nodes' actions, works out which frames get through,
+    and tells each node only what its own radio would have heard.
+    """
     from channel_emulator.daemon.operator_port import operator_socket
     from channel_emulator.daemon.service import run_emulator
     from kiss_base.keys import server_keys
@@ -58,9 +61,8 @@ def emulator(
     from kiss_lab.runs.summary import summarise
     from kiss_lab.terminal.result import print_result
 
-    flags = {"nodes": nodes, "slots": slots, "seed": seed, "emulator.slot_ms": slot_ms}
     settings, warnings = daemon_options.read_settings(
-        "kiss emulator", config, flags, assignments, launcher
+        "kiss emulator", config, options.as_settings(context), assignments, launcher
     )
     seed = draw_seed() if settings.seed is None else settings.seed
     schedule = schedule_of(settings.groups, settings.slots) if settings.groups else None

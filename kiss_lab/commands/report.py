@@ -12,19 +12,17 @@ def report(
     ],
     out: Annotated[
         Path | None,
-        typer.Option(
-            "--out", "-o", metavar="DIR", help="The folder to write. Default: FOLDER/report."
-        ),
+        typer.Option("--out", "-o", metavar="DIR", help="Write into DIR. Default: FOLDER/report."),
     ] = None,
     window: Annotated[
         int | None,
         typer.Option(
             metavar="SLOTS",
-            help="Slots in each point of a run's curves. Default: enough for at most 60 points.",
+            help="Average this many slots into each point of a curve. Default: at most 60 points.",
         ),
     ] = None,
 ) -> None:
-    """Write one self-contained HTML page, and its figures as PNG and SVG."""
+    """Write an HTML report of a run or a sweep, with its figures also as PNG and SVG."""
     from kiss_lab.report import write_report
 
     if out is not None and (out.is_file() or (out.suffix.lower() == ".html" and not out.is_dir())):

@@ -1,55 +1,26 @@
-import json
 from typing import Annotated
 
 import typer
 
-from kiss_base.errors import InputError, suggestion
-from kiss_base.files import read_text
 from kiss_lab.commands import options
-from kiss_lab.settings.layers import MAX_FILE_BYTES, read_toml
-from kiss_lab.settings.scenario_files import Kind, shipped
-
-_HEADINGS: dict[Kind, str] = {
-    "scenario": "Scenarios, for `kiss run NAME`:",
-    "sweep": "Sweeps, for `kiss sweep NAME`:",
-}
+from kiss_lab.settings.scenario_files import Kind
+from kiss_lab.terminal.scenarios import print_file, print_list
 
 
 def scenarios(
     name: Annotated[
         str | None,
-        typer.Argument(metavar="[NAME]", help="Print this one's file, to start your own from."),
+        typer.Argument(metavar="[NAME]", help="Print the file of this name, to copy and change."),
     ] = None,
-    sweep: Annotated[bool, typer.Option("--sweep", help="Sweeps only.")] = False,
+    sweep: Annotated[bool, typer.Option("--sweep", help="Consider only the sweeps.")] = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """List the scenarios and sweeps that ship with kiss-mac, or print one."""
-    kinds = [kind for kind in _HEADINGS if kind == "sweep" or not sweep]
-    if name is not None:
-        _print_file(name, kinds, as_json)
-        return
-    listed = {
-        kind: {key: read_toml(path).get("description", "") for key, path in shipped(kind).items()}
-        for kind in kinds
-    }
-    if as_json:
-        print(json.dumps({f"{kind}s": entries for kind, entries in listed.items()}, indent=2))
-        return
-    width = max(len(key) for entries in listed.values() for key in entries)
-    for kind, entries in listed.items():
-        print(_HEADINGS[kind])
-        for key, description in entries.items():
-            print(f"  {key:{width}}  {description}")
+    """List the scenarios and sweeps that ship with kiss-mac, or print one.
 
-
-def _print_file(name: str, kinds: list[Kind], as_json: bool) -> None:
-    known = {key: path for kind in reversed(kinds) for key, path in shipped(kind).items()}
-    path = known.get(name.strip().lower())
-    if path is None:
-        hint = suggestion(name, known) or "; `kiss scenarios` lists them"
-        raise InputError(f"no shipped {' or '.join(kinds)} is called {name!r}{hint}")
-    print(
-        json.dumps(read_toml(path), indent=2)
-        if as_json
-        else read_text(path, MAX_FILE_BYTES).rstrip()
-    )
+    A scenario is a TOML file with the settings of one run. A sweep describes many runs.
+    """
+    kinds: list[Kind] = ["sweep"] if sweep else ["scenario", "sweep"]
+    if name is None:
+        print_list(kinds, as_json)
+    else:
+        print_file(name, kinds, as_json)

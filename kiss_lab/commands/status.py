@@ -9,12 +9,12 @@ from kiss_lab.commands import daemon_options, options
 
 def status(
     endpoint: Annotated[
-        str, typer.Argument(metavar="ENDPOINT", help="The emulator's --operator endpoint.")
+        str, typer.Argument(metavar="ENDPOINT", help="The address that the emulator was given as --operator.")
     ],
     key: daemon_options.Key = None,
     server_key: daemon_options.ServerKey = None,
     once: Annotated[
-        bool, typer.Option("--once", help="Print one report, as when the output is no terminal.")
+        bool, typer.Option("--once", help="Print one report and exit, as in a pipe.")
     ] = False,
     timeout: Annotated[
         float,
@@ -22,7 +22,7 @@ def status(
     ] = 5.0,
     as_json: options.AsJson = False,
 ) -> None:
-    """Watch a running network: its throughput, its fairness and each node."""
+    """Show the live throughput and fairness of a running emulator, and the state of each node."""
     from channel_emulator.daemon.operator_port import REPORT_LIMIT_BYTES
     from kiss_base.dialling import dialled
     from kiss_base.keys import client_keys

@@ -1,66 +1,67 @@
-import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from kiss_base.errors import RunError
 from kiss_lab.commands import options
-from kiss_lab.commands.run import INTERRUPTED
 
 
 def sweep(
     source: Annotated[
-        str, typer.Argument(metavar="SWEEP", help="A TOML file, or a name from `kiss scenarios`.")
+        str, typer.Argument(metavar="SWEEP", help="A TOML file, or a name in `kiss scenarios`.")
     ],
     grid: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=A,B", help="Vary this setting, in place of the file's values."),
+        typer.Option(metavar="KEY=A,B", help="Try each of these values for a setting. Repeatable."),
     ] = None,
     only: Annotated[
         list[str] | None,
-        typer.Option(metavar="VARIANT", help="Keep this variant of the file's. Repeatable."),
+        typer.Option(metavar="VARIANT", help="Run only this one of the variants. Repeatable."),
     ] = None,
     policies: Annotated[
         list[str] | None,
-        typer.Option("--policy", metavar="NAME", help="Add a variant with this policy."),
+        typer.Option("--policy", metavar="NAME", help="Add a variant with this policy. Repeatable."),
     ] = None,
     seeds: Annotated[
-        int | None, typer.Option(metavar="N", help="Use seeds 1 to N, in place of the file's.")
+        int | None, typer.Option(metavar="N", help="Repeat each case with the seeds 1 to N.")
     ] = None,
     slots: Annotated[
-        int | None, typer.Option(metavar="S", help="Slots in each run, in place of the file's.")
+        int | None, typer.Option(metavar="S", help="Make each run this many slots long.")
     ] = None,
     preset: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The preset, in place of the file's.")
+        str | None, typer.Option(metavar="NAME", help="Use this preset in every run.")
     ] = None,
     assignments: options.Assignments = None,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="The folder to fill or resume. Default: runs/sweep-NAME."),
+        typer.Option(metavar="DIR", help="Save in this folder. Default: runs/sweep-NAME."),
     ] = None,
     jobs: Annotated[
         int | None,
-        typer.Option("--jobs", "-j", metavar="N", min=1, help="Runs at once. Default: one a core."),
+        typer.Option("--jobs", "-j", metavar="N", min=1, help="Do N runs at once. Default: one per core."),
     ] = None,
     ray: Annotated[
         str | None,
-        typer.Option(metavar="ADDRESS", help="A Ray cluster: auto, HOST:PORT or ray://HOST:PORT."),
+        typer.Option(metavar="ADDRESS", help="Use the Ray cluster at auto, HOST:PORT or ray://HOST:PORT."),
     ] = None,
     keep_runs: Annotated[
         bool, typer.Option("--keep-runs", help="Keep each run's trace and checkpoints.")
     ] = False,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Check the sweep and print its size; run nothing.")
+        bool, typer.Option("--dry-run", help="Only check the sweep and print its size.")
     ] = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Run a grid of settings times seeds, and table the means. The same command resumes."""
+    """Run every combination of some settings with several seeds, and print the means.
+
+    The sweep's file lists the settings to vary (the grid) and named sets of settings to compare
+    (the variants). Options override the file. Repeat the command to resume an unfinished sweep.
+    """
     from kiss_lab.settings.scenario_files import find_sweep
     from kiss_lab.sweep.definition import Changes, read_definition
     from kiss_lab.sweep.expansion import expand
     from kiss_lab.sweep.running import run_expanded
-    from kiss_lab.sweep.text import print_outcome, print_size
+    from kiss_lab.sweep.text import print_size, print_tables
 
     path = find_sweep(source)
     changes = Changes.from_command_line(
@@ -72,14 +73,6 @@ def sweep(
         print_size(expanded, as_json)
         return
     folder = out or Path("runs") / f"sweep-{path.stem}"
-    outcome = run_expanded(expanded, folder, jobs=jobs, ray=ray, keep_runs=keep_runs)
-    print_outcome(outcome, folder, as_json)
-    if outcome.pending:
-        raise typer.Exit(INTERRUPTED)
-    if outcome.failures:
-        raise RunError(
-            f"{len(outcome.failures)} of {outcome.tables.runs.num_rows} runs failed, and the same "
-            f"command tries them again; the first: {outcome.failures[0]}"
-        )
-    if not as_json:
-        print(f"See it:  kiss report {shlex.quote(str(folder))}")
+    finished = run_expanded(expanded, folder, jobs=jobs, ray=ray, keep_runs=keep_runs)
+    print_tables(finished, folder, as_json)
+    finished.raise_if_incomplete()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from channel_emulator.recent import jain_index
+from channel_emulator import performance
 from kiss_lab.metrics.counting import Integers, PerNode, PerSlot
 from kiss_lab.metrics.settings import EnergySettings
 
@@ -14,10 +14,8 @@ def _ratio(part: float, whole: float) -> float | None:
 
 
 def fairness(nodes: Integers) -> float:
-    """Over the nodes present, each by its rate while present. `nodes` is (PerNode, node)."""
-    stayed = nodes[PerNode.PRESENT] > 0
-    rates = nodes[PerNode.DELIVERED][stayed] / nodes[PerNode.PRESENT][stayed]
-    return jain_index(rates.tolist())
+    """`nodes` is (PerNode, node)."""
+    return performance.fairness(nodes[PerNode.DELIVERED], nodes[PerNode.PRESENT])
 
 
 def failed(total: Integers) -> int:
@@ -31,7 +29,7 @@ def of_nodes(nodes: Integers, slots: int, energy: EnergySettings) -> Figures:
     delivered, dropped = total[PerNode.DELIVERED], total[PerNode.DROPPED]
     sensed = present - attempts - total[PerNode.MISSED]
     return {
-        "throughput": int(delivered) / max(slots, 1),
+        "throughput": performance.throughput(delivered, slots),
         "fairness": fairness(nodes),
         "attempt_probability": _ratio(attempts, present),
         "failure_rate": _ratio(failed(total), attempts),

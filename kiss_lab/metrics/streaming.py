@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from channel_emulator.recent import jain_index
+from channel_emulator.performance import fairness
 from kiss_lab.metrics.counting import Counts, Integers, PerNode, PerSlot
 
 _EXACT_DIGITS = 4
@@ -61,13 +61,9 @@ class ShortTermFairness:
             self._unfinished = np.zeros_like(self._unfinished)
         else:
             self._unfinished, sums = sums[-1], sums[:-1]
-        delivered, present = sums[sums[:, 0].any(axis=1)].swapaxes(0, 1)
-        rates = delivered / np.maximum(present, 1)
-        indices = rates.sum(axis=1) ** 2 / ((present > 0).sum(axis=1) * (rates**2).sum(axis=1))
-        # One by one, so that the sum does not depend on where the pieces were cut.
-        for index in indices.tolist():
-            self._sum += index
-        self._windows += len(indices)
+        for delivered, present in sums[sums[:, 0].any(axis=1)]:
+            self._sum += fairness(delivered, present)
+            self._windows += 1
 
     def mean(self) -> float | None:
         return self._sum / self._windows if self._windows else None
@@ -117,21 +113,20 @@ class Convergence:
         noise = self._STANDARD_ERRORS * math.sqrt(max(final * (1 - final), 0) / window)
         return self._reached_for_good(near, away=~near & (distance > noise))
 
-    def fair_slot(self, throughput: float, fairness: float, nodes: float) -> int | None:
+    def fair_slot(self, throughput: float, final_fairness: float, nodes: float) -> int | None:
         """The arguments are those of the second half. None if that half is not fair."""
-        settled = self.slot(throughput)
-        if settled is None or fairness < self._FAIR:
+        steady = self.slot(throughput)
+        if steady is None or final_fairness < self._FAIR:
             return None
         steps = math.ceil(self._FRAMES_A_NODE * nodes / throughput / self._step)
         steps = min(max(steps, self._STEPS_IN_A_WINDOW), self._slots // 2 // self._step)
         starts = range(len(self._delivered) - steps)
         indices = np.array([self._fairness(slice(start, start + steps)) for start in starts])
         fair = self._reached_for_good(indices >= self._FAIR, away=indices < self._UNFAIR)
-        return None if fair is None else max(settled, fair)
+        return None if fair is None else max(steady, fair)
 
     def _fairness(self, steps: slice) -> float:
-        delivered, present = self._delivered[steps].sum(axis=0), self._present[steps].sum(axis=0)
-        return jain_index((delivered[present > 0] / present[present > 0]).tolist())
+        return fairness(self._delivered[steps].sum(axis=0), self._present[steps].sum(axis=0))
 
     def _reached_for_good(self, near: NDArray[np.bool_], away: NDArray[np.bool_]) -> int | None:
         last_away = np.flatnonzero(away).max(initial=-1)

@@ -2,13 +2,13 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any
 
 from channel_emulator.channel import Channel
 from channel_emulator.media.factory import make_medium
-from channel_emulator.recent import Progress, RecentSlots
+from channel_emulator.recent import RecentSlots
 from channel_emulator.record import SlotRecord
 from channel_emulator.trace import TraceWriter
 from kiss_base.blame import describe_exception
@@ -16,9 +16,10 @@ from kiss_base.errors import InputError, RunError
 from kiss_base.files import make_folder
 from kiss_base.logs import ensure_logs, log
 from kiss_base.stop import Stop
+from kiss_lab.runners.base import OnProgress, Runner
 from kiss_lab.runs.folder import claim, node_folder, write_summary
 from kiss_lab.runs.plan import RunPlan, plan_run
-from kiss_lab.runs.summary import Summary, summarise
+from kiss_lab.runs.summary import Summary
 from kiss_lab.settings.layers import read_scenario, with_values
 from kiss_lab.settings.scenario_files import find_scenario
 from node_agent.checkpoint import FILE_NAME as CHECKPOINT_NAME
@@ -34,8 +35,10 @@ _SLOTS_BETWEEN_REPORTS = 100
 class Network:
     """The channel and its nodes. Each `step` runs one slot."""
 
+    node_class = Node
+
     def __init__(self, plan: RunPlan) -> None:
-        settings = plan.settings
+        self.plan, settings = plan, plan.settings
         if settings.emulator.slot_ms is not None:
             raise InputError("real-time slots need daemons; drop --in-process or the slot length")
         self.stations = [Station(node.node_id, plan.seed, node.settings) for node in plan.nodes]
@@ -48,11 +51,11 @@ class Network:
             slots=plan.slots,
             schedule=plan.schedule,
         )
-        self._nodes: dict[Hashable, Node] = {
-            station.node_id: Node(station, session=0) for station in self.stations
+        self.nodes: dict[Hashable, Node] = {
+            station.node_id: self.node_class(station, session=0) for station in self.stations
         }
         self._outgoing: list[tuple[Hashable, NodeMessage]] = [
-            (peer, node.start(0.0)) for peer, node in self._nodes.items()
+            (peer, node.start(0.0)) for peer, node in self.nodes.items()
         ]
         self._exchange()
 
@@ -75,7 +78,7 @@ class Network:
         return self._records.pop()
 
     def _exchange(self) -> None:
-        receive, nodes = self._channel.receive, self._nodes
+        receive, nodes = self._channel.receive, self.nodes
         answers = []
         for sender, message in self._outgoing:
             for peer, reply in receive(sender, message, 0.0):
@@ -92,33 +95,30 @@ def _describe(error: Exception) -> str:
     return str(error) if isinstance(error, RunError) else describe_exception(error)
 
 
-def run_in_process(
-    network: Network,
-    folder: Path,
-    stop: Stop | None = None,
-    on_progress: Callable[[Progress], None] | None = None,
-    *,
-    checkpoints: bool = True,
-    warn: bool = True,
-) -> None:
-    """Fill a claimed run folder with the trace and the checkpoints."""
-    recent = RecentSlots()
-    with TraceWriter(folder) as trace:
-        while not (network.finished or (stop is not None and stop.requested)):
-            record = network.step()
-            trace.add(record)
-            if on_progress is not None:
-                recent.add(record)
-                if (record.slot + 1) % _SLOTS_BETWEEN_REPORTS == 0 or network.finished:
-                    on_progress(recent.progress())
-        # Closing the trace rewrites it and can fail. What the nodes learnt must be safe by then.
-        if checkpoints:
-            for station in network.stations:
+class InProcessRunner(Runner):
+    name = "a run in one process"
+
+    def __init__(self, network: Network, *, checkpoints: bool = True, warn: bool = True) -> None:
+        super().__init__(network.plan)
+        self._network, self._checkpoints, self._warn = network, checkpoints, warn
+
+    def run(self, folder: Path, stop: Stop, on_progress: OnProgress | None = None) -> None:
+        network, recent = self._network, RecentSlots()
+        with TraceWriter(folder) as trace:
+            while not (network.finished or stop.requested):
+                record = network.step()
+                trace.add(record)
+                if on_progress is not None:
+                    recent.add(record)
+                    if (record.slot + 1) % _SLOTS_BETWEEN_REPORTS == 0 or network.finished:
+                        on_progress(recent.progress())
+            # Closing the trace rewrites it and can fail, so save what the nodes learnt first.
+            for station in network.stations if self._checkpoints else ():
                 make_folder(node_folder(folder, station.node_id))
                 save_checkpoint(station, node_folder(folder, station.node_id) / CHECKPOINT_NAME)
-    if warn and network.finished:
-        for warning in network.unread_options():
-            log.warning(warning)
+        if self._warn and network.finished:
+            for warning in network.unread_options():
+                log.warning(warning)
 
 
 def simulate(
@@ -139,12 +139,12 @@ def simulate(
     file = None if scenario is None else find_scenario(os.fspath(scenario))
     given = {} if file is None else read_scenario(file)
     plan = plan_run(with_values(given, {} if settings is None else settings))
-    plan.warn("a run in one process", file)
-    network = Network(plan)
+    plan.warn(InProcessRunner.name, file)
+    runner = InProcessRunner(Network(plan), checkpoints=out is not None)
     with tempfile.TemporaryDirectory(prefix="kiss-") as scratch:
         folder = Path(scratch if out is None else out)
         claim(folder, plan.settings)
-        run_in_process(network, folder, checkpoints=out is not None)
-        summary = summarise(folder)
+        runner.run(folder, Stop())
+        summary = runner.summarise(folder)
         write_summary(folder, summary)
     return summary

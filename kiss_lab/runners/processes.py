@@ -24,6 +24,8 @@ _LAUNCHERS_SIGNALS = {signal.SIGINT, signal.SIGHUP}
 # -P keeps files in the current folder from shadowing what the daemons import.
 KISS = (sys.executable, "-P", "-m", "kiss_lab")
 
+Event = dict[str, Any]
+
 
 class LogReader:
     """Follows a log file as it grows."""
@@ -32,7 +34,7 @@ class LogReader:
         self._path = path
         self._read_to = 0
 
-    def new_events(self) -> Iterator[dict[str, Any]]:
+    def new_events(self) -> Iterator[Event]:
         """The JSON lines written since the last call."""
         lines = []
         with suppress(FileNotFoundError), self._path.open("rb") as file:
@@ -54,6 +56,7 @@ class Child:
     ) -> None:
         self.name = name
         self.log = log
+        self.latest: dict[str, Event] = {}  # the last event of each name, the newest last
         self._reader = LogReader(log)
         # Its settings come whole from its file, which the environment has already gone into.
         environment = {
@@ -71,10 +74,20 @@ class Child:
                 env=environment,
             )
 
-    def new_events(self) -> Iterator[dict[str, Any]]:
-        return self._reader.new_events()
+    def read_log(self) -> bool:
+        """Bring `latest` up to date, and return whether there was anything new."""
+        events = list(self._reader.new_events())
+        for event in events:
+            name = str(event.get("event"))
+            self.latest.pop(name, None)
+            self.latest[name] = event
+        return bool(events)
 
-    def obituary(self) -> str:
+    def last_of(self, *names: str) -> Event:
+        """The newest event that has one of these names, or an empty one."""
+        return next((self.latest[name] for name in reversed(self.latest) if name in names), {})
+
+    def exit_reason(self) -> str:
         code = self.process.returncode
         if code < 0:
             name = next((each.name for each in signal.Signals if each == -code), f"signal {-code}")

@@ -4,8 +4,8 @@ from kiss_lab.settings.layers import Layer
 from kiss_lab.settings.model import Settings
 
 
-def told(settings: Settings, index: int, nodes: int, sharing_load: int) -> Layer:
-    """What node `index` of `nodes` is given: its own arrival rate, and what a baseline is due.
+def size_dependent_defaults(settings: Settings, index: int, nodes: int, sharing_load: int) -> Layer:
+    """For node `index` of `nodes`: its own arrival rate, and what a baseline needs to know.
 
     `sharing_load` is how many nodes split `traffic.load`. No policy reads the rate.
     """

@@ -1,4 +1,4 @@
-"""A run worked out in full before anything starts: each node's id, settings and stay."""
+"""A run worked out in full before anything starts: each node's id, settings and active period."""
 
 import os
 from collections import Counter
@@ -11,7 +11,7 @@ from channel_emulator.settings import MAX_NODES
 from kiss_base.errors import InputError
 from kiss_base.logs import log
 from kiss_base.seeds import draw_seed
-from kiss_lab.runs.baseline_defaults import told
+from kiss_lab.runs.baseline_defaults import size_dependent_defaults
 from kiss_lab.runs.named_nodes import RunNode, check_named_nodes
 from kiss_lab.settings.effects import Verdict, describe_unused, judge
 from kiss_lab.settings.keys import check_key
@@ -36,7 +36,7 @@ class NodePlan:
     node_id: str
     group: str
     settings: NodeSettings
-    stay: ActivePeriod
+    active: ActivePeriod
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class RunPlan:
 
     @property
     def schedule(self) -> dict[str, ActivePeriod]:
-        return {node.node_id: node.stay for node in self.nodes}
+        return {node.node_id: node.active for node in self.nodes}
 
     def verdicts(self, command: str, ours: Layer | None = None) -> Iterator[Verdict]:
         """Whether each setting given can have an effect when `command` runs this plan.
@@ -93,7 +93,7 @@ def plan_run(given: Layer) -> RunPlan:
         own = settings.for_node().model_dump(mode="json")
         for _ in range(group.nodes):
             index = len(nodes)
-            extra = told(settings, index, len(schedule), sharing_load)
+            extra = size_dependent_defaults(settings, index, len(schedule), sharing_load)
             node_settings = NodeSettings.model_validate(merge(own, extra))
             nodes.append(NodePlan(str(index), group.name, node_settings, schedule[str(index)]))
 
@@ -102,7 +102,7 @@ def plan_run(given: Layer) -> RunPlan:
         top.channel,
         [
             RunNode(
-                node.node_id, node.settings, min(node.stay.leave or slots, slots) - node.stay.join
+                node.node_id, node.settings, min(node.active.leave or slots, slots) - node.active.join
             )
             for node in nodes
         ],
@@ -125,9 +125,9 @@ def schedule_of(groups: list[Group], slots: int | None) -> dict[str, ActivePerio
     total = sum(group.nodes for group in groups)
     if total > MAX_NODES:
         raise InputError(f"the groups have {total:,} nodes in all; the limit is {MAX_NODES:,}")
-    stays = [group.stay(index) for group in groups for index in range(group.nodes)]
+    periods = [group.stay(index) for group in groups for index in range(group.nodes)]
     changes: Counter[int] = Counter({0: 0})
-    for index, (join, leave) in enumerate(stays):
+    for index, (join, leave) in enumerate(periods):
         if leave is not None and leave <= join:
             raise InputError(f"node {index} would leave at slot {leave} but joins at slot {join}")
         changes[join] += 1
@@ -137,7 +137,7 @@ def schedule_of(groups: list[Group], slots: int | None) -> dict[str, ActivePerio
     for slot, present in zip(boundaries, accumulate(map(changes.get, boundaries)), strict=True):
         if present == 0 and (slots is None or slot < slots):
             raise InputError(f"no node would be present in slot {slot}; one must always be")
-    return {str(index): stay for index, stay in enumerate(stays)}
+    return {str(index): period for index, period in enumerate(periods)}
 
 
 def _check_memory(nodes: list[NodePlan], slots: int) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from kiss_base.errors import InputError
+from kiss_base.errors import InputError, RunError
 from kiss_base.logs import ensure_logs, log
 from kiss_base.stop import stop_on_signals
 from kiss_lab.settings.python_values import plain
@@ -17,18 +17,27 @@ from kiss_lab.sweep.definition import Changes, read_definition
 from kiss_lab.sweep.expansion import Expanded, Job, expand
 from kiss_lab.sweep.folder import SweepFolder, claim
 from kiss_lab.sweep.local import Finishing, run_locally
-from kiss_lab.sweep.progress import showing_progress
 from kiss_lab.sweep.tables import SweepTables, tabulate
 from kiss_lab.sweep.worker import Failure
+from kiss_lab.terminal.progress import ProgressDisplay
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FinishedSweep:
     tables: SweepTables
     reused: int
     failures: list[str]
     pending: int  # the runs that a signal kept from ending
     warnings: list[str]
+
+    def raise_if_incomplete(self) -> None:
+        if self.pending:
+            raise KeyboardInterrupt
+        if self.failures:
+            raise RunError(
+                f"{len(self.failures)} of {self.tables.runs.num_rows} runs failed, and the same "
+                f"command tries them again; the first: {self.failures[0]}"
+            )
 
 
 def run_sweep(
@@ -54,15 +63,15 @@ def run_sweep(
     changes = Changes(plain(grid or {}), only, (), plain(seeds), plain(settings or {}))
     found = source if isinstance(source, Mapping) else find_sweep(os.fspath(source))
     expanded = expand(read_definition(found, changes))
-    outcome = run_expanded(expanded, Path(out), jobs=jobs, ray=ray, keep_runs=keep_runs)
-    if outcome.pending:
+    finished = run_expanded(expanded, Path(out), jobs=jobs, ray=ray, keep_runs=keep_runs)
+    if finished.pending:
         raise KeyboardInterrupt
-    return outcome.tables
+    return finished.tables
 
 
 def run_expanded(
     expanded: Expanded, out: Path, *, jobs: int | None, ray: str | None, keep_runs: bool
-) -> Outcome:
+) -> FinishedSweep:
     if ray is not None:
         check_address(ray)
     for warning in expanded.warnings:
@@ -82,7 +91,7 @@ def run_expanded(
         tables = tabulate(expanded, folder.load, failures)
         folder.write(tables)
     causes = [f"{labels[job]}: {failure.cause}" for job, failure in failures.items()]
-    return Outcome(tables, reused, causes, len(to_run) - ended, expanded.warnings)
+    return FinishedSweep(tables, reused, causes, len(to_run) - ended, expanded.warnings)
 
 
 def _store_all(
@@ -94,7 +103,9 @@ def _store_all(
 ) -> tuple[dict[str, Failure], int]:
     """The failures by job, and how many jobs ended either way."""
     failures, ended = {}, 0
-    with closing(finishing), showing_progress(to_run) as advance:
+    work, all_work = 0, sum(job.node_slots for job in to_run)
+    with closing(finishing), closing(ProgressDisplay("runs")) as display:
+        display.update(0, len(to_run))
         for job, ending in finishing:
             if isinstance(ending, Failure):
                 failures[job.id] = ending
@@ -102,6 +113,6 @@ def _store_all(
             else:
                 folder.store(job, ending, keep_runs)
             folder.discard_scratch(job)
-            ended += 1
-            advance(job)
+            ended, work = ended + 1, work + job.node_slots
+            display.update(ended, len(to_run), work / all_work)
     return failures, ended

@@ -1,14 +1,16 @@
 """A sweep as people read it."""
 
 import json
+import shlex
 from collections import Counter, defaultdict
 from pathlib import Path
 
 from kiss_base.logs import log
 from kiss_base.wording import counted
 from kiss_lab.sweep.expansion import Expanded
-from kiss_lab.sweep.running import Outcome
+from kiss_lab.sweep.running import FinishedSweep
 from kiss_lab.sweep.tables import Row, SweepTables
+from kiss_lab.terminal.result import print_columns
 
 _SHOWN = ("throughput", "fairness")
 _WARNINGS = 5
@@ -31,13 +33,13 @@ def print_size(expanded: Expanded, as_json: bool) -> None:
             print(f"  {name}: {', '.join(map(str, values))}")
 
 
-def print_outcome(outcome: Outcome, folder: Path, as_json: bool) -> None:
-    tables = outcome.tables
+def print_tables(sweep: FinishedSweep, folder: Path, as_json: bool) -> None:
+    tables = sweep.tables
     status = Counter(tables.runs["status"].to_pylist())
-    warnings = [*outcome.warnings, *_run_warnings(tables)]
+    warnings = [*sweep.warnings, *_run_warnings(tables)]
     if as_json:
         counts = {name: status[name] for name in ("done", "failed", "pending")}
-        head = {"name": tables.name, "runs": status.total(), **counts, "reused": outcome.reused}
+        head = {"name": tables.name, "runs": status.total(), **counts, "reused": sweep.reused}
         print(
             json.dumps(
                 head | {"warnings": warnings, "results": tables.results.to_pylist()}, indent=2
@@ -50,8 +52,10 @@ def print_outcome(outcome: Outcome, folder: Path, as_json: bool) -> None:
         print(f"Warning: {warning}")
     done = f"{status['done']:,} of {counted(status.total(), 'run')}"
     print(f"{done} {'is' if status.total() == 1 else 'are'} done; the tables are in {folder}")
-    if outcome.pending:
+    if sweep.pending:
         print("The same command runs the rest.")
+    elif not sweep.failures:
+        print(f"See it:  kiss report {shlex.quote(str(folder))}")
 
 
 def _run_warnings(tables: SweepTables) -> list[str]:
@@ -71,10 +75,8 @@ def _print_means(tables: SweepTables) -> None:
         labels = row | {"group": row["group"] or "(all)"}
         figures[tuple(str(labels[name]) for name in columns)].append(_with_interval(row))
     lines = [[*columns, *_SHOWN], *([*labels, *shown] for labels, shown in figures.items())]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=False)]
     print("Means over the second half of each run, with 95% intervals:")
-    for line in lines:
-        print("  " + "  ".join(map(str.ljust, line, widths)).rstrip())
+    print_columns(lines)
 
 
 def _with_interval(row: Row) -> str:

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 from kiss_base.blame import describe_exception
 from kiss_base.errors import InputError, RunError
+from kiss_base.stop import Stop
 from kiss_lab.metrics.measuring import measure
-from kiss_lab.runners.in_process import Network, run_in_process
+from kiss_lab.runners.in_process import InProcessRunner, Network
 from kiss_lab.runs.folder import claim, write_summary
 from kiss_lab.runs.plan import plan_run
 from kiss_lab.settings.layers import Layer
@@ -32,7 +33,7 @@ def execute(
         plan = plan_run(given)
         network = Network(plan)
         claim(folder, plan.settings)
-        run_in_process(network, folder, checkpoints=keep, warn=False)
+        InProcessRunner(network, checkpoints=keep, warn=False).run(folder, Stop())
         measured = measure(folder)
         if keep:
             write_summary(folder, measured.summary)

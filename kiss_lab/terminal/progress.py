@@ -1,10 +1,15 @@
-"""Progress on standard error: a live bar on a terminal, a log line now and then otherwise."""
+"""Progress on standard error: a live bar on a terminal, and a log line now and then otherwise."""
 
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
+from datetime import timedelta
 from typing import IO, Any, cast
+
+from rich.console import Console
+from rich.progress import BarColumn, TextColumn
+from rich.progress import Progress as Bar
 
 from channel_emulator.recent import Progress
 from kiss_base.logs import log
@@ -12,35 +17,61 @@ from kiss_base.logs import log
 _LINE_EVERY_S = 5.0
 
 
+class ProgressDisplay:
+    """`unit` names the count, such as "runs". Use it with `contextlib.closing`."""
+
+    def __init__(self, unit: str, before_the_start: str = "") -> None:
+        self._unit = unit
+        self._began: tuple[float, float] | None = None  # the time, and the share done by then
+        self._logged = 0.0, 0  # the time and the count of the last line
+        self._bar = Bar(
+            TextColumn("{task.description}"),
+            BarColumn(bar_width=None),
+            TextColumn("{task.fields[remarks]}"),
+            console=Console(file=cast("IO[str]", _ForgivingTerminal(sys.stderr))),
+            refresh_per_second=4,
+        )
+        self._task = self._bar.add_task(before_the_start, total=None, remarks="")
+        if sys.stderr.isatty():
+            self._bar.start()
+            self._bar.console.show_cursor()  # Ctrl-Z would leave the shell without one
+
+    def update(self, done: int, total: int, share: float | None = None, **figures: float) -> None:
+        """`share` is the part of the work that is done, for units that differ in cost."""
+        now, share = time.monotonic(), done / max(total, 1) if share is None else share
+        if self._began is None or not done:
+            self._began, self._logged = (now, share), (now, done)
+        seconds, gained = now - self._began[0], share - self._began[1]
+        left = round(seconds * (1 - share) / gained) if gained > 0 else None
+        if self._bar.live.is_started:
+            shown = {name: value for name, value in figures.items() if isinstance(value, float)}
+            remarks = "".join(f"{name} {value:.3f}  " for name, value in shown.items())
+            remarks += "" if left is None else f"about {timedelta(seconds=left)} left"
+            count = f"{self._unit} {done:,}/{total:,}"
+            self._bar.update(self._task, total=1, completed=share, description=count)
+            self._bar.update(self._task, remarks=remarks)
+        elif now - self._logged[0] >= _LINE_EVERY_S or self._logged[1] < done == total:
+            log.info("progress", **{self._unit: done}, **figures, of=total, seconds_left=left)
+            self._logged = now, done
+
+    def close(self) -> None:
+        if self._bar.live.is_started:
+            self._bar.stop()
+
+
 @contextmanager
 def showing_progress(slots: int) -> Iterator[Callable[[Progress], None]]:
-    if not sys.stderr.isatty():
-        yield _ProgressLines(slots)
-        return
-    from rich import progress as widgets
-    from rich.console import Console
+    """The display for one run."""
 
-    with widgets.Progress(
-        widgets.TextColumn("slot {task.completed:,}/{task.total:,}"),
-        widgets.BarColumn(bar_width=None),
-        widgets.TextColumn("{task.description}"),
-        widgets.TimeRemainingColumn(compact=True),
-        widgets.TextColumn("left"),
-        console=Console(file=cast("IO[str]", ForgivingTerminal(sys.stderr))),
-        refresh_per_second=4,
-    ) as bar:
-        bar.console.show_cursor()  # Ctrl-Z would leave the shell without one
-        task = bar.add_task("starting the nodes", total=slots)
+    def show(progress: Progress) -> None:
+        figures = progress._asdict()
+        display.update(figures.pop("slot"), slots, **figures)
 
-        def show(progress: Progress) -> None:
-            if progress.slot:
-                figures = f"throughput {progress.throughput:.3f}  fairness {progress.fairness:.3f}"
-                bar.update(task, completed=progress.slot, description=figures)
-
+    with closing(ProgressDisplay("slot", "starting the nodes")) as display:
         yield show
 
 
-class ForgivingTerminal:
+class _ForgivingTerminal:
     """A terminal that may hang up, which must not fail the run."""
 
     def __init__(self, stream: IO[str]) -> None:
@@ -56,19 +87,3 @@ class ForgivingTerminal:
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stream, name)
-
-
-class _ProgressLines:
-    def __init__(self, slots: int) -> None:
-        self._slots = slots
-        self._last: tuple[float, int] | None = None
-
-    def __call__(self, progress: Progress) -> None:
-        now = time.monotonic()
-        if self._last is None or progress.slot == 0:
-            self._last = (now, progress.slot)
-        seconds, slots = now - self._last[0], progress.slot - self._last[1]
-        if seconds >= _LINE_EVERY_S or (slots and progress.slot == self._slots):
-            left = round((self._slots - progress.slot) * seconds / slots) if slots else None
-            log.info("progress", **progress._asdict(), of=self._slots, seconds_left=left)
-            self._last = (now, progress.slot)

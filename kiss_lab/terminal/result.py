@@ -2,7 +2,10 @@
 
 import json
 import shlex
+import shutil
+import sys
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 
 from kiss_base.wording import counted
@@ -53,13 +56,26 @@ def _print_groups(groups: list[Summary]) -> None:
         )
         for group in groups
     ]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     print("By group:")
+    print_columns(rows)
+
+
+def print_columns(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=False)]
     for row in rows:
-        print("  " + "  ".join(map(str.ljust, row, widths)))
+        print("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
 
 
-def print_next_steps(command: str, folder: Path, learning_node: str | None) -> None:
+def _own_command() -> str:
+    """How to call this program again, also from a virtual environment that is not active."""
+    called = Path(sys.argv[0])
+    if called.name != "kiss" or shutil.which("kiss") == str(called):
+        return "kiss"
+    return str(called.relative_to(Path.cwd()) if called.is_relative_to(Path.cwd()) else called)
+
+
+def print_next_steps(folder: Path, learning_node: str | None) -> None:
+    command = _own_command()
     quoted = shlex.quote(f"./{folder}" if str(folder).startswith("-") else str(folder))
     print(f"See it:           {command} report {quoted}")
     if learning_node is not None:

@@ -13,8 +13,9 @@ import pytest
 from channel_emulator.trace import read_records
 from kiss_base import awake_clock
 from kiss_base.stop import Stop
-from kiss_lab import launcher, simulate
-from kiss_lab.runners.processes import Child, supervised
+from kiss_lab import simulate
+from kiss_lab.runners import daemons, supervisor
+from kiss_lab.runners.processes import Child
 from kiss_lab.runs.folder import checkpoints
 from kiss_lab.runs.plan import plan_run
 from tests.kiss_lab.test_daemons import is_alive
@@ -145,23 +146,23 @@ def test_a_real_time_run_that_was_frozen_to_its_end_says_so(start, kiss, tmp_pat
 
 
 def test_an_agent_that_never_hears_of_the_end_is_stopped_and_the_run_stands(tmp_path, monkeypatch):
-    def child(name, code):
-        program = (sys.executable, "-c", f"import signal, sys\n{code}")
-        return Child(name, [], tmp_path / name, program)
-
     def says(**event):
         return f"print({json.dumps(event)!r}, file=sys.stderr, flush=True)\n"
 
-    monkeypatch.setattr(launcher, "_END_WAIT_S", 0.2)
     waits = "signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])\n" + says(event="joined")
-    with supervised() as children:
-        agent = child(
-            "agent", f"{waits}signal.sigwait([signal.SIGTERM])\n" + says(event="agent stopped")
-        )
-        children.append(agent)
-        wait_until(lambda: list(agent.new_events()), "the agent")
-        last_words = says(event="progress", slot=10, nodes=1, throughput=0, fairness=0)
-        children.append(child("emulator", last_words))
-        plan = plan_run({"nodes": 1, "slots": 10, "policy": "p-aloha"})
-        launcher._watch(plan, children[1], [agent], Stop(), lambda _: None)
-        assert agent.process.returncode == 0
+    scripts = {
+        "emulator": says(event="progress", slot=10, nodes=1, throughput=0, fairness=0),
+        "agent": f"{waits}signal.sigwait([signal.SIGTERM])\n" + says(event="agent stopped"),
+    }
+
+    def stand_in(name, arguments, log):
+        program = (sys.executable, "-c", f"import signal, sys\n{scripts[arguments[0]]}")
+        child = Child(name, [], log, program)
+        wait_until(child.read_log, name)
+        return child
+
+    monkeypatch.setattr(daemons, "_END_WAIT_S", 0.2)
+    monkeypatch.setattr(supervisor, "Child", stand_in)
+    runner = daemons.DaemonRunner(plan_run({"nodes": 1, "slots": 10, "policy": "p-aloha"}))
+    runner.run(tmp_path, Stop(), lambda _: None)
+    assert [agent.process.returncode for agent in runner.agents] == [0]

@@ -4,7 +4,6 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from channel_emulator.recent import jain_index
 from channel_emulator.record import Outcome, SlotRecord
 from channel_emulator.trace import TraceWriter, read_records
 from kiss_base.errors import InputError
@@ -14,6 +13,10 @@ from kiss_lab.metrics.streaming import Delays
 from tests.documents import DOCS, examples
 
 NOTHING = SlotRecord(0, Outcome.IDLE, 0, [], [], [], [], [], [], [], 0, [])
+
+
+def jain_index(rates):
+    return sum(rates) ** 2 / (len(rates) * sum(rate**2 for rate in rates))
 
 
 def written(folder, slots, settings="seed = 1"):

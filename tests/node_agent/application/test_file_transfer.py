@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from kiss_base.errors import InputError, RunError
-from kiss_lab.commands.receive import _create
+from kiss_lab.terminal.transfer import _create
 from node_agent.application import Fate, Frame, Notice
 from node_agent.application.transfer import packets, sending
 from node_agent.application.transfer.receiving import Receiver
