@@ -67,7 +67,7 @@ class KissEnv(ParallelEnv):  # type: ignore[misc]
         nodes = [
             node
             for node in plan.nodes
-            if node.settings.policy == EXTERNAL and node.stay.join < plan.slots
+            if node.settings.policy == EXTERNAL and node.active.join < plan.slots
         ]
         if not nodes:
             raise InputError(
@@ -165,7 +165,7 @@ class KissEnv(ParallelEnv):  # type: ignore[misc]
         if self.record is None:
             return ""
         marks = dict.fromkeys(self.record.senders, "x") | dict.fromkeys(self.record.delivered, "#")
-        row = "".join(marks.get(node_id, ".") for node_id in self._network.stations)
+        row = "".join(marks.get(node_id, ".") for node_id in self._network.nodes)
         return f"{self.record.slot:>6} {row}"
 
     def close(self) -> None:
@@ -182,7 +182,7 @@ class KissEnv(ParallelEnv):  # type: ignore[misc]
         return self._running
 
     def _run_slot(self, actions: Mapping[str, Action]) -> SlotRecord:
-        self.record = self._network.step(actions)
+        self.record = self._network.step_with(actions)
         if self._trace is not None:
             self._trace[0].add(self.record)
         return self.record
@@ -196,7 +196,7 @@ class KissEnv(ParallelEnv):  # type: ignore[misc]
 
     def _observe(self, agent: str) -> Array:
         return np.array(
-            self._network.stations[self._node_ids[agent]].observer.observation, np.float32
+            self._network.nodes[self._node_ids[agent]].station.observer.observation, np.float32
         )
 
 

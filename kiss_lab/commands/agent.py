@@ -14,7 +14,8 @@ def agent(
         str, typer.Option("--id", metavar="ID", help="Name this node. No two may share a name.")
     ],
     connect: Annotated[
-        str, typer.Option(metavar="ENDPOINT", help="Join the emulator or radio bridge at this address.")
+        str,
+        typer.Option(metavar="ENDPOINT", help="Join the emulator or radio bridge at this address."),
     ] = "tcp://127.0.0.1:5555",
     policy: options.PolicyName = None,
     preset: options.Preset = None,

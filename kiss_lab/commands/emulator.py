@@ -23,7 +23,9 @@ def emulator(
     seed: options.Seed = None,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Save the record of every slot in this new or empty folder."),
+        typer.Option(
+            metavar="DIR", help="Save the record of every slot in this new or empty folder."
+        ),
     ] = None,
     runs: Annotated[
         Path | None,
@@ -38,7 +40,9 @@ def emulator(
     ] = None,
     allow_operators: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Over TCP, answer `kiss status` only for the keys in DIR."),
+        typer.Option(
+            metavar="DIR", help="Over TCP, answer `kiss status` only for the keys in DIR."
+        ),
     ] = None,
     metrics: daemon_options.Metrics = None,
     public_metrics: daemon_options.PublicMetrics = False,

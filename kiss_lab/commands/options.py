@@ -12,7 +12,11 @@ from node_agent.settings.presets import PRESETS
 
 TRANSFER_TIMEOUT_S = 120.0
 _SETTING_OF_FLAG = {name: name for name in ("nodes", "slots", "seed", "policy", "preset", "engine")}
-_SETTING_OF_FLAG |= {"traffic": "traffic.kind", "slot_ms": "emulator.slot_ms", "app": "application.bind"}
+_SETTING_OF_FLAG |= {
+    "traffic": "traffic.kind",
+    "slot_ms": "emulator.slot_ms",
+    "app": "application.bind",
+}
 
 
 def as_settings(context: typer.Context) -> dict[str, Any]:
@@ -43,12 +47,18 @@ TrafficKind = Annotated[str | None, setting("traffic.kind", "KIND")]
 Engine = Annotated[str | None, setting("engine", "NAME")]
 Assignments = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change any setting that `kiss settings` lists."),
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change any setting that `kiss settings` lists."
+    ),
 ]
-Config = Annotated[Path | None, typer.Option(metavar="FILE", help="Read settings from a TOML file.")]
+Config = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Read settings from a TOML file.")
+]
 RunFolder = Annotated[
     Path | None,
-    typer.Option(metavar="DIR", help="Save the run in this new or empty folder. Default: runs/TIME."),
+    typer.Option(
+        metavar="DIR", help="Save the run in this new or empty folder. Default: runs/TIME."
+    ),
 ]
 LocalAgent = Annotated[
     str, typer.Option(metavar="ENDPOINT", help="Use the agent that was started with this --app.")
@@ -62,7 +72,9 @@ Insecure = Annotated[
 ]
 SourceNode = Annotated[
     str | None,
-    typer.Option("--node", metavar="ID", help="Use this node of a run. Default: the first learner."),
+    typer.Option(
+        "--node", metavar="ID", help="Use this node of a run. Default: the first learner."
+    ),
 ]
 # The process that started this one, and that it must not outlive.
 Launcher = Annotated[int | None, typer.Option(hidden=True)]

@@ -26,7 +26,8 @@ def radio(
         typer.Option(metavar="DB", help="Give every burst this signal-to-noise ratio per sample."),
     ] = 20.0,
     real_time: Annotated[
-        bool, typer.Option("--real-time", help="Do not wait for a slow node, as hardware would not.")
+        bool,
+        typer.Option("--real-time", help="Do not wait for a slow node, as hardware would not."),
     ] = False,
     python: Annotated[
         str | None,

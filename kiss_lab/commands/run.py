@@ -27,7 +27,9 @@ def run(
     assignments: options.Assignments = None,
     in_process: Annotated[
         bool,
-        typer.Option("--in-process", help="Use one process. It is faster, and the result is equal."),
+        typer.Option(
+            "--in-process", help="Use one process. It is faster, and the result is equal."
+        ),
     ] = False,
     out: options.RunFolder = None,
     as_json: options.AsJson = False,

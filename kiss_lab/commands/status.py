@@ -9,7 +9,10 @@ from kiss_lab.commands import daemon_options, options
 
 def status(
     endpoint: Annotated[
-        str, typer.Argument(metavar="ENDPOINT", help="The address that the emulator was given as --operator.")
+        str,
+        typer.Argument(
+            metavar="ENDPOINT", help="The address that the emulator was given as --operator."
+        ),
     ],
     key: daemon_options.Key = None,
     server_key: daemon_options.ServerKey = None,

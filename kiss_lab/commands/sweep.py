@@ -20,7 +20,9 @@ def sweep(
     ] = None,
     policies: Annotated[
         list[str] | None,
-        typer.Option("--policy", metavar="NAME", help="Add a variant with this policy. Repeatable."),
+        typer.Option(
+            "--policy", metavar="NAME", help="Add a variant with this policy. Repeatable."
+        ),
     ] = None,
     seeds: Annotated[
         int | None, typer.Option(metavar="N", help="Repeat each case with the seeds 1 to N.")
@@ -38,11 +40,15 @@ def sweep(
     ] = None,
     jobs: Annotated[
         int | None,
-        typer.Option("--jobs", "-j", metavar="N", min=1, help="Do N runs at once. Default: one per core."),
+        typer.Option(
+            "--jobs", "-j", metavar="N", min=1, help="Do N runs at once. Default: one per core."
+        ),
     ] = None,
     ray: Annotated[
         str | None,
-        typer.Option(metavar="ADDRESS", help="Use the Ray cluster at auto, HOST:PORT or ray://HOST:PORT."),
+        typer.Option(
+            metavar="ADDRESS", help="Use the Ray cluster at auto, HOST:PORT or ray://HOST:PORT."
+        ),
     ] = None,
     keep_runs: Annotated[
         bool, typer.Option("--keep-runs", help="Keep each run's trace and checkpoints.")

@@ -11,12 +11,13 @@ from channel_emulator.recent import Progress
 from channel_emulator.record import SlotRecord
 from kiss_base.errors import InputError
 from kiss_base.logs import ensure_logs, log
+from kiss_base.stop import Stop
 from kiss_base.wording import counted
 from kiss_lab.explain.c_header import size_in_bytes
 from kiss_lab.explain.distil import distil
 from kiss_lab.explain.subject import find_subject, with_changes
 from kiss_lab.explain.visits import Visits
-from kiss_lab.runners.in_process import Network, run_in_process
+from kiss_lab.runners.in_process import InProcessRunner, Network
 from kiss_lab.runs.folder import claim
 from kiss_lab.runs.plan import RunPlan, plan_run
 from kiss_lab.runs.summary import Summary, summarise
@@ -138,5 +139,5 @@ class _WatchedNetwork(Network):
 def _run(network: Network, plan: RunPlan, folder: Path, showing: Showing) -> Summary:
     claim(folder, plan.settings)
     with showing(plan.slots) as on_progress:
-        run_in_process(network, folder, on_progress=on_progress, checkpoints=False)
+        InProcessRunner(network, checkpoints=False).run(folder, Stop(), on_progress)
     return summarise(folder)

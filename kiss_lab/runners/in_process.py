@@ -51,7 +51,7 @@ class Network:
             slots=plan.slots,
             schedule=plan.schedule,
         )
-        self.nodes: dict[Hashable, Node] = {
+        self.nodes: dict[Any, Node] = {
             station.node_id: self.node_class(station, session=0) for station in self.stations
         }
         self._outgoing: list[tuple[Hashable, NodeMessage]] = [

@@ -102,7 +102,9 @@ def plan_run(given: Layer) -> RunPlan:
         top.channel,
         [
             RunNode(
-                node.node_id, node.settings, min(node.active.leave or slots, slots) - node.active.join
+                node.node_id,
+                node.settings,
+                min(node.active.leave or slots, slots) - node.active.join,
             )
             for node in nodes
         ],

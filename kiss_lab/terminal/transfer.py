@@ -35,7 +35,9 @@ def send_file(file: Path, endpoint: str, to: str, timeout: float, as_json: bool)
     _print(f"node {to} stored {size} ({pieces}, {again:,} sent again)", facts, as_json)
 
 
-def receive_file(file: Path, endpoint: str, peer: str | None, timeout: float, as_json: bool) -> None:
+def receive_file(
+    file: Path, endpoint: str, peer: str | None, timeout: float, as_json: bool
+) -> None:
     if os.path.lexists(file):
         raise InputError(f"{file} exists, and is never overwritten; name a new file")
     check_writable(file, parents=False)
