@@ -11,7 +11,7 @@ from rich.table import Table
 
 from benchmarks.rows import Row
 
-PARTS = ("learner", "daemons", "scale", "realtime")
+PARTS = ("learner", "daemons", "scale", "realtime", "release")
 
 
 def main() -> None:
@@ -29,23 +29,17 @@ def main() -> None:
         print(f"measuring: {part}", file=sys.stderr)
         rows += importlib.import_module(f"benchmarks.{part}").measure()
     if arguments.json:
-        print(json.dumps([row._asdict() for row in rows], indent=2))
+        print(json.dumps([row._asdict() | {"ratio": row.ratio} for row in rows], indent=2))
     else:
         _print_table(rows)
 
 
 def _print_table(rows: list[Row]) -> None:
-    table = Table("figure", "measured", "baseline", "", "ratio", "target", "met", box=None)
+    table = Table("figure", "measured", "baseline", "", "measured / baseline", box=None)
     for row in rows:
-        table.add_row(
-            row.name,
-            _figure(row.value, row.unit),
-            row.baseline_name,
-            _figure(row.baseline, row.unit),
-            _figure(row.ratio),
-            row.target,
-            {True: "yes", False: "NO", None: ""}[row.met],
-        )
+        measured, baseline = _figure(row.value, row.unit), _figure(row.baseline, row.unit)
+        ratio = f"1/{1 / row.ratio:.3g}" if row.ratio and row.ratio < 0.1 else _figure(row.ratio)
+        table.add_row(row.name, measured, row.baseline_name, baseline, ratio)
     Console(width=None if sys.stdout.isatty() else 200, markup=False).print(table)
 
 

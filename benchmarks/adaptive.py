@@ -10,6 +10,7 @@ from statistics import fmean
 import numpy as np
 from numpy.typing import NDArray
 
+from channel_emulator.performance import fairness, throughput
 from kiss_lab import simulate
 from kiss_lab.runners.in_process import Network
 from kiss_lab.runs.folder import node_folder
@@ -30,7 +31,7 @@ def _winners(given: Layer) -> Winners:
 
 
 def _throughput(winners: Winners) -> float:
-    return float(np.mean(winners >= 0))
+    return throughput(winners >= 0, len(winners))
 
 
 def _frames(winners: Winners, nodes: int) -> NDArray[np.int64]:
@@ -38,8 +39,7 @@ def _frames(winners: Winners, nodes: int) -> NDArray[np.int64]:
 
 
 def _fairness(winners: Winners, nodes: int) -> float:
-    frames = _frames(winners, nodes)
-    return float(frames.sum() ** 2 / max(1, nodes * (frames**2).sum()))
+    return fairness(_frames(winners, nodes))
 
 
 def _change(before: int, after: int, given: Layer, age: int) -> Figures:

@@ -6,29 +6,29 @@ take turns, the others frozen, so start-up is left out and a slow spell hits the
 
 import os
 import signal
-import statistics
 import subprocess
 import sys
-import tempfile
 import time
 from contextlib import ExitStack, suppress
 from datetime import datetime
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from benchmarks.rows import Row
+from kiss_base.socket_folder import socket_folder
 from kiss_lab.runners.processes import LogReader
 
 NODES = 15
-TARGET = 0.7
+CHECKOUT = Path(__file__).parents[1]
 _PATIENCE_S = 120
 
 
 class Network:
-    """Processes whose first logs its progress."""
+    """Processes that run the code in `tree`. The first logs its progress."""
 
-    def __init__(self, commands: list[list[str]], log: Path, stack: ExitStack) -> None:
+    def __init__(self, commands: list[list[str]], log: Path, stack: ExitStack, tree: Path) -> None:
         self._reader = LogReader(log)
         self._processes: list[psutil.Popen] = []
         stack.callback(self._kill)
@@ -37,7 +37,7 @@ class Network:
                 self._processes.append(
                     psutil.Popen(
                         [sys.executable, "-m", *command],
-                        cwd=Path(__file__).parents[1],
+                        cwd=tree,
                         stdout=subprocess.DEVNULL,
                         stderr=subprocess.DEVNULL if self._processes else file,
                     )
@@ -79,14 +79,16 @@ class Network:
             process.wait()
 
 
-def barrier(hub: str, folder: Path, stack: ExitStack) -> Network:
+def barrier(stack: ExitStack, hub: str) -> Network:
+    folder = stack.enter_context(socket_folder())
     endpoint = f"ipc://{folder}/{hub}"
     commands = [["benchmarks.barrier", hub, endpoint, str(NODES)]]
     commands += [["benchmarks.barrier", "client", endpoint]] * NODES
-    return Network(commands, folder / f"{hub}.log", stack)
+    return Network(commands, folder / f"{hub}.log", stack, CHECKOUT)
 
 
-def daemons(folder: Path, stack: ExitStack) -> Network:
+def daemons(stack: ExitStack, tree: Path = CHECKOUT) -> Network:
+    folder = stack.enter_context(socket_folder())
     endpoint = f"ipc://{folder}/channel"
     emulator = ["kiss_lab", "emulator", f"--bind={endpoint}", f"--nodes={NODES}"]
     emulator += [f"--out={folder}", "--set=emulator.progress_s=0.5"]
@@ -95,28 +97,22 @@ def daemons(folder: Path, stack: ExitStack) -> Network:
     agent += ["--seed=1", f"--set=p_aloha.p={1 / NODES}"]
     commands = [emulator, *([*agent, f"--id={index}"] for index in range(NODES))]
     tied = [[*command, f"--launcher={os.getpid()}"] for command in commands]
-    return Network(tied, folder / "emulator.log", stack)
+    return Network(tied, folder / "emulator.log", stack, tree)
 
 
-def measure(turns: int = 5, seconds: float = 2.0) -> list[Row]:
-    with tempfile.TemporaryDirectory(prefix="kiss-") as scratch, ExitStack() as stack:
-        folder = Path(scratch)
-        networks = [daemons(folder, stack)]
-        networks += [barrier(hub, folder, stack) for hub in ("hub", "lean-hub")]
-        rounds = [[network.take_turn(seconds) for network in networks] for _ in range(turns)]
-    (rate, cpu), (bare, bare_cpu), (lean, _) = (
-        map(statistics.median, zip(*turns_of_one, strict=True))
-        for turns_of_one in zip(*rounds, strict=True)
-    )
+def take_turns(networks: list[Network], turns: int, seconds: float) -> list[list[float]]:
+    """For each network, the medians of what `take_turn` returns."""
+    rounds = [[network.take_turn(seconds) for network in networks] for _ in range(turns)]
+    return np.median(rounds, axis=0).tolist()
+
+
+def measure() -> list[Row]:
+    with ExitStack() as stack:
+        networks = [daemons(stack), barrier(stack, "hub"), barrier(stack, "lean-hub")]
+        (rate, cpu), (bare, bare_cpu), (lean, _) = take_turns(networks, turns=5, seconds=2.0)
     name, baseline = f"{NODES} p-aloha daemons, lockstep", "bare pyzmq barrier"
-    ratio = rate / bare
     return [
-        Row(name, rate, baseline, bare, "slots/s", ratio, f">= {TARGET}x", ratio >= TARGET),
-        Row(name, rate, "the barrier, no multipart calls", lean, "slots/s", rate / lean, "", None),
-        Row(f"{name}: CPU", cpu, baseline, bare_cpu, "us/slot", bare_cpu / cpu, "", None),
+        Row(name, rate, "slots/s", baseline, bare),
+        Row(name, rate, "slots/s", "the barrier, no multipart calls", lean),
+        Row(f"{name}: CPU", cpu, "us/slot", baseline, bare_cpu),
     ]
-
-
-if __name__ == "__main__":
-    for row in measure():
-        print(row)

@@ -44,23 +44,16 @@ def measure(python: str | None = None) -> list[Row]:
     rate, peak = _product_flops() / paper / 1e9, _sgemm_flops_per_second() / 1e9
     library_name = "Reinforced-lib" if library else "Reinforced-lib (not installed)"
     return [
-        _speed_up("paper node-slot, fused", paper, "plain torch", plain, 45),
-        _speed_up("paper node-slot, fused", paper, library_name, library, 50),
-        _speed_up("paper node-slot, --engine torch", paper_torch, "plain torch", plain),
-        Row("paper matrix products, fused", rate, "sgemm", peak, "GFLOP/s", rate / peak, "", None),
-        _speed_up("lite node-slot, fused", lite, "--engine torch", lite_torch, 20),
+        _in_ms("paper node-slot, fused", paper, "plain torch", plain),
+        _in_ms("paper node-slot, fused", paper, library_name, library),
+        _in_ms("paper node-slot, --engine torch", paper_torch, "plain torch", plain),
+        Row("paper matrix products, fused", rate, "GFLOP/s", "sgemm", peak),
+        _in_ms("lite node-slot, fused", lite, "--engine torch", lite_torch),
     ]
 
 
-def _speed_up(
-    name: str, seconds: float, baseline_name: str, baseline: float | None, target: int = 0
-) -> Row:
-    wanted = f">= {target}x faster" if target else ""
-    if baseline is None:
-        return Row(name, seconds * 1e3, baseline_name, None, "ms", None, wanted, None)
-    ratio = baseline / seconds
-    met = ratio >= target if target else None
-    return Row(name, seconds * 1e3, baseline_name, baseline * 1e3, "ms", ratio, wanted, met)
+def _in_ms(name: str, seconds: float, baseline_name: str, baseline: float | None) -> Row:
+    return Row(name, seconds * 1e3, "ms", baseline_name, baseline and baseline * 1e3)
 
 
 def _seconds(work: Callable[[], object]) -> float:

@@ -1,4 +1,4 @@
-"""One measured figure beside its baseline."""
+"""One measured figure, beside its baseline if it has one."""
 
 from typing import NamedTuple
 
@@ -6,9 +6,10 @@ from typing import NamedTuple
 class Row(NamedTuple):
     name: str
     value: float
-    baseline_name: str
-    baseline: float | None
-    unit: str
-    ratio: float | None
-    target: str
-    met: bool | None
+    unit: str = ""
+    baseline_name: str = ""
+    baseline: float | None = None
+
+    @property
+    def ratio(self) -> float | None:
+        return self.value / self.baseline if self.baseline else None

@@ -1,6 +1,5 @@
 """How cost and memory grow with nodes and slots, and how long the demo takes."""
 
-import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
@@ -9,17 +8,17 @@ from pathlib import Path
 
 import psutil
 
+from benchmarks.command import PATIENCE_S, kiss
 from benchmarks.rows import Row
 from kiss_lab import simulate
 from kiss_lab.runners.in_process import Network
-from kiss_lab.runners.processes import KISS, Child, LogReader, supervised
+from kiss_lab.runners.processes import Child, LogReader, supervised
 from kiss_lab.runs.plan import plan_run
 from node_agent.learner.layout import PAPER_INPUTS
 from node_agent.learner.replay import AFTER_INPUTS
 from node_agent.learner.settings import LearnerSettings
 
 _MB = 1e6
-_PATIENCE_S = 900
 
 
 def measure() -> list[Row]:
@@ -45,11 +44,7 @@ def _cost_per_node() -> Row:
             network.step()
         return 1e6 * (time.process_time() - started) / (nodes * slots)
 
-    few, many = microseconds(15), microseconds(150)
-    ratio = many / few
-    return Row(
-        "node-slot at 150 nodes", many, "at 15 nodes", few, "us", ratio, "<= 1.5", ratio <= 1.5
-    )
+    return Row("node-slot at 150 nodes", microseconds(150), "us", "at 15 nodes", microseconds(15))
 
 
 @contextmanager
@@ -63,7 +58,7 @@ def _running(folder: Path, *flags: str) -> Iterator[Child]:
 def _wait_for_slot(run: Child, slot: int) -> None:
     """Follows the emulator's log, which is more frequent than the launcher's."""
     log = LogReader(run.log.parent / "run" / "emulator.log")
-    deadline = time.monotonic() + _PATIENCE_S
+    deadline = time.monotonic() + PATIENCE_S
     while not any(event.get("slot", -1) >= slot for event in log.new_events()):
         if run.process.poll() is not None or time.monotonic() > deadline:
             raise RuntimeError(f"the run never reached slot {slot}: {run.log.read_text()}")
@@ -87,16 +82,7 @@ def _memory_over_time(folder: Path) -> list[Row]:
             readings.append({name: each.memory_info().rss / _MB for name, each in daemons.items()})
     early, late = readings
     return [
-        Row(
-            f"{name} RSS at slot 200,000",
-            late[name],
-            "at slot 20,000",
-            early[name],
-            "MB",
-            late[name] / early[name],
-            "flat: <= 1.05",
-            late[name] / early[name] <= 1.05,
-        )
+        Row(f"{name} RSS at slot 200,000", late[name], "MB", "at slot 20,000", early[name])
         for name in early
     ]
 
@@ -109,29 +95,20 @@ def _fifty_daemons(folder: Path) -> Row:
     total = (
         measured + 50 * 4 * (PAPER_INPUTS + len(AFTER_INPUTS)) * LearnerSettings().replay_size
     ) / _MB
-    name = "50 learning daemons, PSS plus full replay"
-    return Row(name, total, "budget", 6000, "MB", total / 6000, "<= 1", total <= 6000)
+    return Row("50 learning daemons, PSS plus full replay", total, "MB")
 
 
 def _onnx_node(folder: Path) -> Row:
     simulate({"nodes": 1, "slots": 100, "seed": 1}, folder / "trained")
     policy = folder / "policy.onnx"
-    _kiss("export", folder / "trained", "-o", policy)
+    kiss("export", str(folder / "trained"), "-o", str(policy))
     with _running(folder, "--nodes=1", "--slots=10000000", f"--policy={policy}") as run:
         _wait_for_slot(run, 10_000)
         resident = _daemons(run, "agent")[0].memory_info().rss / _MB
-    return Row(
-        "ONNX node, RSS", resident, "budget", 100, "MB", resident / 100, "<= 1", resident <= 100
-    )
+    return Row("ONNX node, RSS", resident, "MB")
 
 
 def _demo(folder: Path) -> Row:
     started = time.monotonic()
-    _kiss("run", "--nodes=10", "--slots=12000", "--out", folder)
-    seconds = time.monotonic() - started
-    return Row("make demo, once installed", seconds, "a minute", 60, "s", seconds / 60, "", None)
-
-
-def _kiss(*arguments: str | Path) -> None:
-    command = [*KISS, *arguments]
-    subprocess.run(command, check=True, capture_output=True, timeout=_PATIENCE_S)
+    kiss("run", "--nodes=10", "--slots=12000", f"--out={folder}")
+    return Row("make demo, once installed", time.monotonic() - started, "s")
