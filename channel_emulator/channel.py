@@ -82,7 +82,7 @@ class Channel(ChannelSide):
         return replies
 
     def _advance(self, now: float) -> Replies:
-        if not self.started:
+        if self._started_at is None:
             if len(self.roster.waiting) < self.quorum:
                 return ()
             self._started_at = now
@@ -95,7 +95,7 @@ class Channel(ChannelSide):
 
     def _resolve(self, now: float, late: bool = False) -> Replies:
         acts, present = self._acts, list(self.roster.present)
-        transmissions = dict(sorted(item for item in acts.items() if item[1].transmit))
+        transmissions = dict(sorted([(n, act) for n, act in acts.items() if act.transmit]))
         resolution = self._medium.resolve(self.slot, transmissions, present)
         missed = [] if len(acts) == len(present) else [n for n in present if n not in acts]
         self._on_slot(self._record(present, transmissions, resolution, missed, late))

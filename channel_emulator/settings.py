@@ -11,10 +11,10 @@ MAX_NODES = 1000
 
 class EmulatorSettings(Section):
     slot_ms: float | None = Field(None, ge=0.1, le=60_000)
-    """Length of a real-time slot. Unset, slots run in lockstep: each waits for every node."""
+    """A slot lasts this many milliseconds. If it is unset, each slot waits for every node."""
     timeout_s: float = Field(10.0, ge=2, le=1e6)
-    """Seconds of silence after which a node counts as dead."""
+    """A node that stays silent for this many seconds counts as dead."""
     on_timeout: Annotated[Literal["evict", "fail"], AnyCase] = "evict"
-    """Whether the others go on without a dead node, or the run fails, as under `kiss run`."""
+    """When a node is dead, `evict` goes on without it, and `fail` ends the run with an error."""
     progress_s: float = Field(10.0, ge=0.1, le=1e6)
-    """Seconds between the emulator's progress lines."""
+    """The emulator logs its progress once in this many seconds."""

@@ -13,7 +13,10 @@ from kiss_base.logs import DropCounter
 
 
 class _Authenticator(ThreadAuthenticator):
-    """Stamps every message of a connection with its key's owner, as the property User-Id."""
+    """Stamps every message of a connection with its key's owner, as the property User-Id.
+
+    `configure_curve` would read the folder only once, and would forget which id holds which key.
+    """
 
     def __init__(self, context: zmq.Context[zmq.Socket[bytes]], allowed: AllowList) -> None:
         super().__init__(context)

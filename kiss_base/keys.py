@@ -1,4 +1,9 @@
-"""CURVE keys, in ZeroMQ's certificate files: NAME.key is public, NAME.key_secret is not."""
+"""CURVE keys, in ZeroMQ's certificate files: NAME.key is public, NAME.key_secret is not.
+
+`zmq.auth` reads what is written here, and the other way round. Its own functions do not do the
+job: `create_certificates` overwrites keys and leaves a secret readable by others, and
+`load_certificate` checks neither a key's form nor the file's size, and cannot read UTF-16.
+"""
 
 import os
 import re

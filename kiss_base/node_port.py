@@ -8,8 +8,6 @@ from kiss_base.sockets import Socket, direct_send, discard_extra_parts
 from slot_protocol import ProtocolError, decode_from_node, encode
 from slot_protocol.channel_side import ChannelSide, Replies
 
-_MORE = int(zmq.SNDMORE)
-
 
 class NodePort:
     def __init__(self, channel: ChannelSide, socket: Socket) -> None:
@@ -50,5 +48,5 @@ class NodePort:
         for peer, message in replies:
             if message is not encoded:
                 encoded, data = message, encode(message)
-            self._send_part(peer, _MORE)
+            self._send_part(peer, zmq.SNDMORE)
             self._send_part(data)

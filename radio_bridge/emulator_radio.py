@@ -10,7 +10,7 @@ import zmq
 
 from kiss_base.errors import InputError, RefusedError
 from kiss_base.logs import DropCounter
-from kiss_base.sockets import Socket, connected
+from kiss_base.sockets import Socket, connected, has_message
 from radio_bridge.driver import Report
 from slot_protocol import (
     MAX_FRAME_BYTES,
@@ -52,7 +52,7 @@ class EmulatorRadio(NodeSide):
         if self.finished:
             raise EOFError
         self._reports = []
-        while self._socket.poll(0):
+        while has_message(self._socket):
             was_joined = self.joined
             try:
                 self._send(self.receive(decode_from_channel(self._socket.recv()), now))

@@ -14,22 +14,24 @@ MAX_GUARD = 4096
 
 class BridgeSettings(Section):
     driver: str = Field("iq", max_length=500)
-    """The radio: `iq` (a GNU Radio flowgraph), `emulator`, or `module:Class` for your own."""
+    """The radio is `iq` (GNU Radio), `emulator`, or your own `module:Class` or `FILE.py:Class`."""
     options: dict[str, Any] = Field(default_factory=dict)
-    """Keyword arguments for the `emulator` driver or your own."""
+    """These keyword arguments are passed to the `emulator` driver, or to your own."""
     rx: str = "tcp://127.0.0.1:5600"
-    """Where the flowgraph publishes received samples."""
+    """The GNU Radio flowgraph publishes the samples that it receives at this endpoint."""
     tx: str = "tcp://127.0.0.1:5601"
-    """Where the flowgraph pulls this station's bursts from. The bridge binds it."""
+    """The bridge binds this endpoint, and the flowgraph pulls the samples to send from it."""
     threshold_db: float = Field(DEFAULT_THRESHOLD_DB, gt=0, le=60)
-    """How far above the measured noise floor a slot's energy must be not to count as idle."""
+    """A slot counts as busy if its energy is this many dB above the measured noise floor."""
     timeout_s: float = Field(10.0, ge=2, le=1e6)
-    """Seconds of silence after which a bridge goes on without its node."""
+    """A bridge goes on without its node once the node has been silent for this many seconds."""
     progress_s: float = Field(10.0, ge=0.1, le=1e6)
-    """Seconds between the progress lines of a bridge or an access point."""
+    """A bridge or an access point logs its progress once in this many seconds."""
     frame_bytes: int = Field(256, ge=1, le=MAX_FRAME_BYTES)
-    """Access point: the longest frame that a slot holds. Stations learn it from the beacon."""
+    """A slot holds a frame of up to this many bytes. The access point tells the stations."""
     turnaround_ms: float | None = Field(None, gt=0, le=10_000)
-    """Access point: each of a slot's two gaps. Unset, 10 in real time and the least in lockstep."""
+    """The access point leaves two gaps of this many milliseconds in a slot, for radios to answer.
+    If it is unset, they last 10 ms in real time, and are as short as possible in lockstep."""
     guard_samples: int | None = Field(None, ge=MIN_GUARD, le=MAX_GUARD)
-    """Access point: how early or late a burst may be. Unset, 256 in real time, 32 in lockstep."""
+    """The access point accepts a burst that is up to this many samples early or late. If it is
+    unset, that is 256 samples in real time and 32 in lockstep."""

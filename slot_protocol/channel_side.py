@@ -56,19 +56,19 @@ class ChannelSide(ABC):
     def receive(self, peer: Hashable, message: NodeMessage, now: float) -> Replies:
         if self.finished:
             return ()
-        if type(message) is Join:
-            return self._on_join(peer, message, now)
         member = self.roster.by_peer.get(peer)
         if type(message) is not Act:
+            if type(message) is Join:
+                return self._on_join(peer, message, now)
             return () if member is None else self._dismiss(member, now)
         if member is None:
             return [(peer, Refused(Reason.NOT_JOINED))]
 
         member.last_heard = now
-        acts, present = self._acts, self.roster.present
-        if message.slot != self.slot or member.node_id in acts or member.node_id not in present:
+        node_id, acts, present = member.node_id, self._acts, self.roster.present
+        if message.slot != self.slot or node_id in acts or node_id not in present:
             return self._on_stray_act(member, message, now)
-        acts[member.node_id] = message
+        acts[node_id] = message
         return self._advance(now) if len(acts) == len(present) else ()
 
     def receive_signed(
@@ -154,13 +154,16 @@ class ChannelSide(ABC):
     def _open_slot(self, now: float) -> Replies:
         """Start the open slot's timeout, and welcome the waiting nodes whose time has come."""
         self._opened_at = now
+        if not self.roster.waiting:
+            return ()
         admitted = self.roster.admit(self.slot, now)
         return [(member.peer, Welcome(self.slot, self.slot_us)) for member in admitted]
 
     def _close_slot(self, usual: Feedback, particular: Mapping[str, Feedback]) -> list[Reply]:
         """Give each node present its `particular` feedback, or else the `usual` one."""
         replies: list[Reply] = []
-        for node_id, member in list(self.roster.present.items()):
+        for member in list(self.roster.present.values()):
+            node_id = member.node_id
             feedback = particular.get(node_id, usual)
             if node_id in self._acts:
                 member.feedback = feedback

@@ -30,7 +30,6 @@ _MAX_INTEGER = 2**63 - 1
 _NODE_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
 _RESULTS = tuple(Result)
 _LAST_RESULT = len(Result) - 1
-_SUCCESS = Result.SUCCESS  # looking a member up on its enum shows in the cost of a slot
 
 _FIELDS = {
     "join": ("node_id", "session"),
@@ -178,7 +177,7 @@ def _read_feedback(items: list[Any]) -> Feedback:
     return Feedback(
         _integer(items[2], "slot"),
         result,
-        None if frame is None else _frame(frame, result is _SUCCESS),
+        None if frame is None else _frame(frame, result is Result.SUCCESS),
     )
 
 

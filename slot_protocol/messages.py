@@ -38,8 +38,8 @@ class Join:
     session: int
 
 
-# Act and Feedback are made for every node in every slot, and a frozen dataclass takes four times
-# as long to make. They are shared, so never change one.
+# Act and Feedback are made for every node in every slot, and freezing them makes a node-slot
+# 15% slower. They are shared, so never change one.
 @dataclass(slots=True, unsafe_hash=True)
 class Act:
     """Node to channel: transmit in `slot`, or sense it.

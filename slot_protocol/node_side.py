@@ -49,6 +49,7 @@ class NodeSide(ABC):
         self._on_drop = on_drop
         self._refusal = refusal
         # The action whose feedback is awaited. It outlives a rejoin, which may still bring it.
+        # While the node has not decided, this is silence.
         self._act: Act | None = None
         self._last_sent = 0.0
 
@@ -78,19 +79,32 @@ class NodeSide(ABC):
         if self.finished:
             return None
         self.last_heard = now
-        if type(message) is Feedback:
-            return self._on_feedback(message, now, behind)
+        if type(message) is not Feedback:
+            return self._on_control(message, now)
+        act, slot, result = self._act, message.slot, message.result
+        # While rejoining, slot numbers may be those of another channel: only a match counts.
+        if act is None or (slot != act.slot and (slot < act.slot or not self.joined)):
+            self._on_drop("repeated", now)
+            return None
+        transmitted = act.transmit and slot == act.slot
+        if (result in _AFTER_TRANSMITTING) != transmitted and result is not Result.MISSED:
+            self._on_drop("malformed", now, detail=f"{result.name} does not fit the action")
+            return None
+
+        if slot != act.slot:
+            self._miss(slot - act.slot)
+        self._apply_feedback(result, message.frame)
+        in_time = self.joined and not (behind and result is Result.MISSED)
+        act = self._decide(slot + 1) if in_time else None
+        self._act, self._last_sent = act or Act(slot + 1, transmit=False), now
+        return act
+
+    def _on_control(self, message: ChannelMessage, now: float) -> NodeMessage | None:
         match message:
             case Welcome() if self.joined:
                 self._on_drop("repeated", now)
             case Welcome():
-                self.joined = True
-                self.slot_s = message.slot_us / 1e6
-                if self.slot_s and self._act is not None:
-                    # Time went on while it was away. If the count began again, mark the break.
-                    away = message.slot - self._act.slot
-                    self._miss(away if away >= 0 else 1)
-                return self._open_slot(message.slot, now, in_time=True)
+                return self._on_welcome(message, now)
             case End():
                 self.finished = True
             case Refused(Reason.NOT_JOINED) if self.joined:
@@ -101,33 +115,17 @@ class NodeSide(ABC):
                 raise self._refusal(f"node {self._join.node_id} was refused: {cause}")
         return None
 
-    def _on_feedback(self, feedback: Feedback, now: float, behind: bool) -> Act | None:
-        act, result = self._act, feedback.result
-        # While rejoining, slot numbers may be those of another channel: only a match counts.
-        if act is None or (
-            feedback.slot != act.slot and (feedback.slot < act.slot or not self.joined)
-        ):
-            self._on_drop("repeated", now)
-            return None
-        transmitted = act.transmit and feedback.slot == act.slot
-        if (result in _AFTER_TRANSMITTING) != transmitted and result is not Result.MISSED:
-            self._on_drop("malformed", now, detail=f"{result.name} does not fit the action")
-            return None
-
-        if feedback.slot != act.slot:
-            self._miss(feedback.slot - act.slot)
-        self._apply_feedback(result, feedback.frame)
-        in_time = self.joined and not (behind and result is Result.MISSED)
-        return self._open_slot(feedback.slot + 1, now, in_time)
+    def _on_welcome(self, welcome: Welcome, now: float) -> Act | None:
+        self.joined = True
+        self.slot_s = welcome.slot_us / 1e6
+        if self.slot_s and self._act is not None:
+            # Time went on while it was away. If the count began again, mark the break.
+            away = welcome.slot - self._act.slot
+            self._miss(away if away >= 0 else 1)
+        act = self._decide(welcome.slot)
+        self._act, self._last_sent = act or Act(welcome.slot, transmit=False), now
+        return act
 
     def _miss(self, slots: int) -> None:
         for _ in range(min(slots, _LONGEST_GAP)):
             self._apply_feedback(Result.MISSED, None)
-
-    def _open_slot(self, slot: int, now: float, in_time: bool) -> Act | None:
-        act = self._decide(slot) if in_time else None
-        if act is None:
-            self._act = Act(slot, transmit=False)  # undecided, and so silent
-        else:
-            self._act, self._last_sent = act, now
-        return act

@@ -71,8 +71,6 @@ class Roster:
 
     def admit(self, slot: int, now: float) -> list[Member]:
         """Make present the waiting members whose time has come."""
-        if not self.waiting:
-            return []
         schedule = self._schedule
         due = [
             member
@@ -87,7 +85,9 @@ class Roster:
         return due
 
     def due_to_leave(self, slot: int) -> list[Member]:
-        return list(filter(None, map(self.find, self._leaves.get(slot, ()))))
+        if slot not in self._leaves:
+            return []
+        return [member for member in map(self.find, self._leaves[slot]) if member is not None]
 
     def period_is_over(self, node_id: str, slot: int) -> bool:
         leave = (self._schedule or {}).get(node_id, ActivePeriod()).leave

@@ -11,7 +11,6 @@ from kiss_base.node_port import NodePort
 from kiss_base.sockets import TICK_S, Socket
 from kiss_base.stop import Stop
 
-_NOBLOCK = int(zmq.NOBLOCK)
 # ZeroMQ reads its connections in turn, and looks for newly active ones every 100 messages. So
 # this many reads, and two a node, get every action past a flood.
 _READS_TO_BE_FAIR = 128
@@ -39,19 +38,19 @@ class ChannelDaemon:
                 on_tick(now)
 
     def _serve_until(self, end: float, stop: Stop) -> None:
-        channel, serve_one = self._channel, self._port.serve_one
+        channel, port = self._channel, self._port
         # The join that starts the run may start a real-time clock.
         started = channel.started
         # A stop counts at once: the nodes may have had the same signal, and be about to leave.
-        while 0 < serve_one(0) < end and started and not (channel.finished or stop.requested):
+        while 0 < port.serve_one() < end and started and not (channel.finished or stop.requested):
             pass
 
     def _sit_out_slot(self, deadline: float) -> None:
         """Nothing is answered before the boundary, so sleep instead of waking for each action."""
         end = min(deadline, monotonic() + TICK_S)
-        while 0 < self._port.serve_one(_NOBLOCK) < end:  # a backlog of late actions, or a flood
+        while 0 < self._port.serve_one(zmq.NOBLOCK) < end:  # a backlog of late actions, or a flood
             pass
         time.sleep(max(end - monotonic(), 0))
         for _ in range(_READS_TO_BE_FAIR + 2 * len(self._channel.roster.by_peer)):
-            if not self._port.serve_one(_NOBLOCK):
+            if not self._port.serve_one(zmq.NOBLOCK):
                 break

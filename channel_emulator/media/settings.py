@@ -28,9 +28,9 @@ _Metres = Annotated[float, Field(ge=-_FARTHEST_M, le=_FARTHEST_M, strict=True)]
 
 class InterferenceSettings(Section):
     duty: float = Field(0.0, ge=0, lt=1)
-    """Share of slots in which an outside transmitter drowns every frame."""
+    """An outside transmitter drowns every frame in this share of the slots."""
     burst_slots: float = Field(20.0, ge=1, le=1e9)
-    """Mean length of one of its bursts."""
+    """A burst of the outside transmitter lasts this many slots on average."""
 
     @model_validator(mode="after")
     def _gaps_last_a_slot(self) -> Self:
@@ -44,25 +44,25 @@ class GeometrySettings(Section):
     positions: dict[_NodeId, tuple[_Metres, _Metres]] = Field(
         default_factory=dict, max_length=MAX_NODES
     )
-    """Metres from the access point: [[x, y], ...] for nodes 0, 1, ..., or a table by id."""
+    """Each node stands at [x, y] metres from the access point. Give a list, or a table by id."""
     radius_m: float | None = Field(None, gt=0, le=_FARTHEST_M)
-    """Nodes with no position are placed at random this near the access point."""
+    """Nodes with no position are placed at random within this many metres of the access point."""
     placement: Annotated[Literal["disc", "ring"], AnyCase] = "disc"
-    """Whether they are anywhere within that radius, or on its circle."""
+    """Random positions lie anywhere within the radius (`disc`), or on its edge (`ring`)."""
     power_dbm: float = Field(20.0, ge=-100, le=100)
-    """Every node's transmit power."""
+    """Every node transmits with this power, in dBm."""
     loss_at_1m_db: float = Field(40.0, ge=0, le=200)
-    """Path loss at one metre, and at any shorter distance."""
+    """A signal loses this many dB over its first metre, or over any shorter distance."""
     exponent: float = Field(3.0, ge=0, le=10)
-    """Path loss grows by ten times this many dB for each tenfold distance."""
+    """The path loss grows by ten times this many dB when the distance grows tenfold."""
     fading: Annotated[Literal["none", "rayleigh"], AnyCase] = "none"
-    """With rayleigh, each link's power has a new exponential factor in each slot."""
+    """With `rayleigh`, the power on each link fades at random, and anew in every slot."""
     noise_dbm: float = Field(-95.0, ge=-300, le=100)
-    """Noise power at every receiver."""
+    """Every receiver has this much noise, in dBm."""
     capture_db: float = Field(10.0, ge=0.1, le=200)
-    """The SINR at which the strongest frame is decoded."""
+    """The strongest frame is decoded if it is this many dB above the noise and other frames."""
     sense_dbm: float = Field(-85.0, ge=-300, le=100)
-    """The power, summed over senders, at which an undecoded slot is heard as a collision."""
+    """A listener that decodes nothing hears a collision if the total power reaches this dBm."""
 
     @property
     def in_use(self) -> bool:
@@ -86,15 +86,15 @@ class ChannelSettings(Section):
     """The defaults are the paper's ideal channel."""
 
     frame_loss: float = Field(0.0, ge=0, le=1)
-    """Chance that a receiver fails to decode a frame that it otherwise would."""
+    """With this probability, a receiver fails to decode a frame that it otherwise would."""
     ack_loss: float = Field(0.0, ge=0, le=1)
-    """Chance that the sender of a received frame misses the acknowledgement."""
+    """With this probability, a frame arrives but its sender misses the acknowledgement."""
     false_alarm: float = Field(0.0, ge=0, le=1)
-    """Chance that a listener takes an idle slot for a collision."""
+    """With this probability, a listening node takes an idle slot for a collision."""
     missed_detection: float = Field(0.0, ge=0, le=1)
-    """Chance that a listener takes a busy slot for idle."""
+    """With this probability, a listening node takes a busy slot for an idle one."""
     hidden: list[list[_NodeId]] = Field(default_factory=list, max_length=MAX_NODES)
-    """Lists of node ids. Nodes in different lists cannot hear one another."""
+    """Nodes in different lists cannot hear one another, as in [[0, 1], [2, 3]]."""
     interference: InterferenceSettings = Field(default_factory=InterferenceSettings)
     geometry: GeometrySettings = Field(default_factory=GeometrySettings)
 

@@ -10,8 +10,9 @@ MAX_QUEUE = 4096
 
 class ApplicationSettings(Section):
     bind: str | None = None
-    """A local endpoint for applications. Their frames take the place of synthetic traffic."""
+    """Applications connect to this local endpoint. Their frames replace the synthetic traffic."""
     frame_bytes: int = Field(256, ge=16, le=MAX_FRAME_BYTES)
-    """The longest frame to send, with its header. Over a radio, at most `bridge.frame_bytes`."""
+    """A frame has at most this many bytes, with its header. Over a radio, keep it within
+    `bridge.frame_bytes`."""
     queue: int = Field(64, ge=1, le=MAX_QUEUE)
-    """Applications' frames that the node holds. Past that, a sender has to wait."""
+    """The node holds this many frames from applications. After that, a sender has to wait."""

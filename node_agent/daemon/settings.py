@@ -7,4 +7,4 @@ from kiss_base.section import Section
 
 class AgentSettings(Section):
     checkpoint_s: float = Field(60.0, gt=0, le=1e6)
-    """Seconds between checkpoints in the state folder. One is also saved at exit."""
+    """The agent saves a checkpoint once in this many seconds, and again when it exits."""

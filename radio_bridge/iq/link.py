@@ -5,7 +5,7 @@ from contextlib import ExitStack, suppress
 import zmq
 
 from kiss_base.logs import DropCounter, log
-from kiss_base.sockets import Socket, bound, connect, unconnected
+from kiss_base.sockets import Socket, bound, connect, has_message, unconnected
 from radio_bridge.iq.timeline import Emission, Timeline
 from radio_bridge.iq.wire import WireError, unpack
 
@@ -16,7 +16,6 @@ _MAX_MESSAGE_BYTES = 16 * 2**20
 _MAX_SAMPLES_AT_ONCE = 2**20
 _MAX_MESSAGES_AT_ONCE = 1024
 _FOR_EVER = 2**50
-_EVENTS, _POLLIN, _NOBLOCK = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.NOBLOCK)
 
 
 class Link:
@@ -45,7 +44,7 @@ class Link:
         """Move waiting samples to the timeline."""
         samples = 0
         for _ in range(_MAX_MESSAGES_AT_ONCE):
-            if samples > _MAX_SAMPLES_AT_ONCE or not int(self.rx.get(_EVENTS)) & _POLLIN:
+            if samples > _MAX_SAMPLES_AT_ONCE or not has_message(self.rx):
                 break
             try:
                 chunk = unpack(self.rx.recv())
@@ -85,7 +84,7 @@ class Link:
 
     def _emit(self, emission: Emission) -> None:
         for message in self.timeline.messages_for(emission):
-            self._tx.send(message, _NOBLOCK)
+            self._tx.send(message, zmq.NOBLOCK)
 
     def _watch(self, now: float, heard: bool) -> None:
         if heard and self._stalled:

@@ -19,21 +19,25 @@ class TrafficSettings(Section):
     kind: Annotated[Literal["saturated", "poisson", "low", "medium", "bursty", "csv"], AnyCase] = (
         "saturated"
     )
-    """Where frames come from. A saturated node always has one. A load or rate implies poisson."""
+    """This chooses how frames arrive. A `saturated` node always has one, `csv` replays a file, and
+    the others are random. Setting only a load or a rate chooses `poisson`."""
     load: float | None = Field(None, ge=0, le=100)
-    """Frames a slot, split among the nodes: low 0.1, bursty 0.2, medium and poisson 0.3."""
+    """This many frames arrive in a slot on average, split among all the nodes. If it is unset, it
+    is 0.1 for `low`, 0.2 for `bursty`, and 0.3 for `medium` and `poisson`."""
     rate: float | None = Field(None, ge=0, le=100)
-    """Mean frames a slot at this node. It takes the place of a share of `traffic.load`."""
+    """This many frames arrive at one node in a slot on average. It replaces `traffic.load`."""
     sigma: float = Field(0.5, ge=0, le=3)
-    """Standard deviation of the logarithm of the Poisson rate; 0 for poisson, 1.5 for bursty."""
+    """The arrival rate varies from slot to slot, and its logarithm has this standard deviation.
+    The default is 0 for `poisson` and 1.5 for `bursty`."""
     correlation: float = Field(0.0, ge=0, lt=1)
-    """Correlation of that logarithm from one slot to the next; 0.99 when bursty."""
+    """The logarithm of the arrival rate has this correlation from one slot to the next. The
+    default is 0.99 for `bursty`."""
     file: str | None = Field(None, min_length=1, max_length=4096)
-    """The arrivals that `csv` traffic replays: a table of slots or times, or a packet capture."""
+    """The `csv` traffic replays this file, which is a table of arrivals or a packet capture."""
     period: int | None = Field(None, ge=1, le=1_000_000_000)
-    """Slots after which that file starts again. Unset, it is played once."""
+    """The traffic file starts again after this many slots. If it is unset, the file plays once."""
     slot_ms: float | None = Field(None, gt=0, le=86_400_000)
-    """Milliseconds in a slot, which turns the times in that file, as in a capture, into slots."""
+    """A slot stands for this many milliseconds of the times in the traffic file."""
 
     @property
     def is_random(self) -> bool:
