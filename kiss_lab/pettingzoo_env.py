@@ -1,4 +1,4 @@
-"""A PettingZoo ParallelEnv over the emulator's channel and the nodes' own MAC and reward."""
+"""A PettingZoo ParallelEnv over the emulator's channel and the nodes' own MAC and formulation."""
 
 import os
 from collections.abc import Mapping
@@ -20,6 +20,8 @@ from kiss_lab.runs.summary import summarise
 from kiss_lab.settings.layers import read_scenario, with_values
 from kiss_lab.settings.scenario_files import find_scenario
 from node_agent.formulations.paced import MAX_URGENCY
+from node_agent.settings.plugins import PAPER_LIKE
+from node_agent.station import Station
 from node_agent.types import Action
 
 try:
@@ -195,15 +197,17 @@ class KissEnv(ParallelEnv):  # type: ignore[misc]
         self.agents = [agent for agent, node in self._node_ids.items() if node in network.present]
 
     def _observe(self, agent: str) -> Array:
-        return np.array(
-            self._network.nodes[self._node_ids[agent]].station.observer.observation, np.float32
-        )
+        station = self._network.nodes[self._node_ids[agent]].station
+        return np.array(station.observer.observation.features, np.float32)
 
 
 def _observation_space(node: NodePlan, slots: int) -> spaces.Box:
-    low = np.array([0, -1, 0, 0, 0], np.float32)
-    mac = node.settings.mac
+    if node.settings.formulation_name not in PAPER_LIKE:
+        features = Station(node.node_id, 0, node.settings).observer.features
+        return spaces.Box(-np.inf, np.inf, (len(features),), np.float32)
+    mac = node.settings.effective_mac
     longest_wait = mac.pacing.scale * MAX_URGENCY if mac.pacing.enabled else slots
+    low = np.array([0, -1, 0, 0, 0], np.float32)
     high = np.array([1, 1, max(mac.max_retries, 1), longest_wait, 1], np.float32)
     return spaces.Box(low, high)
 

@@ -1,7 +1,9 @@
-"""A test of a policy, for its author to run. It checks the contract, not how well it does."""
+"""A test of a policy or a formulation. It checks the contract, not how well the node does."""
 
+import math
 import tempfile
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +12,14 @@ from kiss_base.errors import InputError, RunError
 from kiss_base.logs import log
 from kiss_base.seeds import random_stream
 from node_agent.checkpoint import read_checkpoint, save_checkpoint
+from node_agent.formulations.base import Formulation
 from node_agent.mac.traffic.settings import TrafficSettings
+from node_agent.policies.base import Policy
 from node_agent.settings import NodeSettings
 from node_agent.settings.options import unread_option_warnings
+from node_agent.settings.plugins import FORMULATIONS, POLICIES
 from node_agent.station import Station
+from node_agent.types import Action, Observation
 from slot_protocol import Result
 
 _SLOTS = 600
@@ -32,7 +38,14 @@ _IF_SENDING = (Result.ACK, Result.NO_ACK, Result.NO_ACK, Result.MISSED)
 
 
 class ConformanceError(AssertionError):
-    """A policy broke a rule of the `Policy` interface."""
+    """A policy or a formulation broke a rule of its interface."""
+
+
+class _RandomPolicy(Policy):
+    """Drives a formulation. It reads no feature, so only the formulation can be at fault."""
+
+    def choose(self, observation: Observation, slot: int | None) -> Action:
+        return Action.TX if self.rng.random() < 0.3 else Action.SENSE
 
 
 class _Trial:
@@ -46,20 +59,22 @@ class _Trial:
             for slot in range(_SLOTS)
         ]
 
-    def play(self, slot: int, *, train: bool = True) -> bool:
-        """Whether it transmitted."""
+    def play(self, slot: int, *, train: bool = True) -> list[float]:
+        """The action, reward, urgency and features: all that must come out the same again."""
         station, policy = self.station, self.station.policy
         transmit = station.act(slot).transmit
         result = (_IF_SENDING if transmit else _IF_SENSING)[self._script[slot]]
-        station.apply_feedback(result, b"" if result is Result.SUCCESS else None)
+        step = station.apply_feedback(result, b"" if result is Result.SUCCESS else None)
+        urgency = step.observation.urgency
+        _require(math.isfinite(urgency), f"urgency is {urgency!r}, not a finite number")
         owed = policy.owed_updates
         _require(isinstance(owed, int) and owed >= 0, f"owed_updates is {owed!r}, not a count")
         if owed and train:
             station.train(owed)
             _require(policy.owed_updates == 0, "train() must leave owed_updates to the node")
-        return transmit
+        return [transmit, step.reward, urgency, *step.observation.features]
 
-    def play_from(self, first: int) -> list[bool]:
+    def play_from(self, first: int) -> list[list[float]]:
         return [self.play(slot) for slot in range(first, _SLOTS)]
 
 
@@ -77,7 +92,7 @@ def _acts(settings: NodeSettings) -> None:
 def _repeats(settings: NodeSettings) -> None:
     _require(
         _Trial(settings).play_from(0) == _Trial(settings).play_from(0),
-        "the same seed gave other actions; draw from self.rng alone, and keep all state on self",
+        "the same seed gave another run; draw from self.rng alone, and keep all state on self",
     )
 
 
@@ -88,18 +103,18 @@ def _stands_alone(settings: NodeSettings) -> None:
         neighbour.play(slot)
         _require(
             watched.play(slot) == alone[slot],
-            "a second node changed the first one's actions; keep no state in a class or module",
+            "a second node changed the first one's run; keep no state in a class or module",
         )
 
 
 def _resumes(settings: NodeSettings) -> None:
-    original, actions = _Trial(settings), []
+    original, slots = _Trial(settings), []
     with tempfile.TemporaryDirectory(prefix="kiss-") as folder:
         for slot in range(_SLOTS):
             if slot in _SAVED_AT:
                 save_checkpoint(original.station, Path(folder, str(slot)))
-            actions.append(original.play(slot))
-        _require(actions == _Trial(settings).play_from(0), "save() changed the later actions")
+            slots.append(original.play(slot))
+        _require(slots == _Trial(settings).play_from(0), "save() changed the later slots")
         for slot in _SAVED_AT:
             resumed = _Trial(settings)
             try:
@@ -107,7 +122,7 @@ def _resumes(settings: NodeSettings) -> None:
             except InputError as error:
                 raise ConformanceError(f"restore() failed: {error}") from error
             _require(
-                resumed.play_from(slot) == actions[slot:],
+                resumed.play_from(slot) == slots[slot:],
                 f"restored at slot {slot}, it went on differently; save() must return all that "
                 "changes, as numpy arrays and JSON values under string keys",
             )
@@ -121,32 +136,61 @@ def _trains_late(settings: NodeSettings) -> None:
             trial.station.skip_updates(trial.station.policy.owed_updates)
 
 
-_CHECKS: dict[str, Callable[[NodeSettings], None]] = {
+_Checks = dict[str, Callable[[NodeSettings], None]]
+_POLICY_CHECKS: _Checks = {
     "acts after every kind of feedback, with a full buffer and an empty one": _acts,
     "repeats itself from the same seed": _repeats,
     "shares nothing with another node": _stands_alone,
     "goes on exactly from a checkpoint": _resumes,
     "copes when training is late or skipped, as in real time": _trains_late,
 }
+_FORMULATION_CHECKS: _Checks = {
+    "gives finite features and rewards after every kind of feedback": _acts,
+    "gives the same features and rewards from the same seed": _repeats,
+    "gives the same features and rewards beside another node": _stands_alone,
+    "gives the same features and rewards after a checkpoint": _resumes,
+}
+
+
+def plugin_kind(name: str) -> str:
+    """Whether the name is of a "policy" or of a "formulation"."""
+    try:
+        found = POLICIES.load(POLICIES.canonical(name))
+    except InputError:
+        with suppress(InputError):
+            FORMULATIONS.load(FORMULATIONS.canonical(name))
+            return "formulation"
+        raise
+    return "formulation" if issubclass(found, Formulation) else "policy"
 
 
 def check_policy(name: str, settings: Mapping[str, Any] | None = None) -> list[str]:
     """Raise ConformanceError at the first broken rule, or return the rules that were checked.
 
-    `name` is as for `--policy`. `settings` are a node's, such as `{"options": {"step": 0.1}}`.
+    `name` is a policy or a formulation. `settings` are a node's, such as `{"options": {"step":
+    0.1}}`. If they name a formulation, it is checked before the policy.
     """
-    checked = NodeSettings.model_validate({**(settings or {}), "policy": name})
-    for rule, check in _CHECKS.items():
+    kind = plugin_kind(name)
+    checked = NodeSettings.model_validate({**(settings or {}), kind: name})
+    driven = checked.model_copy(update={"policy": f"{__name__}:{_RandomPolicy.__name__}"})
+    rules = _check(checked.formulation, driven, _FORMULATION_CHECKS) if checked.formulation else []
+    if kind == "policy":
+        rules += _check(name, checked, _POLICY_CHECKS)
+    trial = _Trial(checked if kind == "policy" else driven)
+    trial.play_from(0)
+    for warning in unread_option_warnings(checked.options, trial.station.options.asked):
+        log.warning(warning)
+    return rules
+
+
+def _check(name: str, settings: NodeSettings, checks: _Checks) -> list[str]:
+    for rule, check in checks.items():
         try:
-            check(checked)
+            check(settings)
         except InputError:
             raise
         except (ConformanceError, RunError) as error:
             raise ConformanceError(f"{name} fails {rule!r}: {error}") from error
-        except Exception as error:  # what a policy returns can break anything
+        except Exception as error:  # what a user's class returns can break anything
             raise ConformanceError(f"{name} fails {rule!r}: {describe_exception(error)}") from error
-    trial = _Trial(checked)
-    trial.play_from(0)
-    for warning in unread_option_warnings(checked.options, trial.station.options.asked):
-        log.warning(warning)
-    return list(_CHECKS)
+    return list(checks)

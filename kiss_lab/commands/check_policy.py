@@ -9,20 +9,25 @@ from kiss_lab.commands.daemon_options import read_settings, warn
 
 def check_policy(
     policy: Annotated[
-        str, typer.Argument(metavar="POLICY", help="FILE.py:Class, module:Class or a name.")
+        str,
+        typer.Argument(
+            metavar="POLICY",
+            help="The policy or formulation to check: FILE.py:Class, module:Class or a name.",
+        ),
     ],
     preset: options.Preset = None,
     assignments: options.Assignments = None,
 ) -> None:
-    """Check that a policy of your own keeps the rules that a node relies on."""
+    """Check that your own policy or formulation keeps the rules that a node relies on."""
     from node_agent import conformance
 
-    flags = {"policy": policy, "preset": preset}
+    kind = conformance.plugin_kind(policy)
+    flags = {kind: policy, "preset": preset}
     settings, warnings = read_settings("kiss check-policy", None, flags, assignments, None)
     warn(warnings)
     try:
         rules = conformance.check_policy(
-            settings.policy, settings.for_node().model_dump(mode="json")
+            settings.plugin_names[kind], settings.for_node().model_dump(mode="json")
         )
     except conformance.ConformanceError as error:
         raise RunError(str(error)) from None

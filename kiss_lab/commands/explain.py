@@ -13,34 +13,46 @@ def explain(
     source: Annotated[
         Path,
         typer.Argument(
-            metavar="SOURCE", help="A run folder, state folder, checkpoint or ONNX file."
+            metavar="SOURCE",
+            help="The policy to explain: a run folder, state folder, checkpoint or ONNX file.",
         ),
     ],
     node: options.SourceNode = None,
     nodes: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Copies of the policy to run. Default: the run's, or 10."),
+        typer.Option(
+            metavar="N",
+            help="How many nodes run the policy. The default is as in its run, or else 10.",
+        ),
     ] = None,
     slots: Annotated[
-        int | None, typer.Option(metavar="S", help="Slots to watch them for. Default: 4,000.")
+        int | None, typer.Option(metavar="S", help="How many slots to watch. The default is 4,000.")
     ] = None,
     seed: Annotated[
-        int | None, typer.Option(metavar="K", help="Root of every random stream. Default: 1.")
+        int | None,
+        typer.Option(metavar="K", help="The seed of all random numbers. The default is 1."),
     ] = None,
     traffic: Annotated[
         str | None,
-        typer.Option(metavar="KIND", help="As in `kiss run`. Default: the node's, or saturated."),
+        typer.Option(
+            metavar="KIND",
+            help="The kind of traffic. The default is the node's own, or else saturated.",
+        ),
     ] = None,
     assignments: options.Assignments = None,
     out: Annotated[
         Path,
-        typer.Option("--out", "-o", metavar="DIR", help="The folder for the table and the plot."),
+        typer.Option("--out", "-o", metavar="DIR", help="The folder to write the results to."),
     ] = Path("explained"),
+    need_table: Annotated[
+        bool,
+        typer.Option("--table", help="Fail at once if the formulation allows no lookup table."),
+    ] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace existing files.")] = False,
     as_json: options.AsJson = False,
 ) -> None:
     """Show when a learned policy transmits, and distil it into a small lookup table."""
-    from kiss_lab.explain import explain_policy
+    from kiss_lab.explain import Explanation, explain_policy
     from kiss_lab.explain.output import TABLE_NAME, check_output, write_explanation
     from kiss_lab.explain.text import describe
     from kiss_lab.terminal.progress import showing_progress
@@ -48,12 +60,18 @@ def explain(
     check_output(out, force)
     flags = {"nodes": nodes, "slots": slots, "seed": seed, "traffic.kind": traffic}
     given = gather(None, flags, assignments or ())
-    explanation = explain_policy(source, given, node=node, showing=showing_progress)
+    explanation = explain_policy(
+        source, given, node=node, showing=showing_progress, need_table=need_table
+    )
     write_explanation(explanation, out)
     if as_json:
         print(json.dumps(explanation.as_dict(), indent=2))
         return
     print(describe(explanation))
+    if not isinstance(explanation, Explanation):
+        print(f"\nThe plot (policy.png) and the counts are in {out}")
+        print("There is no lookup table: only the paper and paced formulations have one.")
+        return
     print(f"\nThe plot (policy.png), the counts and the table (JSON and C) are in {out}")
     table = shlex.quote(str(out / TABLE_NAME))
     print(f"Run the table:  kiss run --policy {table} --nodes {len(explanation.plan.nodes)}")

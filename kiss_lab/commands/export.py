@@ -10,7 +10,10 @@ from kiss_lab.commands import options
 
 def export(
     source: Annotated[
-        Path, typer.Argument(metavar="SOURCE", help="A run folder, state folder or checkpoint.")
+        Path,
+        typer.Argument(
+            metavar="SOURCE", help="The run folder, state folder or checkpoint to read."
+        ),
     ],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FILE.onnx", help="The file to write.")
@@ -18,7 +21,10 @@ def export(
     node: options.SourceNode = None,
     mean: Annotated[
         bool,
-        typer.Option("--mean", help="Use the mean weights: a deterministic, different policy."),
+        typer.Option(
+            "--mean",
+            help="Export the mean weights, which give a different policy with no randomness.",
+        ),
     ] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
 ) -> None:

@@ -27,7 +27,7 @@ def distil(visits: Visits, rules: NodeSettings, description: str) -> LookupTable
         idle_from=visits.idle_from,
         with_frame=dict(zip(LAST_SLOTS, with_frame.round(_DECIMALS).tolist(), strict=True)),
         without_frame=dict(zip(LAST_SLOTS, without_frame.round(_DECIMALS).tolist(), strict=True)),
-        mac=rules.mac,
+        mac=rules.effective_mac,
         reward=rules.reward,
     )
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from channel_emulator.recent import Progress
 from channel_emulator.record import SlotRecord
@@ -15,8 +15,9 @@ from kiss_base.stop import Stop
 from kiss_base.wording import counted
 from kiss_lab.explain.c_header import size_in_bytes
 from kiss_lab.explain.distil import distil
+from kiss_lab.explain.features import Feature, FeatureVisits
 from kiss_lab.explain.subject import find_subject, with_changes
-from kiss_lab.explain.visits import Visits
+from kiss_lab.explain.visits import Visits, counted_fields
 from kiss_lab.runners.in_process import InProcessRunner, Network
 from kiss_lab.runs.folder import claim
 from kiss_lab.runs.plan import RunPlan, plan_run
@@ -24,9 +25,9 @@ from kiss_lab.runs.summary import Summary, summarise
 from kiss_lab.settings.effects import describe_unused
 from kiss_lab.settings.layers import with_values
 from kiss_lab.settings.nested import Layer, flattened, merge
-from node_agent.exported.host import wait_column
 from node_agent.learner.layout import weight_count
 from node_agent.policies.table import LookupTable
+from node_agent.settings.plugins import PAPER_LIKE
 
 FORMAT_VERSION = 1
 COMPARED = ("throughput", "fairness", "fairness_short", "attempt_probability", "delay_mean")
@@ -38,6 +39,8 @@ Showing = Callable[[int], AbstractContextManager[Callable[[Progress], None] | No
 
 @dataclass(frozen=True)
 class Explanation:
+    """Of a policy under the paper or the paced formulation."""
+
     node_id: str
     plan: RunPlan
     visits: Visits
@@ -53,18 +56,55 @@ class Explanation:
     def as_dict(self) -> dict[str, Any]:
         network = {name: self.with_network[name] for name in COMPARED}
         table = {name: self.with_table[name] for name in COMPARED}
-        return {
-            "format": FORMAT_VERSION,
-            "node": self.node_id,
-            "nodes": len(self.plan.nodes),
-            "slots": self.plan.slots,
-            "seed": self.plan.seed,
-            "traffic": self.plan.settings.traffic.kind,
-            "idle_from_counts": wait_column(self.plan.settings.mac).name,
+        return _heading(self.node_id, self.plan) | {
+            "idle_from_counts": self.visits.idle_feature,
             "network": network | {"bytes": self.network_bytes},
             "table": table | {"bytes": size_in_bytes(self.table)},
             "states": list(self.visits.rows()),
         }
+
+
+@dataclass(frozen=True)
+class FeatureExplanation:
+    """Of a policy under any other formulation."""
+
+    node_id: str
+    plan: RunPlan
+    features: list[Feature]
+    with_network: Summary
+
+    @property
+    def table(self) -> NoReturn:
+        _refuse_table(self.plan)
+
+    def as_dict(self) -> dict[str, Any]:
+        return _heading(self.node_id, self.plan) | {
+            "features": {feature.name: feature.meaning for feature in self.features},
+            "network": {name: self.with_network[name] for name in COMPARED},
+            "states": [
+                {"feature": feature.name, "lowest": low, "highest": high} | counted_fields(cell)
+                for feature in self.features
+                for (low, high), cell in zip(feature.ranges, feature.counts, strict=True)
+            ],
+        }
+
+
+def _heading(node_id: str, plan: RunPlan) -> dict[str, Any]:
+    return {
+        "format": FORMAT_VERSION,
+        "node": node_id,
+        "nodes": len(plan.nodes),
+        "slots": plan.slots,
+        "seed": plan.seed,
+        "traffic": plan.settings.traffic.kind,
+    }
+
+
+def _refuse_table(plan: RunPlan) -> NoReturn:
+    raise InputError(
+        "a lookup table and its C header hold the values of the paper or the paced formulation, "
+        f"and this policy observes those of {plan.settings.formulation_name}"
+    )
 
 
 def explain_policy(
@@ -73,10 +113,12 @@ def explain_policy(
     *,
     node: str | int | None = None,
     showing: Showing = lambda _: nullcontext(),
-) -> Explanation:
+    need_table: bool = False,
+) -> Explanation | FeatureExplanation:
     """Explain a run folder's node, a checkpoint or an ONNX file.
 
     `settings`, as for `kiss_lab.simulate`, describe the network in which the policy is watched.
+    With `need_table`, a formulation that has no lookup table is refused before the run.
     """
     ensure_logs()
     given = with_values({}, {} if settings is None else settings)
@@ -90,14 +132,21 @@ def explain_policy(
         common = merge(_DEFAULTS, with_changes(subject.surroundings, given))
         plan = plan_run(common | {"policy": str(subject.model)})
         _warn_of_unused(plan, given)
+        if need_table and plan.settings.formulation_name not in PAPER_LIKE:
+            _refuse_table(plan)
         watched = _WatchedNetwork(plan)
         with_network = _run(watched, plan, scratch / "network", showing)
+        if isinstance(watched.visits, FeatureVisits):
+            features = list(watched.visits.binned())
+            if not features[0].ranges:
+                raise InputError("no node ever had a frame to send; give more traffic or slots")
+            return FeatureExplanation(subject.node_id, plan, features, with_network)
 
         visits = watched.visits.binned()
         origin = (
             f"Distilled from node {subject.node_id[:64]} among "
             f"{counted(len(plan.nodes), 'node')}, with {plan.settings.traffic.kind} traffic. "
-            f"The bins of idle_from are of this value: {wait_column(plan.settings.mac).meaning}"
+            f"The bins of idle_from are of this value: {watched.features[visits.idle_feature]}"
         )
         table = distil(visits, plan.nodes[0].settings, origin)
         table_file = scratch / "table.json"
@@ -124,7 +173,12 @@ def _warn_of_unused(plan: RunPlan, given: Layer) -> None:
 class _WatchedNetwork(Network):
     def __init__(self, plan: RunPlan) -> None:
         super().__init__(plan)
-        self.visits = Visits.empty(plan.settings.mac.pacing)
+        self.features = self.stations[0].observer.features
+        self.visits: Visits | FeatureVisits = (
+            Visits.empty(plan.settings.effective_mac.pacing)
+            if plan.settings.formulation_name in PAPER_LIKE
+            else FeatureVisits(self.features)
+        )
 
     def step(self) -> SlotRecord:
         # Each node has already chosen its action for this slot, from the observation it holds now.

@@ -1,4 +1,4 @@
-"""Transmit probability against idle count, retry count and last slot, as one figure."""
+"""The transmit probability against what the policy observed, as one figure."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import SubFigure
 from matplotlib.patches import Patch, Rectangle
 
+from kiss_lab.explain.features import Feature
 from kiss_lab.explain.visits import ENOUGH_VISITS, Counts, Visits, bin_names, measured
 from kiss_lab.report import style
 from node_agent.policies.table import LAST_SLOTS
@@ -21,6 +22,24 @@ _NAMES = {
 }
 _HATCH = "//////"
 _HATCH_COLOUR = "#b0b0b0"
+_PANELS_IN_A_ROW = 3
+
+
+def feature_plot(features: list[Feature]) -> style.Plot:
+    columns = min(len(features), _PANELS_IN_A_ROW)
+    rows = -(-len(features) // columns)
+    with style.house_style():
+        figure = style.new_figure(0.4 + 1.8 * rows)
+        for index, feature in enumerate(features, 1):
+            axes = figure.add_subplot(rows, columns, index)
+            _curve(axes, feature.counts, color=style.BLUE, marker="o")
+            axes.set_xticks(range(len(feature.ranges)), feature.bin_names, rotation=40, ha="right")
+            axes.set(xlabel=style.label(feature.name, 30), xlim=(-0.5, len(feature.ranges) - 0.5))
+        top = min(1.03, max(axes.get_ylim()[1] for axes in figure.axes))
+        for axes in figure.axes:
+            axes.set_ylim(0, top)
+        figure.supylabel("Transmit probability", fontsize=8)
+        return style.render(figure, "policy", "Transmit probability", "")
 
 
 def policy_plot(visits: Visits, nodes: int) -> style.Plot:

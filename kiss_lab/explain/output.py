@@ -9,8 +9,8 @@ from pathlib import Path
 from kiss_base.errors import InputError
 from kiss_base.files import check_writable
 from kiss_lab.explain.c_header import to_c_header
-from kiss_lab.explain.explanation import Explanation
-from kiss_lab.explain.figure import policy_plot
+from kiss_lab.explain.explanation import Explanation, FeatureExplanation
+from kiss_lab.explain.figure import feature_plot, policy_plot
 from kiss_lab.report.output import write_files
 
 TABLE_NAME = "table.json"
@@ -28,19 +28,23 @@ def check_output(folder: Path, replace: bool) -> None:
             raise InputError(f"{folder / name} exists; choose another --out or pass --force")
 
 
-def write_explanation(explanation: Explanation, folder: Path) -> None:
+def write_explanation(explanation: Explanation | FeatureExplanation, folder: Path) -> None:
     content = explanation.as_dict()
     states = io.StringIO()
     writer = csv.DictWriter(states, content["states"][0], lineterminator="\n")
     writer.writeheader()
-    writer.writerows(content["states"])
-    plot = policy_plot(explanation.visits, len(explanation.plan.nodes))
-    contents = (
-        explanation.table.to_json().encode(),
-        to_c_header(explanation.table).encode(),
-        plot.png,
-        plot.svg,
-        states.getvalue().encode(),
-        json.dumps(content, indent=2).encode() + b"\n",
-    )
-    write_files(folder, dict(zip(FILE_NAMES, contents, strict=True)))
+    for row in content["states"]:
+        # A spreadsheet would take a name such as "=x" for a formula.
+        is_formula = row.get("feature", "").lstrip().startswith(tuple("=+-@"))
+        writer.writerow(row | {"feature": f"'{row['feature']}"} if is_formula else row)
+    files = {
+        "states.csv": states.getvalue().encode(),
+        "explanation.json": json.dumps(content, indent=2).encode() + b"\n",
+    }
+    if isinstance(explanation, Explanation):
+        plot = policy_plot(explanation.visits, len(explanation.plan.nodes))
+        files[TABLE_NAME] = explanation.table.to_json().encode()
+        files["table.h"] = to_c_header(explanation.table).encode()
+    else:
+        plot = feature_plot(explanation.features)
+    write_files(folder, files | {"policy.png": plot.png, "policy.svg": plot.svg})

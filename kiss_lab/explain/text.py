@@ -7,19 +7,20 @@ import numpy as np
 
 from kiss_base.wording import counted
 from kiss_lab.explain.c_header import size_in_bytes
-from kiss_lab.explain.explanation import COMPARED, Explanation
+from kiss_lab.explain.explanation import COMPARED, Explanation, FeatureExplanation
+from kiss_lab.explain.features import Feature
 from kiss_lab.explain.visits import ENOUGH_VISITS, Visits, bin_names, measured
 from kiss_lab.metrics import METRICS
 from kiss_lab.report.numbers import metric_text
-from kiss_lab.report.style import label
+from kiss_lab.report.style import label, printable
 from node_agent.policies.table import LAST_SLOTS
 
 _CELL = 5
 _MARGIN = 12
 
 
-def describe(explanation: Explanation) -> str:
-    plan, visits = explanation.plan, explanation.visits
+def describe(explanation: Explanation | FeatureExplanation) -> str:
+    plan = explanation.plan
     nodes = len(plan.nodes)
     lines = [
         f"Node {label(explanation.node_id)}'s policy, frozen, in "
@@ -27,12 +28,28 @@ def describe(explanation: Explanation) -> str:
         f"{counted(plan.slots, 'slot')}, {plan.settings.traffic.kind} traffic, seed {plan.seed}",
         "",
         f"Transmit probability in % with a frame waiting (. under {ENOUGH_VISITS} visits)",
-        *_grid(visits),
-        *_other_states(visits),
-        "",
-        *_comparison(explanation),
     ]
+    if isinstance(explanation, Explanation):
+        visits = explanation.visits
+        lines += [*_grid(visits), *_other_states(visits), "", *_comparison(explanation)]
+    else:
+        lines += [line for feature in explanation.features for line in _feature(feature)]
+        lines += ["", "Over the second half of the run"]
+        for name in COMPARED:
+            value = metric_text(name, explanation.with_network[name])
+            lines.append(f"  {METRICS[name].label}: {value}")
     return "\n".join(line.rstrip() for line in lines)
+
+
+def _feature(feature: Feature) -> Iterator[str]:
+    title = printable(feature.name)
+    yield f"\n{title}: {printable(feature.meaning)}"
+    names, probabilities = feature.bin_names, measured(feature.counts)
+    for name, probability in zip(names, probabilities, strict=True):
+        yield f"{name:>22}{_percent(probability):>8}"
+    if np.nan_to_num(probabilities).max() > np.nan_to_num(probabilities, nan=1).min():
+        most, least = names[np.nanargmax(probabilities)], names[np.nanargmin(probabilities)]
+        yield f"  It transmits most when {title} is {most}, and least when it is {least}."
 
 
 def _grid(visits: Visits) -> Iterator[str]:
@@ -54,7 +71,8 @@ def _grid(visits: Visits) -> Iterator[str]:
             )
             yield line(f"idle {name}", blocks)
     if visits.due is not None:
-        yield f"The idle count is paced: a frame is due at {visits.due:g}. Rows name bins' starts."
+        yield f"Here idle is the urgency, and a frame is due at {visits.due:g}."
+        yield "Each row covers the values from its own number up to that of the next row."
 
 
 def _other_states(visits: Visits) -> Iterator[str]:

@@ -72,6 +72,10 @@ class Visits:
         return replace(self, retries_from=retries_from, idle_from=idle_from, with_frame=counts)
 
     @property
+    def idle_feature(self) -> str:
+        return "idle_count" if self.due is None else "urgency"
+
+    @property
     def idle_label(self) -> str:
         return "Idle count" if self.due is None else f"Paced idle count ({self.due:g} = due)"
 
@@ -96,12 +100,13 @@ class Visits:
 
 
 def _row(has_frame: bool, last: int, retries: int, idle: float, cell: Counts) -> dict[str, Any]:
+    state = {"has_frame": has_frame, "last_slot": LAST_SLOTS[last]}
+    return state | {"retries_from": retries, "idle_from": idle} | counted_fields(cell)
+
+
+def counted_fields(cell: Counts) -> dict[str, Any]:
     visits, transmissions = cell.tolist()
     return {
-        "has_frame": has_frame,
-        "last_slot": LAST_SLOTS[last],
-        "retries_from": retries,
-        "idle_from": idle,
         "visits": visits,
         "transmissions": transmissions,
         "probability": round(transmissions / visits, 5),

@@ -50,10 +50,10 @@ def add_weights(page: Page, folder: Path) -> None:
 
 def posterior_of(checkpoint: Checkpoint) -> Posterior:
     network, learned = checkpoint.settings.network, checkpoint.state["policy"]
-    mean, log_std = (
-        saved_floats(learned, name, (weight_count(network),)) for name in ("mean", "log_std")
-    )
-    return Posterior(checkpoint.node_id, mean, np.exp(log_std), list(layout(network).values()))
+    inputs = len(checkpoint.features)
+    shape, spans = (weight_count(network, inputs),), list(layout(network, inputs).values())
+    mean, log_std = (saved_floats(learned, name, shape) for name in ("mean", "log_std"))
+    return Posterior(checkpoint.node_id, mean, np.exp(log_std), spans)
 
 
 def by_layer(posterior: Posterior) -> style.Plot:

@@ -1,6 +1,7 @@
 """Which of the settings that a user gave cannot have an effect, and why.
 
-A new policy adds a row to `_POLICY_READS`, and a setting that depends on another a row to `_NEEDS`.
+A new policy adds a row to `_POLICY_READS`, a new formulation one to `_FORMULATION_IGNORES`, and a
+setting that depends on another one to `_NEEDS`.
 In each table, a name stands for that setting and for all those under it.
 """
 
@@ -15,7 +16,7 @@ from node_agent.settings.presets import PRESETS
 
 # A policy with no row, such as a user's own, is taken to read everything.
 _POLICY_READS = {
-    "kiss": "preset mac.pacing reward network learner engine",
+    "kiss": "preset formulation mac.pacing reward network learner engine",
     "p-aloha": "p_aloha",
     "eb-aloha": "eb_aloha",
     "pseudo-bayesian": "pseudo_bayesian",
@@ -23,11 +24,20 @@ _POLICY_READS = {
     "aloha-q": "aloha_q",
     "tdma": "tdma",
     "dlma": "dlma",
-    ".onnx": "mac.pacing",
-    ".json": "mac.pacing",
-    "kiss_lab.runners.external:External": "preset mac.pacing reward",
+    ".onnx": "formulation mac.pacing",
+    ".json": "formulation mac.pacing",
+    "kiss_lab.runners.external:External": "preset formulation mac.pacing reward",
 }
 _READ_BY_POLICIES = " ".join(_POLICY_READS.values())
+
+_PACING = (
+    "mac.pacing.first_interval mac.pacing.max_interval mac.pacing.gain mac.pacing.idle_weight "
+    "mac.pacing.win_weight mac.pacing.lone_wins mac.pacing.leak mac.pacing.slack "
+    "mac.pacing.turn mac.pacing.scale reward.early reward.late"
+)
+_DELAY_PENALTY = "reward.delay reward.grace reward.grace_std reward.delay_ramp"
+# As with policies, a formulation with no row is taken to read everything.
+_FORMULATION_IGNORES = {"paper": _PACING, "paced": _DELAY_PENALTY}
 
 _NODE = " ".join(["preset", *NodeSettings.model_fields])
 _RUN = f"{_NODE} nodes slots seed groups energy metrics"
@@ -45,10 +55,6 @@ _COMMAND_READS = {
     "kiss check-policy": _NODE,
 }
 _LABELS = "format name description"
-
-
-def _paced(settings: Settings) -> bool:
-    return settings.mac.pacing.enabled
 
 
 def _can_be_empty(settings: Settings) -> bool:
@@ -103,16 +109,15 @@ _NEEDS: tuple[tuple[str, Callable[[Settings], object], str], ...] = (
         lambda s: s.policy != "paced-aloha",
         "paced-aloha always paces itself, and does not observe the urgency",
     ),
+    ("mac.pacing.enabled", lambda s: not s.formulation, "`formulation` takes its place"),
     (
-        "mac.pacing.first_interval mac.pacing.max_interval mac.pacing.gain mac.pacing.idle_weight "
-        "mac.pacing.win_weight mac.pacing.lone_wins mac.pacing.leak mac.pacing.slack "
-        "mac.pacing.turn mac.pacing.scale reward.early reward.late",
-        lambda s: _paced(s) or s.policy == "paced-aloha",
+        _PACING,
+        lambda s: s.formulation or s.mac.pacing.enabled or s.policy == "paced-aloha",
         "mac.pacing.enabled is false",
     ),
     (
-        "reward.delay reward.grace reward.grace_std reward.delay_ramp",
-        lambda s: not _paced(s),
+        _DELAY_PENALTY,
+        lambda s: s.formulation or not s.mac.pacing.enabled,
         "under mac.pacing, reward.late takes the place of the delay penalty",
     ),
     (
@@ -193,6 +198,9 @@ def _reason(key: str, settings: Settings, command: str) -> str | None:
     reads = _POLICY_READS.get(policy) or _POLICY_READS.get(Path(policy).suffix.lower())
     if reads and _among(key, _READ_BY_POLICIES) and not _among(key, reads):
         return f"not read by the policy {Path(policy).name}"
+    ignored = _FORMULATION_IGNORES.get(settings.formulation or "", "")
+    if policy != "paced-aloha" and _among(key, ignored):
+        return f"not read by the formulation {settings.formulation}"
     for names, is_met, reason in _NEEDS:
         if _among(key, names) and not is_met(settings):
             return reason.format(s=settings)

@@ -1,4 +1,9 @@
-"""What the user gave: a file, then the KISS_* environment, then flags, as nested dictionaries."""
+"""What the user gave: a file, then the KISS_* environment, then flags, as nested dictionaries.
+
+pydantic-settings cannot do this job. It passes over a misspelt KISS_* variable in silence, and
+reads values as JSON where --set reads TOML. It also hands back one checked model, whereas the
+preset, the groups and the warnings all need what the user gave, apart from the defaults.
+"""
 
 import os
 import re
@@ -14,7 +19,7 @@ from kiss_lab.settings.nested import Layer as Layer
 from kiss_lab.settings.nested import merge as merge
 from kiss_lab.settings.python_values import plain
 from kiss_lab.settings.stored import chosen, is_stored
-from node_agent.settings.plugins import POLICIES
+from node_agent.settings.plugins import PLUGINS
 
 MAX_FILE_BYTES = 1_000_000
 ENVIRONMENT_PREFIX = "KISS_"
@@ -78,13 +83,12 @@ def normalised(layer: Layer, folder: Path) -> Layer:
     layer = dict(layer)
     if isinstance(layer.get("traffic"), str):
         layer["traffic"] = {"kind": layer["traffic"]}
-    policy = layer.get("policy")
-    if isinstance(policy, str) and POLICIES.is_file(policy.strip()):
-        # A space in front is a slip, unless the file's name does start with one.
-        is_there = os.path.exists(folder / policy.rstrip())  # noqa: PTH110 - Path's can raise
-        layer["policy"] = str(
-            (folder / (policy.rstrip() if is_there else policy.strip())).absolute()
-        )
+    for key, plugins in PLUGINS.items():
+        name = layer.get(key)
+        if isinstance(name, str) and plugins.is_file(name.strip()):
+            # A space in front is a slip, unless the file's name does start with one.
+            is_there = os.path.exists(folder / name.rstrip())  # noqa: PTH110 - Path's can raise
+            layer[key] = str((folder / (name.rstrip() if is_there else name.strip())).absolute())
     traffic = layer.get("traffic")
     if isinstance(traffic, dict) and isinstance(traffic.get("file"), str):
         layer["traffic"] = traffic | {"file": str((folder / traffic["file"]).absolute())}

@@ -8,8 +8,8 @@ from typing import Any
 
 from kiss_base.errors import InputError
 from kiss_lab.settings.nested import MAX_DEPTH
-from node_agent.policies.base import Policy
-from node_agent.settings.plugins import POLICIES
+from node_agent import Formulation, Policy
+from node_agent.settings.plugins import FORMULATIONS, POLICIES
 
 _MAX_ITEMS = 1_000_000
 
@@ -20,8 +20,9 @@ def plain(value: Any, depth: int = 0) -> Any:
         raise InputError("a setting nests its values too deeply")
     if isinstance(value, type):
         return _class_name(value)
-    if isinstance(value, Policy):
-        raise InputError(f"each node makes its own policy; pass the class {type(value).__name__}")
+    if isinstance(value, Policy | Formulation):
+        kind = "policy" if isinstance(value, Policy) else "formulation"
+        raise InputError(f"each node makes its own {kind}; pass the class {type(value).__name__}")
     if isinstance(value, os.PathLike):
         return os.fsdecode(value)
     if hasattr(value, "tolist") and not getattr(value, "ndim", 1):
@@ -42,7 +43,8 @@ def _class_name(given: type) -> str:
     """A module:Class that finds `given` in this process."""
     if getattr(sys.modules.get(given.__module__), given.__qualname__, None) is given:
         target = f"{given.__module__}:{given.__qualname__}"
-        return next((name for name, known in POLICIES.built_in.items() if known == target), target)
+        built_in = [*POLICIES.built_in.items(), *FORMULATIONS.built_in.items()]
+        return next((name for name, known in built_in if known == target), target)
     # A class made in a function, or since replaced in a notebook, is given a home here.
     names = (f"{given.__name__}_{number}" for number in count(1))
     name = next(name for name in names if globals().setdefault(name, given) is given)

@@ -23,14 +23,14 @@ def resolve(given: Layer) -> Settings:
 def changed_pacing(settings: Settings) -> list[str]:
     """A warning, if a policy in a file was made under other pacing than it now gets."""
     trained = _trained_with(settings.policy).get("mac", {}).get("pacing", {})
-    changed = differences(trained, settings.mac.pacing.model_dump())
+    changed = differences(trained, settings.effective_mac.pacing.model_dump())
     made_with = ", ".join(f"mac.pacing.{key}={json.dumps(value)}" for key, value in changed.items())
     name = Path(settings.policy).name
     return [f"{name} was made with {made_with}, so its inputs now differ"] if changed else []
 
 
 def _trained_with(policy: Any) -> Layer:
-    """A policy in a file brings the rules that shaped its observations."""
+    """A policy in a file brings the formulation and the rules that shaped its observations."""
     path = Path(policy if isinstance(policy, str) else "")
     if path.suffix.lower() == ".onnx":
         from node_agent.exported.runtime import ExportedNetwork

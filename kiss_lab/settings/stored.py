@@ -23,7 +23,8 @@ def is_stored(layer: Layer) -> bool:
 
 def chosen(stored: Layer) -> Layer:
     """A short layer that gives the same run as `stored`."""
-    common = {key: value for key, value in stored.items() if key != "groups"}
+    # TOML cannot write that the formulation is unset, and a preset must not fill that gap.
+    common = {"formulation": None} | {key: stored[key] for key in stored if key != "groups"}
     # A node's own file does not name its preset, so take the one that explains the most.
     presets = [common["preset"]] if "preset" in common else [DEFAULT_PRESET, *PRESETS]
     candidates = (_changes(common | {"preset": preset}, {}) for preset in presets)

@@ -1,4 +1,4 @@
-"""Policy classes that a worker cannot import, as from a script or a notebook, sent by value."""
+"""Classes that a worker cannot import, as from a script or a notebook, sent by value."""
 
 import hashlib
 import importlib
@@ -7,20 +7,21 @@ import re
 from collections.abc import Mapping
 
 from kiss_base.errors import InputError
-from node_agent.settings.plugins import POLICIES
+from node_agent.settings.plugins import PLUGINS
 
 # cloudpickle tags each class with a random UUID, which is no part of what the class does.
 _CLASS_TAG = re.compile(rb"\x8c\x20[0-9a-f]{12}4[0-9a-f]{3}[89ab][0-9a-f]{15}")
 
 
-def pack_class(name: str) -> bytes:
+def pack_class(name: str, kind: str = "policy") -> bytes:
     import cloudpickle
 
+    found = PLUGINS[kind].load(name)
     try:
-        packed: bytes = cloudpickle.dumps(POLICIES.load(name))
+        packed: bytes = cloudpickle.dumps(found)
     except (pickle.PicklingError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(
-            f"policy {POLICIES.load(name).__name__} cannot be sent to the sweep's processes: "
+            f"{kind} {found.__name__} cannot be sent to the sweep's processes: "
             f"{error}; put it in a file, and name it as FILE.py:Class"
         ) from None
     return packed

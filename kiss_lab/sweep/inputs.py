@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from kiss_base.errors import InputError
+from kiss_base.plugins import Plugins
 from kiss_lab.settings.layers import Layer
 from kiss_lab.settings.python_values import lives_only_here
-from node_agent.settings.plugins import POLICIES
+from node_agent.settings.plugins import PLUGINS
 
 MAX_INPUT_BYTES = 1_000_000_000
 
@@ -47,16 +48,17 @@ def _relocated_value(key: str, value: Any, move: Callable[[Path], Path]) -> Any:
         return [relocated(group, move) for group in value]
     if isinstance(value, str) and key == "file":
         return str(move(Path(value)))
-    if isinstance(value, str) and key == "policy":
-        return _relocated_policy(POLICIES.canonical(value), move)
+    if isinstance(value, str) and key in PLUGINS:
+        return _relocated_plugin(PLUGINS[key], value, move)
     return value
 
 
-def _relocated_policy(name: str, move: Callable[[Path], Path]) -> str:
+def _relocated_plugin(plugins: Plugins, name: str, move: Callable[[Path], Path]) -> str:
+    name = plugins.canonical(name)
     module, _, class_name = name.rpartition(":")
-    if POLICIES.is_file(name):
-        if module.endswith(".py"):
-            return f"{move(Path(module))}:{class_name}"
+    if module.endswith(".py"):
+        return f"{move(Path(module))}:{class_name}"
+    if plugins.is_file(name):
         return str(move(Path(name)))
     beside_the_user = Path(f"{module}.py").absolute()
     if module and not lives_only_here(name) and beside_the_user.is_file():
@@ -64,9 +66,10 @@ def _relocated_policy(name: str, move: Callable[[Path], Path]) -> str:
     return name
 
 
-def policy_source(name: str) -> Path | None:
+def policy_source(name: str, kind: str = "policy") -> Path | None:
     """Where a user's class is written, however it is installed."""
-    if name in POLICIES.built_in or POLICIES.is_file(name):
+    plugins = PLUGINS[kind]
+    if name in plugins.built_in or plugins.is_file(name):
         return None
-    source = getattr(inspect.getmodule(POLICIES.load(name)), "__file__", None)
+    source = getattr(inspect.getmodule(plugins.load(name)), "__file__", None)
     return Path(source) if source and Path(source).is_file() else None

@@ -1,14 +1,18 @@
 """What an exported file says about itself, in its metadata."""
 
-from typing import Any
+from typing import Any, Self
 
-from pydantic import BaseModel, Field
+import numpy as np
+from pydantic import BaseModel, Field, JsonValue, model_validator
 
+from node_agent.formulations.base import MAX_FEATURES, FormulationContext
 from node_agent.learner.settings import NetworkSettings
 from node_agent.mac.settings import MacSettings
+from node_agent.settings import NodeSettings
+from node_agent.settings.plugins import FORMULATIONS, PAPER_LIKE
 from node_agent.settings.reward import RewardSettings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 VERSION_KEY = "kiss.format_version"
 SETTINGS_KEY = "kiss.settings"
 DESCRIPTION_KEY = "kiss.description"
@@ -23,8 +27,30 @@ class Description(BaseModel):
     network: NetworkSettings
     mac: MacSettings
     reward: RewardSettings
+    options: dict[str, JsonValue] = {}
+    formulation: str = Field("", max_length=300)
+    features: dict[str, str] = Field({}, max_length=MAX_FEATURES)
+
+    @model_validator(mode="after")
+    def _fill_in_for_release_0_1_0(self) -> Self:
+        if not self.formulation:
+            context = FormulationContext(NodeSettings(mac=self.mac), np.random.default_rng(0))
+            self.formulation = context.settings.formulation_name
+            self.features = dict(FORMULATIONS.load(self.formulation)(context).features)
+        return self
+
+    @property
+    def format_version(self) -> int:
+        """A reader of format 1 would feed any file the paper's five values."""
+        return 1 if self.formulation in PAPER_LIKE else FORMAT_VERSION
 
     @property
     def node_rules(self) -> dict[str, Any]:
         """The settings that shaped the policy's observations, as a settings layer."""
-        return self.model_dump(mode="json", include={"network", "mac", "reward"})
+        # A file must never cause a user's code to be imported, and `mac` tells paper from paced.
+        named = self.formulation in FORMULATIONS.built_in and self.formulation not in PAPER_LIKE
+        rules = self.model_dump(mode="json", include=NODE_RULES)
+        return rules | {"formulation": self.formulation if named else None}
+
+
+NODE_RULES = Description.model_fields.keys() & NodeSettings.model_fields.keys()

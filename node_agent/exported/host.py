@@ -1,23 +1,17 @@
 """All that a host needs in order to run an exported file, as JSON. docs/onnx.md explains it.
 
-The rules repeat those of node_agent.mac.mac and .pacing as expressions that Python and JavaScript
-read alike. Tests hold the two together.
+The rules repeat those of the MAC and of the paper and paced formulations, as expressions that
+Python and JavaScript read alike. Tests hold the two together.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
-from node_agent.exported.description import DESCRIPTION_FORMAT, FORMAT_VERSION, Description
+from node_agent.exported.description import DESCRIPTION_FORMAT, Description
 from node_agent.formulations.paced import HOLDER_URGENCY, MAX_URGENCY
 from node_agent.learner.layout import ACTIONS, dropout_count, weight_count
-from node_agent.mac.settings import MacSettings, PacingSettings
-
-
-class Column(NamedTuple):
-    name: str
-    meaning: str
-    value: str
-
+from node_agent.mac.settings import PacingSettings
+from node_agent.settings.plugins import PAPER_LIKE
 
 _TENSORS = {
     "history": "The last observations, oldest slot first, and zeros before the first slot. "
@@ -32,7 +26,6 @@ _PROCEDURE = [
     "Transmit if you want to and `may_transmit` is not 0. Otherwise sense.",
     "Set the `events`, each to 0 or 1, and carry out the assignments of `after_slot` in order.",
     "If `frame_done` is not 0, take the frame off the queue. Then take in new frames.",
-    "Drop the oldest row of the history, and append the `value` of each of the `columns`.",
 ]
 _EXPRESSIONS = (
     "Expressions use real numbers, + - * / %, comparisons, exp, min, max and "
@@ -70,62 +63,38 @@ _PACING_RULES = [
     "urgency = min(waited + (1 + slack) / (exp(log_interval) + slack), max_urgency)",
     "urgency = where(turn_used, ack * holder_urgency, urgency)",
 ]
-
-
-def wait_column(mac: MacSettings) -> Column:
-    """The one column whose meaning depends on the preset."""
-    if mac.pacing.enabled:
-        return Column(
-            "urgency",
-            f"The waiting frame's urgency times {mac.pacing.scale:g}, or 0 with no frame. "
-            "It follows the contention that the node hears, and is not a count of slots.",
-            "has_frame * scale * urgency",
-        )
-    return Column(
-        "idle_count",
-        "Slots spent silent with a frame waiting. "
-        "It returns to 0 on any transmission, and when the buffer is empty.",
-        "idle_count",
-    )
-
-
-def columns(mac: MacSettings) -> list[Column]:
-    return [
-        Column("buffer", "1 if a frame is waiting, else 0.", "has_frame"),
-        Column(
-            "channel",
-            "After sensing: 0 idle, 1 success, -1 collision. "
-            "After transmitting or missing the slot: -1.",
-            "channel",
-        ),
-        Column(
-            "retries",
-            "Failed attempts of the waiting frame. "
-            "It returns to 0 when the frame is acknowledged, or dropped at the retry limit.",
-            "retries",
-        ),
-        wait_column(mac),
-        Column(
-            "action", "The action just taken: 0 transmit, 1 sense or a missed slot.", "1 - sent"
-        ),
-    ]
+_VALUES = {
+    "buffer": "has_frame",
+    "channel": "channel",
+    "retries": "retries",
+    "idle_count": "idle_count",
+    "urgency": "has_frame * scale * urgency",
+    "action": "1 - sent",
+}
 
 
 def host_description(about: Description, takes_noise: bool) -> dict[str, Any]:
-    network, mac = about.network, about.mac
-    inputs = {"history": _tensor("history", "batch", network.history, len(columns(mac)))}
+    network, mac, width = about.network, about.mac, len(about.features)
+    inputs = {"history": _tensor("history", "batch", network.history, width)}
     if takes_noise:
-        inputs["noise"] = _tensor("noise", weight_count(network) + dropout_count(network))
+        inputs["noise"] = _tensor("noise", weight_count(network, width) + dropout_count(network))
+    columns = [{"name": name, "meaning": meaning} for name, meaning in about.features.items()]
     constants, state, rules = _paced(mac.pacing) if mac.pacing.enabled else _unpaced()
+    if about.formulation in PAPER_LIKE:
+        last_step = "the `value` of each of the `columns`."
+        columns = [column | {"value": _VALUES[column["name"]]} for column in columns]
+    else:
+        last_step = "the `columns`, computed as the `formulation` computes them."
     conditions = ["(channel == 0)"] if mac.listen_before_talk else []
     conditions += [] if mac.empty_transmissions else ["has_frame"]
     return {
         "format": DESCRIPTION_FORMAT,
-        "format_version": FORMAT_VERSION,
-        "procedure": _PROCEDURE,
+        "format_version": about.format_version,
+        "formulation": about.formulation,
+        "procedure": [*_PROCEDURE, f"Drop the oldest row of the history, and append {last_step}"],
         "inputs": inputs,
         "outputs": {"q_values": _tensor("q_values", "batch", ACTIONS)},
-        "columns": [column._asdict() for column in columns(mac)],
+        "columns": columns,
         "epsilon": about.epsilon,
         "explore_tx": about.explore_tx,
         "expressions": _EXPRESSIONS,
@@ -141,8 +110,8 @@ def host_description(about: Description, takes_noise: bool) -> dict[str, Any]:
 def summary_for_people(about: Description) -> dict[str, str]:
     """Entries of the file's metadata. No program reads these."""
     listed = " ".join(
-        f"Column {index}, {column.name}: {column.meaning}"
-        for index, column in enumerate(columns(about.mac))
+        f"Column {index}, {name}: {meaning}"
+        for index, (name, meaning) in enumerate(about.features.items())
     )
     return {
         "kiss.history": f"float32 [batch, history, columns]. {_TENSORS['history']} {listed}",

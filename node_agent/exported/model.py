@@ -2,6 +2,7 @@
 
 import json
 from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
 import onnx
@@ -13,6 +14,7 @@ from node_agent.exported.graph import OPSET, build_graph
 from node_agent.exported.host import host_description, summary_for_people
 from node_agent.learner.arrays import saved_floats
 from node_agent.learner.layout import weight_count
+from node_agent.settings.plugins import FORMULATIONS
 
 
 def export_model(checkpoint: Checkpoint, mean: bool = False) -> onnx.ModelProto:
@@ -35,19 +37,22 @@ def export_model(checkpoint: Checkpoint, mean: bool = False) -> onnx.ModelProto:
         producer_version=version("kiss-mac"),
         doc_string="A KISS channel-access policy (arXiv:2606.00266). The metadata has its layout.",
     )
+    rules = settings.model_dump(include=description.NODE_RULES)
+    rules |= {"mac": settings.effective_mac, "formulation": Path(settings.formulation_name).name}
+    if settings.formulation_name in FORMULATIONS.built_in:
+        del rules["options"]  # they had no part in the features
     about = description.Description(
         node_id=checkpoint.node_id,
         slots_trained=sum(checkpoint.state["result_counts"]),
         epsilon=0.0 if mean else learned["epsilon"],
         explore_tx=settings.learner.explore_tx,
-        network=settings.network,
-        mac=settings.mac,
-        reward=settings.reward,
+        features=checkpoint.features,
+        **rules,
     )
     onnx.helper.set_model_props(
         model,
         {
-            description.VERSION_KEY: str(description.FORMAT_VERSION),
+            description.VERSION_KEY: str(about.format_version),
             description.SETTINGS_KEY: about.model_dump_json(),
             description.DESCRIPTION_KEY: json.dumps(host_description(about, not mean), indent=2),
             **summary_for_people(about),

@@ -10,13 +10,7 @@ from pydantic import ValidationError
 from kiss_base.errors import InputError
 from kiss_base.files import read_bytes
 from node_agent.exported.description import FORMAT_VERSION, SETTINGS_KEY, VERSION_KEY, Description
-from node_agent.learner.layout import (
-    ACTIONS,
-    PAPER_INPUTS,
-    Floats,
-    dropout_count,
-    weight_count,
-)
+from node_agent.learner.layout import ACTIONS, Floats, dropout_count, weight_count
 
 MAX_BYTES = 200_000_000
 
@@ -26,10 +20,10 @@ class ExportedNetwork:
         self._path, self.data = path, read_bytes(path, MAX_BYTES)
         self._session = _open_session(self.data, path)
         self.description = _read_description(self._session, path)
-        network = self.description.network
-        self.history_shape = (1, network.history, PAPER_INPUTS)
+        network, inputs = self.description.network, len(self.description.features)
+        self.history_shape = (1, network.history, inputs)
         is_random = any(given.name == "noise" for given in self._session.get_inputs())
-        self.noise_size = weight_count(network) + dropout_count(network) if is_random else 0
+        self.noise_size = weight_count(network, inputs) + dropout_count(network) if is_random else 0
         try:
             trial = self.q_values(
                 np.zeros(self.history_shape, np.float32), np.zeros(self.noise_size, np.float32)
@@ -112,10 +106,10 @@ def _read_description(session: Any, path: Path) -> Description:
     metadata = session.get_modelmeta().custom_metadata_map
     if VERSION_KEY not in metadata:
         raise InputError(f"{path} is an ONNX model, but not one that `kiss export` wrote")
-    if metadata[VERSION_KEY] != str(FORMAT_VERSION):
+    if metadata[VERSION_KEY] not in ("1", str(FORMAT_VERSION)):
         raise InputError(
             f"{path} has export format {metadata[VERSION_KEY]!r}, and this version of kiss-mac "
-            f"reads format {FORMAT_VERSION}; upgrade it"
+            f"reads up to format {FORMAT_VERSION}; upgrade it"
         )
     try:
         return Description.model_validate_json(metadata.get(SETTINGS_KEY, ""))

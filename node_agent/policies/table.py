@@ -136,13 +136,20 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def node_rules(path: Path) -> dict[str, Any]:
     """The settings that shape the counts by which a table is indexed, as a settings layer."""
-    return read_table(path).model_dump(mode="json", include={"mac", "reward"})
+    rules = read_table(path).model_dump(mode="json", include={"mac", "reward"})
+    return rules | {"formulation": None}  # so that `mac` tells paper from paced
 
 
 class TablePolicy(Policy):
     def __init__(self, context: PolicyContext) -> None:
         super().__init__(context)
         self._table = read_table(Path(self.settings.policy))
+        own = "paced" if self._table.mac.pacing.enabled else "paper"
+        if self.settings.formulation not in (None, own):
+            raise InputError(
+                f"{self.settings.policy} is a table of the {own} formulation's values, "
+                f"so it cannot run under {self.settings.formulation}"
+            )
 
     def choose(self, observation: Observation, slot: int | None) -> Action:
         transmit = self.rng.random() < self._table.transmit_probability(observation)

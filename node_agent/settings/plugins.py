@@ -29,3 +29,9 @@ FORMULATIONS = Plugins(
         "paced": "node_agent.formulations.paced:PacedFormulation",
     },
 )
+
+PLUGINS = {"policy": POLICIES, "formulation": FORMULATIONS}
+
+# The formulations whose features are the five values of an `Observation`. Lookup tables and the
+# rules in an export's description exist only for these.
+PAPER_LIKE = ("paper", "paced")

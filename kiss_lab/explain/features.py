@@ -1,0 +1,52 @@
+"""How often nodes transmitted at each value of each feature, under any formulation."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from kiss_lab.explain.visits import Counts
+from node_agent.types import Observation
+
+MAX_BINS = 8
+
+
+class Feature(NamedTuple):
+    name: str
+    meaning: str
+    ranges: list[tuple[float, float]]  # the lowest and the highest value seen in each bin
+    counts: Counts  # [bin]
+
+    @property
+    def bin_names(self) -> list[str]:
+        return [f"{low:g}" if low == high else f"{low:g} to {high:g}" for low, high in self.ranges]
+
+
+class FeatureVisits:
+    """Counts the decisions that were made with a frame waiting."""
+
+    def __init__(self, features: Mapping[str, str]) -> None:
+        self._features = features
+        self._counts = [defaultdict[float, list[int]](lambda: [0, 0]) for _ in features]
+
+    def add(self, observation: Observation, transmitted: bool) -> None:
+        if observation.buffer:
+            for counts, value in zip(self._counts, observation.features, strict=True):
+                cell = counts[float(f"{value:.3g}")]  # rounded, so that a long run fits in memory
+                cell[0] += 1
+                cell[1] += transmitted
+
+    def binned(self) -> Iterator[Feature]:
+        """A bin for each value, or where those are many, bins of about equal numbers of visits."""
+        for (name, meaning), by_value in zip(self._features.items(), self._counts, strict=True):
+            values = sorted(by_value)
+            counts = np.array([by_value[value] for value in values], np.int64).reshape(-1, 2)
+            starts = np.arange(len(values))
+            if len(values) > MAX_BINS:
+                visits = counts[:, 0]
+                middles = (visits.cumsum() - visits / 2) / visits.sum()
+                _, starts = np.unique((MAX_BINS * middles).astype(int), return_index=True)
+            ends = [*starts[1:], len(values)]
+            ranges = [(values[a], values[b - 1]) for a, b in zip(starts, ends, strict=False)]
+            yield Feature(name, meaning, ranges, np.add.reduceat(counts, starts))
