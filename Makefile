@@ -4,13 +4,36 @@ BIN := $(VENV)/bin
 NATIVE := $(shell find node_agent/learner/native -type f)
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint benchmark install
+# The files that check the most for their CPU time, from every package.
+QUICK_TESTS := \
+	tests/slot_protocol/test_codec.py \
+	tests/kiss_base/test_files.py \
+	tests/channel_emulator/test_channel.py \
+	tests/channel_emulator/test_trace.py \
+	tests/node_agent/mac/test_mac.py \
+	tests/node_agent/test_node.py \
+	tests/node_agent/test_pacing.py \
+	tests/node_agent/application/test_messages.py \
+	tests/node_agent/learner/test_replay.py \
+	tests/node_agent/learner/test_kiss_policy.py \
+	tests/radio_bridge/test_bridge.py \
+	tests/radio_bridge/test_modem.py \
+	tests/radio_bridge/test_station.py \
+	tests/kiss_lab/test_settings.py \
+	tests/kiss_lab/metrics/test_measuring.py \
+	tests/compatibility/test_interface.py \
+	tests/test_manual.py
+
+.PHONY: demo test test-quick lint benchmark install
 
 demo: install
 	$(BIN)/kiss run --nodes 10 --slots 12000
 
 test: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+test-quick: $(VENV)/.dev
+	$(BIN)/pytest -m 'not slow' $(QUICK_TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
