@@ -209,7 +209,7 @@ def direct_send(socket: Socket) -> Callable[..., object]:
 
 def has_message(socket: Socket) -> bool:
     """A cheaper `socket.poll(0)`."""
-    return bool(socket.get(zmq.EVENTS) & zmq.POLLIN)  # type: ignore[operator]
+    return bool(int(socket.get(zmq.EVENTS)) & zmq.POLLIN)
 
 
 def discard_extra_parts(socket: Socket) -> bool:

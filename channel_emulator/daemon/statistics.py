@@ -91,8 +91,8 @@ class Statistics:
         nodes = []
         for member in (*channel.roster.present.values(), *channel.roster.waiting.values()):
             node_id = member.node_id
-            stay = channel.slot - self._joined_at.get(node_id, channel.slot)
-            # After a return, the window may also hold its earlier stay.
+            slots_present = channel.slot - self._joined_at.get(node_id, channel.slot)
+            # After a return, the window may also hold its earlier period on the channel.
             own = {
                 name: min(count[node_id], self._totals[name].get(node_id, 0))
                 for name, count in counts.items()
@@ -102,7 +102,7 @@ class Statistics:
                     "id": node_id,
                     "present": node_id in channel.roster.present,
                     "silent_s": round(max(now - member.last_heard, 0), 1),
-                    **{name: own[name] / max(min(stay, len(window)), 1) for name in own},
+                    **{name: own[name] / max(min(slots_present, len(window)), 1) for name in own},
                 }
             )
         return {

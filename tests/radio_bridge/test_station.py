@@ -46,7 +46,7 @@ class FrontEnd:
 
 
 class Air:
-    """In real time: it waits for nobody, and cuts its stream anywhere. StationPhy 0 always sends."""
+    """In real time: it waits for nobody, and cuts its stream anywhere. Station 0 always sends."""
 
     def __init__(self):
         self.rng = np.random.default_rng(0)
