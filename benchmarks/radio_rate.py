@@ -6,19 +6,15 @@ is too short for the stream's latency shows as missed slots and lost throughput.
 
 import argparse
 import json
-import subprocess
-import sys
 import tempfile
+
+from benchmarks.command import kiss
 
 
 def print_row(clock: str, slots: int, *arguments: str) -> None:
     with tempfile.TemporaryDirectory(prefix="kiss-") as folder:
-        command = [sys.executable, "-m", "kiss_lab", "radio", "--policy=p-aloha", "--seed=1"]
-        command += [f"--slots={slots}", f"--out={folder}", "--json", *arguments]
-        run = subprocess.run(command, capture_output=True, text=True, check=False)
-    if run.returncode:
-        raise SystemExit(run.stderr.splitlines()[-1])
-    summary = json.loads(run.stdout)
+        flags = "--policy=p-aloha", "--seed=1", f"--slots={slots}", f"--out={folder}", "--json"
+        summary = json.loads(kiss("radio", *flags, *arguments))
     missed, present = (
         sum(node[name] for node in summary["per_node"]) for name in ("missed", "slots_present")
     )

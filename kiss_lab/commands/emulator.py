@@ -23,13 +23,11 @@ def emulator(
     seed: options.Seed = None,
     out: Annotated[
         Path | None,
-        typer.Option(
-            metavar="DIR", help="Save the record of every slot in this new or empty folder."
-        ),
+        typer.Option(metavar="DIR", help="Save the run in this new or empty folder."),
     ] = None,
     runs: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Save it in a new folder under DIR at each start."),
+        typer.Option(metavar="DIR", help="Save each run in a new folder under DIR."),
     ] = None,
     config: options.Config = None,
     assignments: options.Assignments = None,

@@ -31,7 +31,7 @@ def setting(key: str, metavar: str, choices: typing.Iterable[str] = ()) -> Any:
         choices = typing.get_args(field.annotation)
     notes = [field.description or ""]
     if choices:
-        notes.append(f"Built in: {', '.join(choices)}.")
+        notes.append(f"Choices include {', '.join(choices)}.")
     if field.default is not None:
         notes.append(f"Default: {field.default}.")
     return typer.Option(help=" ".join(notes), metavar=metavar, show_default=False)

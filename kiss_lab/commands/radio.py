@@ -27,7 +27,7 @@ def radio(
     ] = 20.0,
     real_time: Annotated[
         bool,
-        typer.Option("--real-time", help="Do not wait for a slow node, as hardware would not."),
+        typer.Option("--real-time", help="Like hardware, never wait for a slow node."),
     ] = False,
     python: Annotated[
         str | None,

@@ -27,9 +27,7 @@ def run(
     assignments: options.Assignments = None,
     in_process: Annotated[
         bool,
-        typer.Option(
-            "--in-process", help="Use one process. It is faster, and the result is equal."
-        ),
+        typer.Option("--in-process", help="Get the same result faster, in one process."),
     ] = False,
     out: options.RunFolder = None,
     as_json: options.AsJson = False,

@@ -17,7 +17,7 @@ def status(
     key: daemon_options.Key = None,
     server_key: daemon_options.ServerKey = None,
     once: Annotated[
-        bool, typer.Option("--once", help="Print one report and exit, as in a pipe.")
+        bool, typer.Option("--once", help="Print one report. This is the default in a pipe.")
     ] = False,
     timeout: Annotated[
         float,

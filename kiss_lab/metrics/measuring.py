@@ -29,6 +29,7 @@ Summary = dict[str, Any]
 FORMAT_VERSION = 1
 MAX_WINDOWS = 10_000
 _USUAL_WINDOWS = 60
+_LEAST_USUAL_WINDOW = 100
 
 SERIES = (
     "nodes_present",
@@ -117,7 +118,9 @@ def measure(folder: Path | str, window: int | None = None) -> Measured:
         )
     slots, ids, late_slots, damage = _survey(folder)
     recorded = read_recorded(folder)
-    window = _usual_window(slots) if window is None else window
+    window = (
+        round_up(max(slots / _USUAL_WINDOWS, _LEAST_USUAL_WINDOW)) if window is None else window
+    )
     if window < 1 or slots > window * MAX_WINDOWS:
         least = max(math.ceil(slots / MAX_WINDOWS), 1)
         raise InputError(
@@ -130,7 +133,7 @@ def measure(folder: Path | str, window: int | None = None) -> Measured:
     halves, windows = Counts.zeros(2, len(ids)), Counts.zeros(math.ceil(slots / window), len(ids))
     short_term = ShortTermFairness(half, recorded.metrics.short_window, len(ids))
     convergence, delays, digest = Convergence(slots, len(ids)), Delays(), BatchDigest()
-    for first, batch in _first_slots(folder, slots):
+    for first, batch in first_slots(folder, slots):
         digest.add(batch)
         delays.add(batch["delays"][max(half - first, 0) :].flatten().to_numpy())
         # Count in the longest spans that cross nobody's boundary.
@@ -200,7 +203,7 @@ def _survey(folder: Path) -> _Survey:
     return _Survey(slots, sorted(ids, key=natural_order), late, damage)
 
 
-def _first_slots(folder: Path, slots: int) -> Iterator[tuple[int, pa.RecordBatch]]:
+def first_slots(folder: Path, slots: int) -> Iterator[tuple[int, pa.RecordBatch]]:
     """Each batch with its first slot, leaving out what a running trace has gained meanwhile."""
     first = 0
     for batch in read_batches(folder) if slots else ():
@@ -211,9 +214,10 @@ def _first_slots(folder: Path, slots: int) -> Iterator[tuple[int, pa.RecordBatch
             return
 
 
-def _usual_window(slots: int) -> int:
-    round_numbers = (digit * 10**power for power in count(2) for digit in (1, 2, 5))
-    return int(next(window for window in round_numbers if slots <= window * _USUAL_WINDOWS))
+def round_up(least: float) -> int:
+    """The first of 1, 2, 5, 10, 20, 50 and so on that is at least `least`."""
+    round_numbers = (digit * 10**power for power in count() for digit in (1, 2, 5))
+    return int(next(number for number in round_numbers if number >= least))
 
 
 def _per_group(nodes: Integers, slots: int, ids: list[str], recorded: Recorded) -> list[Summary]:

@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axis import Axis
-from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.patches import Patch
 
 from kiss_base.wording import counted
 from kiss_lab.metrics import METRICS, Measured
+from kiss_lab.metrics.measuring import round_up
 from kiss_lab.report import style
 from kiss_lab.runs.summary import Summary
 
@@ -24,15 +24,11 @@ def rows_height(nodes: int) -> float:
 
 
 def name_nodes(axis: Axis, ids: Sequence[str], most: int) -> None:
-    step = next(step for step in _round_numbers() if len(ids) <= most * step)
+    step = round_up(len(ids) / most)
     names = [style.label(node_id, 15) for node_id in ids[::step]]
     axis.set_ticks(range(0, len(ids), step), names)
     if axis is axis.axes.xaxis and sum(len(name) + 1 for name in names) > 48:
         axis.set_tick_params(labelrotation=90)
-
-
-def _round_numbers() -> list[int]:
-    return [digit * 10**power for power in range(9) for digit in (1, 2, 5)]
 
 
 def shares(summary: Summary) -> style.Plot:
@@ -54,12 +50,8 @@ def shares(summary: Summary) -> style.Plot:
     half = 0.4 if len(nodes) <= 60 else 0.5
     edges = np.arange(len(nodes) + 1) - 0.5
     for axes, (name, heights), reference in zip(row, bars.items(), references, strict=True):
-        # One collection, as a patch for each of a thousand nodes takes seconds.
-        boxes = [
-            [(x - half, 0), (x + half, 0), (x + half, height), (x - half, height)]
-            for x, height in enumerate(heights)
-        ]
-        axes.add_collection(PolyCollection(boxes, facecolors=colours, linewidths=0))
+        corners = [(x - half, x + half, 0, height) for x, height in enumerate(heights)]
+        axes.add_collection(style.boxes(corners, facecolors=colours))
         level = np.broadcast_to(reference, len(nodes))
         (line,) = axes.step(edges, [*level, level[-1]], where="post", **style.REFERENCE)
         top = 1.1 * max(*heights, *level, 0.001)

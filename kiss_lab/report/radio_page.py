@@ -3,27 +3,19 @@
 from pathlib import Path
 
 from kiss_base.errors import InputError
-from kiss_base.files import read_text
 from kiss_base.wording import counted
-from kiss_lab.metrics import METRICS
-from kiss_lab.report.numbers import metric_text
 from kiss_lab.report.page import Page, Table
+from kiss_lab.report.run_page import blank_run_page, headlines
 from kiss_lab.report.weight_figures import add_weights
-from kiss_lab.runs.folder import SETTINGS_NAME, SUMMARY_NAME, read_summary
-from kiss_lab.runs.summary import Summary, aloha_optimum
-from kiss_lab.settings.layers import MAX_FILE_BYTES, read_toml
+from kiss_lab.runs.folder import SUMMARY_NAME, read_summary
+from kiss_lab.runs.summary import Summary
 
 _COUNTS = ("delivered", "attempts", "missed")
 
 
 def radio_page(folder: Path) -> Page:
-    settings = read_toml(folder / SETTINGS_NAME)
-    page = Page(
-        title=str(settings.get("name") or f"Run {folder.resolve().name}"),
-        description=str(settings.get("description", "")),
-        facts=["through GNU Radio"],
-        listings={"Settings": read_text(folder / SETTINGS_NAME, MAX_FILE_BYTES)},
-    )
+    page, _ = blank_run_page(folder)
+    page.facts.append("through GNU Radio")
     if (folder / SUMMARY_NAME).exists():
         try:
             _add_result(page, read_summary(folder))
@@ -49,13 +41,7 @@ def _add_result(page: Page, summary: Summary) -> None:
         f"seed {summary['seed']}",
     ]
     page.notices += summary.get("warnings", [])
-    remarks = {
-        "throughput": f"ALOHA optimum {aloha_optimum(summary['nodes']):.3f}",
-        "fairness": "Jain's index",
-    }
-    page.headlines += [
-        (METRICS[name].label, metric_text(name, summary[name]), remarks[name]) for name in remarks
-    ]
+    page.headlines += headlines(summary, summary["nodes"], {})
     rows = [[node["id"], *(f"{node[key]:,}" for key in _COUNTS)] for node in summary["per_node"]]
     note = "Over the second half of the run, as each node's own bridge counted."
     page.tables.append(Table("Nodes", ["Node", *map(str.title, _COUNTS)], rows, note=note))

@@ -4,10 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
 from matplotlib.patches import Patch
 
-from channel_emulator.trace import read_batches
+from kiss_lab.metrics.measuring import first_slots
 from kiss_lab.report import style
 from kiss_lab.report.node_figures import name_nodes, rows_height
 from kiss_lab.runs.summary import Summary
@@ -42,15 +41,9 @@ def raster(folder: Path, summary: Summary) -> style.Plot:
 
 def _read(folder: Path, spans: list[range]) -> list[_Slots]:
     found: list[_Slots] = [[] for _ in spans]
-    first = 0
-    for batch in read_batches(folder):
+    for first, batch in first_slots(folder, spans[-1].stop):
         for span, records in zip(spans, found, strict=True):
-            start, stop = max(span.start - first, 0), min(span.stop - first, batch.num_rows)
-            if start < stop:
-                records += batch.slice(start, stop - start).to_pylist()
-        first += batch.num_rows
-        if first >= spans[-1].stop:  # what follows may be damaged
-            break
+            records += batch[max(span.start - first, 0) : max(span.stop - first, 0)].to_pylist()
     return found
 
 
@@ -66,14 +59,7 @@ def _draw(axes: Axes, records: _Slots, ids: list[str]) -> set[str]:
             marks[kind].append((record["slot"], row_of[node_id]))
     for kind, places in marks.items():
         half = max(0.42, len(ids) / (100 if kind == "delivered" else 300))
-        boxes = [
-            [(x + 0.08, y - half), (x + 0.92, y - half), (x + 0.92, y + half), (x + 0.08, y + half)]
-            for x, y in places
-        ]
-        axes.add_collection(
-            PolyCollection(
-                boxes, facecolors=_COLOURS[kind], linewidths=0, rasterized=len(boxes) > 1500
-            ),
-            autolim=False,
-        )
+        corners = [(x + 0.08, x + 0.92, y - half, y + half) for x, y in places]
+        boxes = style.boxes(corners, facecolors=_COLOURS[kind], rasterized=len(places) > 1500)
+        axes.add_collection(boxes, autolim=False)
     return {kind for kind, places in marks.items() if places}

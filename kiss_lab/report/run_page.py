@@ -26,20 +26,13 @@ def run_page(folder: Path, window: int | None) -> Page:
     summary = measured.summary
     if not summary["slots"]:
         raise InputError(f"the trace in {folder} has no slots, so there is nothing to report")
-    settings = read_toml(folder / SETTINGS_NAME)
+    page, settings = blank_run_page(folder)
     has_checkpoints = bool(checkpoints(folder))
-    page = Page(
-        title=str(settings.get("name") or f"Run {folder.resolve().name}"),
-        description=str(settings.get("description", "")),
-        facts=_facts(summary, settings, has_checkpoints),
-        notices=list(summary["warnings"]),
-        headlines=_headlines(summary),
-        tables=_tables(summary),
-        listings={
-            "Settings": read_text(folder / SETTINGS_NAME, MAX_FILE_BYTES),
-            "SHA-256 of the trace": summary["trace_sha256"],
-        },
-    )
+    page.facts += _facts(summary, settings, has_checkpoints)
+    page.notices += summary["warnings"]
+    page.headlines += _headlines(summary)
+    page.tables += _tables(summary)
+    page.listings["SHA-256 of the trace"] = summary["trace_sha256"]
     if summary["slots"] != settings.get("slots", summary["slots"]):
         page.notices.append(
             f"This run stopped early or is still going: its trace has {summary['slots']:,} of "
@@ -63,15 +56,34 @@ def run_page(folder: Path, window: int | None) -> Page:
     return page
 
 
+def blank_run_page(folder: Path) -> tuple[Page, Layer]:
+    """A page with the run's name and settings, and those settings."""
+    settings = read_toml(folder / SETTINGS_NAME)
+    title = str(settings.get("name") or f"Run {folder.resolve().name}")
+    listings = {"Settings": read_text(folder / SETTINGS_NAME, MAX_FILE_BYTES)}
+    return Page(title, str(settings.get("description", "")), [], listings=listings), settings
+
+
+def headlines(summary: Summary, nodes: int, remarks: dict[str, str]) -> list[tuple[str, str, str]]:
+    """Throughput, fairness and any other metric that has a remark."""
+    usual = {"throughput": f"ALOHA optimum {aloha_optimum(nodes):.3f}", "fairness": "Jain's index"}
+    return [
+        (METRICS[name].label, metric_text(name, summary[name]), remark)
+        for name, remark in (usual | remarks).items()
+    ]
+
+
 def _facts(summary: Summary, settings: Layer, has_checkpoints: bool) -> list[str]:
     facts = [counted(summary["nodes"], "node"), counted(summary["slots"], "slot")]
     if summary["groups"]:
         facts.append(counted(len(summary["groups"]), "group"))
-    elif has_checkpoints:  # a lone emulator records defaults for what it is never told
+    elif has_checkpoints:  # a lone emulator records defaults for what it never learns
         policy, traffic = str(settings.get("policy")), settings.get("traffic")
         facts.append(f"policy {Path(policy).name}")
         if policy == "kiss":
             facts.append(f"preset {settings.get('preset')}")
+        if formulation := settings.get("formulation"):
+            facts.append(f"formulation {Path(str(formulation)).name}")
         if isinstance(traffic, dict):
             facts.append(f"{traffic.get('kind')} traffic")
     return facts if summary["seed"] is None else [*facts, f"seed {summary['seed']}"]
@@ -81,8 +93,6 @@ def _headlines(summary: Summary) -> list[tuple[str, str, str]]:
     nodes = max(1, round(summary["nodes_present"] or 0))
     converged = summary["slots_to_converge"]
     remarks = {
-        "throughput": f"ALOHA optimum {aloha_optimum(nodes):.3f}",
-        "fairness": "Jain's index",
         "attempt_probability": f"1/N is {metric_text('attempt_probability', 1 / nodes)}",
         "delay_mean": "slots",
         "slots_to_converge_fairly": (
@@ -93,9 +103,7 @@ def _headlines(summary: Summary) -> list[tuple[str, str, str]]:
         remarks["slots_to_converge_fairly"] = f"not fair; throughput alone: {converged:,}"
     if (summary["missed_share"] or 0) >= MATERIAL_SHARE:
         remarks["throughput"] = f"{summary['missed_share']:.0%} of slots missed"
-    return [
-        (METRICS[name].label, metric_text(name, summary[name]), remarks[name]) for name in remarks
-    ]
+    return headlines(summary, nodes, remarks)
 
 
 def _tables(summary: Summary) -> list[Table]:

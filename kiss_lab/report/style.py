@@ -8,10 +8,12 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import matplotlib.style
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
@@ -78,6 +80,12 @@ def house_style() -> Iterator[None]:
         yield
 
 
+def boxes(corners: Iterable[tuple[float, float, float, float]], **look: Any) -> PolyCollection:
+    """Rectangles by left, right, bottom and top. A patch for each would take seconds."""
+    outlines = [[(x0, y0), (x1, y0), (x1, y1), (x0, y1)] for x0, x1, y0, y1 in corners]
+    return PolyCollection(outlines, linewidths=0, **look)
+
+
 def new_figure(height_inches: float) -> Figure:
     return Figure(figsize=(WIDTH_INCHES, height_inches))
 
@@ -139,10 +147,7 @@ def _columns_that_fit(texts: Sequence[str]) -> int:
     widths = [0.48 + 0.066 * len(text) for text in texts]
     for rows in range(1, len(texts)):
         columns = -(-len(texts) // rows)
-        longer = len(texts) % columns or columns  # matplotlib fills these first, by one more
-        sizes = [-(-len(texts) // columns) - (index >= longer) for index in range(columns)]
-        starts = [sum(sizes[:index]) for index in range(columns)]
-        total = sum(max(widths[at : at + size]) for at, size in zip(starts, sizes, strict=True))
+        total = sum(column.max() for column in np.array_split(widths, columns))  # as matplotlib
         if total <= WIDTH_INCHES:
             return columns
     return 1

@@ -69,7 +69,7 @@ def throughput_and_fairness(measured: Measured) -> style.Plot:
         style.count_axis(row[2].yaxis)
     style.legend(figure, entries)
     caption = (
-        f"{curves.window} The ALOHA optimum is for saturated nodes that are told N and send with "
+        f"{curves.window} The ALOHA optimum is for saturated nodes that know N and send with "
         "probability 1/N. A window holds few frames for each node, so even nodes with equal "
         "chances score below 1 in it, near the dotted line."
     )

@@ -6,7 +6,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -65,7 +65,7 @@ class Child:
             if not key.startswith(ENVIRONMENT_PREFIX)
         }
         make_folder(log.parent)
-        with log.open("ab") as file, _blocked(_LAUNCHERS_SIGNALS):
+        with log.open("ab") as file, blocking(_LAUNCHERS_SIGNALS):
             self.process = subprocess.Popen(
                 [*program, *arguments],
                 stdin=subprocess.DEVNULL,
@@ -102,7 +102,7 @@ class Child:
 
 
 @contextmanager
-def _blocked(signals: set[signal.Signals]) -> Iterator[None]:
+def blocking(signals: Iterable[signal.Signals]) -> Iterator[None]:
     """A process that is started meanwhile keeps them blocked, whatever handlers it installs."""
     before = signal.pthread_sigmask(signal.SIG_BLOCK, signals)
     try:
@@ -111,7 +111,7 @@ def _blocked(signals: set[signal.Signals]) -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def stop_all(children: Sequence[Child]) -> None:
+def _stop_all(children: Sequence[Child]) -> None:
     for child in children:
         child.process.terminate()
         child.process.send_signal(signal.SIGCONT)  # a frozen process cannot act on SIGTERM
@@ -130,5 +130,5 @@ def supervised() -> Iterator[list[Child]]:
     try:
         yield children
     finally:
-        stop_all(children[:1])
-        stop_all(children[1:])
+        _stop_all(children[:1])
+        _stop_all(children[1:])

@@ -12,10 +12,11 @@ import sys
 import threading
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
-from multiprocessing.process import BaseProcess
 from pathlib import Path
+from typing import cast
 
 from kiss_base.logs import configure_logs
+from kiss_lab.runners.processes import blocking
 from kiss_lab.sweep.expansion import Job
 from kiss_lab.sweep.worker import Failure, Result, execute
 
@@ -31,8 +32,7 @@ class ForkServer:
     def __init__(self) -> None:
         self.connection, theirs = multiprocessing.Pipe()
         # The mask is inherited, which shields the server until it can ignore these signals.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, _JOB_SIGNALS)
-        try:
+        with theirs, blocking(_JOB_SIGNALS):
             self.process = subprocess.Popen(
                 [sys.executable, "-c", _PROGRAM, str(theirs.fileno()), *map(str, sys.path)],
                 stdin=subprocess.DEVNULL,
@@ -40,20 +40,13 @@ class ForkServer:
                 pass_fds=[theirs.fileno()],
                 env=_ONE_THREAD | dict(os.environ),
             )
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-            theirs.close()
 
     def submit(self, job: Job, folder: Path, keep: bool) -> None:
         with suppress(ConnectionError):  # a dead server shows in `collect`
             self.connection.send((job, folder, keep))
 
     def collect(self) -> Result | Failure:
-        try:
-            ending: Result | Failure = self.connection.recv()
-        except (EOFError, OSError):
-            return _death(self.process.wait())
-        return ending
+        return _receive(self.connection) or _death(self.process.wait())
 
     def close(self) -> None:
         """End the server, and any job that it is running."""
@@ -76,20 +69,20 @@ def serve() -> None:
             try:
                 if sweep in wait([reader, sweep]):  # the sweep has closed its end, or died
                     return
-                sweep.send(_collect(reader, child))
+                if (ending := _receive(reader)) is None:
+                    child.join()
+                sweep.send(ending or _death(child.exitcode or 0))
             finally:
                 child.kill()  # a thread that a policy left running would hold it for ever
                 child.join()
                 reader.close()
 
 
-def _collect(reader: Connection, child: BaseProcess) -> Result | Failure:
-    try:
-        ending: Result | Failure = reader.recv()
-    except (EOFError, OSError):
-        child.join()
-        return _death(child.exitcode or 0)
-    return ending
+def _receive(connection: Connection) -> Result | Failure | None:
+    """None if the process at the other end has died."""
+    with suppress(EOFError, OSError):
+        return cast("Result | Failure", connection.recv())
+    return None
 
 
 def _death(code: int) -> Failure:

@@ -31,7 +31,7 @@ class ProgressDisplay:
             console=Console(file=cast("IO[str]", _ForgivingTerminal(sys.stderr))),
             refresh_per_second=4,
         )
-        self._task = self._bar.add_task(before_the_start, total=None, remarks="")
+        self._task = self._bar.add_task(before_the_start, total=1, remarks="")
         if sys.stderr.isatty():
             self._bar.start()
             self._bar.console.show_cursor()  # Ctrl-Z would leave the shell without one
@@ -48,8 +48,7 @@ class ProgressDisplay:
             remarks = "".join(f"{name} {value:.3f}  " for name, value in shown.items())
             remarks += "" if left is None else f"about {timedelta(seconds=left)} left"
             count = f"{self._unit} {done:,}/{total:,}"
-            self._bar.update(self._task, total=1, completed=share, description=count)
-            self._bar.update(self._task, remarks=remarks)
+            self._bar.update(self._task, completed=share, description=count, remarks=remarks)
         elif now - self._logged[0] >= _LINE_EVERY_S or self._logged[1] < done == total:
             log.info("progress", **{self._unit: done}, **figures, of=total, seconds_left=left)
             self._logged = now, done

@@ -53,3 +53,14 @@ def test_status_redraws_through_a_silent_emulator_until_ctrl_c(start, terminal, 
     status.type(CTRL_C)
     assert status.popen.wait(60) == 0
     assert "Traceback" not in status.text
+
+
+def test_the_time_left_follows_the_share_of_the_work_and_not_the_count(monkeypatch):
+    configure_logs()
+    display = progress.ProgressDisplay("runs")
+    with capture_logs() as lines:
+        for now, runs, share in [(0, 0, 0), (10, 1, 0.1)]:
+            with monkeypatch.context() as patch:
+                patch.setattr(progress.time, "monotonic", lambda now=now: now)
+                display.update(runs, 2, share)
+    assert [(line["runs"], line["of"], line["seconds_left"]) for line in lines] == [(1, 2, 90)]

@@ -206,3 +206,14 @@ def test_the_manuals_sweep_has_the_size_it_shows(kiss, tmp_path):
     (tmp_path / "example.toml").write_bytes(examples("sweeps.md", "toml")[0].encode("utf-16"))
     size = json.loads(kiss("sweep", "example.toml", "--dry-run", "--json").stdout)
     assert (size["runs"], size["node_slots"]) == (24, 2 * 2 * 3 * 15 * 2000)
+
+
+def test_the_slots_to_converge_fairly_reach_both_tables(tmp_path):
+    given = {"nodes": 3, "slots": 3000, "policy": "aloha-q"}
+    expected = simulate(given | {"seed": 1})["slots_to_converge_fairly"]
+    assert expected is not None
+    run_sweep({"seeds": 1, "base": given}, tmp_path)
+    (run,) = csv_rows(tmp_path / "runs.csv")
+    means = {row["metric"]: row["mean"] for row in csv_rows(tmp_path / "results.csv")}
+    assert float(run["slots_to_converge_fairly"]) == expected
+    assert float(means["slots_to_converge_fairly"]) == expected
