@@ -118,9 +118,8 @@ def measure(folder: Path | str, window: int | None = None) -> Measured:
         )
     slots, ids, late_slots, damage = _survey(folder)
     recorded = read_recorded(folder)
-    window = (
-        round_up(max(slots / _USUAL_WINDOWS, _LEAST_USUAL_WINDOW)) if window is None else window
-    )
+    if window is None:
+        window = round_up(max(slots / _USUAL_WINDOWS, _LEAST_USUAL_WINDOW))
     if window < 1 or slots > window * MAX_WINDOWS:
         least = max(math.ceil(slots / MAX_WINDOWS), 1)
         raise InputError(

@@ -9,7 +9,7 @@ from kiss_lab.runners.in_process import Network
 from kiss_lab.runs.plan import RunPlan
 from node_agent.node import Node
 from node_agent.policies.base import Policy
-from node_agent.settings.plugins import POLICIES
+from node_agent.settings.plugins import PLUGINS
 from node_agent.types import Action, Observation, Step
 from slot_protocol import ChannelMessage, End, Feedback, Welcome
 
@@ -54,8 +54,8 @@ class SteeredNetwork(Network):
         }
 
     def __reduce__(self) -> tuple[Any, ...]:
-        policies = sorted({station.settings.policy for station in self.stations})
-        return _blank_network, (policies,), vars(self)
+        plugins = {item for each in self.stations for item in each.settings.plugin_names.items()}
+        return _blank_network, (sorted(plugins),), vars(self)
 
     @property
     def present(self) -> set[str]:
@@ -70,8 +70,8 @@ class SteeredNetwork(Network):
         return self.step()
 
 
-def _blank_network(policies: list[str]) -> SteeredNetwork:
+def _blank_network(plugins: list[tuple[str, str]]) -> SteeredNetwork:
     """Another process can find a class from a user's file only once it has loaded that file."""
-    for name in policies:
-        POLICIES.load(name)
+    for kind, name in plugins:
+        PLUGINS[kind].load(name)
     return SteeredNetwork.__new__(SteeredNetwork)

@@ -21,7 +21,7 @@ from kiss_lab.settings.nested import differences
 from kiss_lab.settings.resolve import changed_pacing, resolve
 from kiss_lab.settings.scenario_files import is_shipped
 from node_agent import Formulation, Policy
-from node_agent.learner.layout import PAPER_INPUTS, weight_count
+from node_agent.learner.layout import weight_count
 from node_agent.learner.replay import AFTER_INPUTS
 from node_agent.settings import NodeSettings
 from node_agent.settings.plugins import FORMULATIONS, POLICIES
@@ -51,6 +51,11 @@ class RunPlan:
     @property
     def schedule(self) -> dict[str, ActivePeriod]:
         return {node.node_id: node.active for node in self.nodes}
+
+    @property
+    def plugins(self) -> list[tuple[str, str]]:
+        """The kind and the name of each policy and formulation that the nodes run."""
+        return sorted({item for node in self.nodes for item in node.settings.plugin_names.items()})
 
     def verdicts(self, command: str, ours: Layer | None = None) -> Iterator[Verdict]:
         """Whether each setting given can have an effect when `command` runs this plan.
@@ -143,10 +148,10 @@ def schedule_of(groups: list[Group], slots: int | None) -> dict[str, ActivePerio
 
 
 def _check_memory(nodes: list[NodePlan], slots: int) -> None:
-    """Refuse learners that cannot fit in this host, by a low estimate of their arrays."""
+    """Refuse learners that cannot fit in this host, by a low estimate: one input each."""
     floats = sum(
-        _COPIES_OF_WEIGHTS * weight_count(node.settings.network)
-        + (PAPER_INPUTS + len(AFTER_INPUTS)) * min(node.settings.learner.replay_size, slots)
+        _COPIES_OF_WEIGHTS * weight_count(node.settings.network, inputs=1)
+        + (1 + len(AFTER_INPUTS)) * min(node.settings.learner.replay_size, slots)
         for node in nodes
         if node.settings.policy == "kiss"
     )
@@ -178,6 +183,8 @@ def _spelt_out(group: Group, settings: Settings, top: Settings) -> Group:
         for key in ("preset", *NodeSettings.model_fields)
         if own[key] != common[key] or key in group.overrides
     }
+    if settings.formulation:
+        tables["formulation"] = settings.formulation  # or the group's preset could replace it
     if "traffic" in tables and not group.has_own_load:
         # Spelt out, its traffic would name a load, and so claim one of its own.
         tables["traffic"] = {key: own["traffic"][key] for key in group.overrides["traffic"]}

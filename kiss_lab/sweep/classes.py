@@ -13,7 +13,7 @@ from node_agent.settings.plugins import PLUGINS
 _CLASS_TAG = re.compile(rb"\x8c\x20[0-9a-f]{12}4[0-9a-f]{3}[89ab][0-9a-f]{15}")
 
 
-def pack_class(name: str, kind: str = "policy") -> bytes:
+def pack_class(name: str, kind: str) -> bytes:
     import cloudpickle
 
     found = PLUGINS[kind].load(name)

@@ -17,7 +17,7 @@ from kiss_lab.settings.layers import Layer, with_value
 from kiss_lab.settings.python_values import lives_only_here
 from kiss_lab.sweep.classes import class_digest, pack_class
 from kiss_lab.sweep.definition import Definition
-from kiss_lab.sweep.inputs import file_digest, input_files, policy_source
+from kiss_lab.sweep.inputs import class_source, file_digest, input_files
 
 _ID_LENGTH = 16
 
@@ -74,8 +74,9 @@ def expand(definition: Definition) -> Expanded:
             plan = plan_run(given | {"seed": 0})
             if plan.settings.emulator.slot_ms is not None:
                 raise InputError("a sweep runs in lockstep; drop emulator.slot_ms")
-            policies = sorted({node.settings.policy for node in plan.nodes})
-            classes = {name: packed(name) for name in policies if lives_only_here(name)}
+            classes = {
+                name: packed(name, kind) for kind, name in plan.plugins if lives_only_here(name)
+            }
             identity = f"{release} {_identity(given, plan, digest, classes)}"
         except InputError as error:
             raise InputError(f"{_label(variant, point) or 'the sweep'}: {error}") from None
@@ -127,8 +128,8 @@ def _identity(
     settings = plan.settings.model_dump(
         mode="json", exclude_defaults=True, exclude={"name", "description", "preset"}
     )
-    policies = sorted({node.settings.policy for node in plan.nodes})
-    files = [*input_files(given), *filter(None, map(policy_source, policies))]
+    sources = (class_source(name, kind) for kind, name in plan.plugins)
+    files = [*input_files(given), *filter(None, sources)]
     digests = [*map(digest, files), *map(class_digest, classes.values())]
     return json.dumps([settings, digests], sort_keys=True)
 

@@ -66,7 +66,7 @@ def _relocated_plugin(plugins: Plugins, name: str, move: Callable[[Path], Path])
     return name
 
 
-def policy_source(name: str, kind: str = "policy") -> Path | None:
+def class_source(name: str, kind: str) -> Path | None:
     """Where a user's class is written, however it is installed."""
     plugins = PLUGINS[kind]
     if name in plugins.built_in or plugins.is_file(name):
