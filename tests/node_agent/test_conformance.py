@@ -6,7 +6,7 @@ import pytest
 
 from node_agent import ConformanceError, check_policy
 from node_agent.learner.settings import LITE
-from node_agent.settings.plugins import POLICIES
+from node_agent.settings.plugins import FORMULATIONS, POLICIES
 from tests.documents import examples
 
 NUDGE = examples("policies.md", "python")[0]
@@ -100,3 +100,37 @@ def test_an_entry_point_names_a_policy(tmp_path, monkeypatch):
     (record / "entry_points.txt").write_text("[kiss_mac.policies]\nnudge = installed_nudge:Nudge\n")
     monkeypatch.syspath_prepend(tmp_path)
     assert POLICIES.load("nudge") is POLICIES.load("installed_nudge:Nudge")
+
+
+BROKEN_FORMULATIONS = {
+    r"reward\(\) must return a finite": "def reward(self, slot): return float('nan')",
+    "for each of waited, busy": "def observe(self, slot): return [1]",
+    "urgency is inf": "urgency = float('inf')",
+    "self.rng alone": "def reward(self, slot): return random.random()",
+    "a second node": """
+        def __init__(self, context):
+            super().__init__(context)
+            Mine.seen = 0
+        def observe(self, slot):
+            Mine.seen += 1
+            return [Mine.seen, 0]
+        """,
+    "went on differently": "def restore(self, state): self.waited = state['waited']",
+}
+
+
+@pytest.mark.parametrize("cause", BROKEN_FORMULATIONS)
+def test_each_fault_of_a_formulation_is_named_though_no_action_changes(cause, tmp_path):
+    body = textwrap.indent(textwrap.dedent(BROKEN_FORMULATIONS[cause]), "    ")
+    patience = examples("formulations.md", "python")[0]
+    (tmp_path / "mine.py").write_text(f"import random\n{patience}\nclass Mine(Patience):\n{body}")
+    name = f"{tmp_path}/mine.py:Mine"
+    for arguments in [name], ["tdma", {"formulation": name}]:
+        with pytest.raises(ConformanceError, match=f"Mine fails.*{cause}"):
+            check_policy(*arguments)
+
+
+@pytest.mark.parametrize("name", FORMULATIONS.built_in)
+def test_every_built_in_formulation_conforms(kiss, name):
+    checked = kiss("check-policy", name)
+    assert (checked.code, checked.stdout.count("features and rewards")) == (0, 4)

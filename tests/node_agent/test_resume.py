@@ -100,3 +100,42 @@ def test_a_newer_format_asks_for_an_upgrade(tmp_path):
     safetensors.numpy.save_file({"x": np.zeros(1)}, tmp_path / "saved", metadata)
     with pytest.raises(InputError, match="upgrade"):
         read_checkpoint(tmp_path / "saved")
+
+
+RAMPS = """
+from node_agent import Formulation
+
+class Ramps(Formulation):
+    def __init__(self, context):
+        super().__init__(context)
+        self.features = {f"x{index}": "" for index in range(self.settings.options["width"])}
+        self.slots = 0
+    def reward(self, slot):
+        return slot.sent * self.rng.normal()
+    def observe(self, slot):
+        self.slots += 1
+        return [self.slots % (index + 3) + slot.result for index in range(len(self.features))]
+    def save(self):
+        return {"slots": self.slots}
+    def restore(self, state):
+        self.slots = state["slots"]
+"""
+
+
+@pytest.mark.parametrize("engine", ["auto", "torch"])
+@pytest.mark.parametrize("width", [1, 10, 32])
+def test_a_learner_of_any_width_goes_on_exactly_and_refuses_another(tmp_path, width, engine):
+    (tmp_path / "ramps.py").write_text(RAMPS)
+    given = {"formulation": f"{tmp_path}/ramps.py:Ramps", "learner": SMALL, "engine": engine}
+    original, resumed, wider = (
+        make_station(given | {"options": {"width": each}}) for each in (width, width, width + 1)
+    )
+    path = tmp_path / "checkpoint"
+    live(original, 0, 70)
+    save_checkpoint(original, path)
+    with pytest.raises(InputError, match="saved with features = x0"):
+        resume(wider, read_checkpoint(path), path)
+    resume(resumed, read_checkpoint(path), path)
+    assert live(resumed, 70, 120) == live(original, 70, 120)
+    assert resumed.updates > 0
+    assert checksum(resumed, path) == checksum(original, path)

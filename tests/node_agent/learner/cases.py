@@ -20,6 +20,7 @@ SHAPES = {
     "long": shape(40, 24, 4, 19, 70, dropout=0.5),
     "narrow-heads": shape(2, 6, 6, 50, 31, dropout=0.0, norm_epsilon=0.01),
     "wide": shape(4, 100, 5, 9, 17),
+    **{f"{count}-features": shape(3, 12, 2, 9, 19) | {"inputs": count} for count in (1, 10, 32)},
 }
 
 
@@ -27,12 +28,13 @@ def filled_state(case, slots=260, seed=0, **learner):
     """By default the ring has wrapped, some slots were missed, and the target has drifted."""
     rng = np.random.default_rng(seed)
     settings = LearnerSettings(**{"replay_size": 200} | case["learner"] | learner)
-    state = LearnerState(NetworkSettings(**case["network"]), settings, rng)
+    state = LearnerState(NetworkSettings(**case["network"]), settings, rng, case.get("inputs", 5))
     for array in (state.posterior, state.target):
         array += 0.05 * rng.standard_normal(array.shape, np.float32)
     for slot in range(slots):
         observation = rng.integers([0, -1, 0, 0, 0], [2, 2, 9, 60, 2]).tolist()
-        state.replay.append(observation, observation[4], rng.uniform(-1, 1), slot % 7 != 3)
+        features = rng.normal(size=state.inputs) if "inputs" in case else observation
+        state.replay.append(features, observation[4], rng.uniform(-1, 1), slot % 7 != 3)
     return state
 
 

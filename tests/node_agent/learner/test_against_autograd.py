@@ -51,7 +51,7 @@ def update(engine, state, seed=0):
 
 
 def assert_each_tensor_close(state, found, expected, tolerance):
-    for name, span in layout(state.network).items():
+    for name, span in layout(state.network, state.inputs).items():
         for half, part in enumerate(("mean", "log_std")):
             ours, theirs = found[half, span.where], expected[half, span.where]
             error = np.linalg.norm(ours - theirs)
@@ -75,7 +75,7 @@ def test_torch_q_values(name):
     weights = unfolded.sample(unfolded.double(state.posterior), draws.noise[0])
     histories = unfolded.double(state.replay.batch(draws.ages).histories)
     dropout = unfolded.double(draws.dropout[0])
-    network = QNetwork(state.network)
+    network = QNetwork(state.network, state.inputs)
     for given, meant in ((dropout, dropout), (None, torch.ones_like(dropout))):
         expected = unfolded.q_values(state.network, weights, histories, meant)
         torch.testing.assert_close(network(weights, histories, given), expected)
@@ -103,3 +103,10 @@ def test_weights_and_target_after_several_updates(engine, name):
     moved = reference.posterior.detach().numpy() - posterior
     assert_each_tensor_close(state, state.posterior - posterior, moved, 2e-3)
     assert_each_tensor_close(state, state.target - target, reference.target.numpy() - target, 1e-4)
+
+
+@pytest.mark.parametrize(("engine", "name"), [case for case in FUSED if "features" in case[1]])
+def test_the_engines_agree_at_any_number_of_features(engine, name):
+    fused, plain = (make_state(each, name, adam_beta1=0) for each in (engine, "torch"))
+    assert TorchEngine(plain).update(update(engine, fused))
+    assert_each_tensor_close(fused, fused.first_moment, plain.first_moment, 4e-4)

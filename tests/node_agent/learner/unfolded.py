@@ -13,7 +13,8 @@ def double(array):
 
 def q_values(network, weights, histories, dropout):
     """Every token goes through every part of every layer."""
-    w = {name: weights[span.where].reshape(span.shape) for name, span in layout(network).items()}
+    spans = layout(network, histories.shape[-1])
+    w = {name: weights[span.where].reshape(span.shape) for name, span in spans.items()}
     batch, width, hidden = len(histories), network.width, network.feedforward
     tokens = network.history + 1
     unused = torch.ones(batch, tokens - 1, hidden + width)
