@@ -17,7 +17,7 @@ from kiss_lab.runs.folder import node_folder
 from kiss_lab.runs.plan import plan_run
 from kiss_lab.settings.layers import Layer, with_value
 from node_agent.checkpoint import FILE_NAME, read_checkpoint
-from node_agent.exported.model import export_model
+from node_agent.checkpoint.export import export_model
 
 Figures = dict[str, float]
 Winners = NDArray[np.int64]  # for each slot, the node whose frame got through, or -1

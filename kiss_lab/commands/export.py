@@ -30,7 +30,7 @@ def export(
 ) -> None:
     """Write a node's learned policy as an ONNX file, with a JSON description beside it."""
     from kiss_lab.runs.folder import open_checkpoint
-    from node_agent.exported.model import export_model
+    from node_agent.checkpoint.export import export_model
     from node_agent.exported.output import description_path, write_export
 
     if output.suffix.lower() != ".onnx":

@@ -10,7 +10,7 @@ from kiss_base.logs import log
 from kiss_lab.runs.folder import SETTINGS_NAME, checkpoints, open_checkpoint
 from kiss_lab.settings.layers import Layer, merge, read_scenario
 from node_agent.checkpoint import Checkpoint
-from node_agent.exported.model import export_model
+from node_agent.checkpoint.export import export_model
 from node_agent.exported.runtime import ExportedNetwork
 from node_agent.policies.table import read_table
 

@@ -14,7 +14,7 @@ import torch
 from kiss_lab import simulate
 from kiss_lab.runs.folder import open_checkpoint
 from kiss_lab.runs.plan import plan_run
-from node_agent.exported.model import export_model
+from node_agent.checkpoint.export import export_model
 from node_agent.exported.runtime import ExportedNetwork
 from node_agent.learner.layout import dropout_count
 from node_agent.learner.network import QNetwork

@@ -8,7 +8,7 @@ import numpy as np
 import onnx
 
 from kiss_base.errors import InputError
-from node_agent.checkpoint import Checkpoint
+from node_agent.checkpoint.file import Checkpoint
 from node_agent.exported import description
 from node_agent.exported.graph import OPSET, build_graph
 from node_agent.exported.host import host_description, summary_for_people
