@@ -22,7 +22,7 @@ def explain(
         int | None,
         typer.Option(
             metavar="N",
-            help="How many nodes run the policy. The default is as in its run, or else 10.",
+            help="How many nodes run the policy. The default is the run folder's number, or 10.",
         ),
     ] = None,
     slots: Annotated[
@@ -46,7 +46,11 @@ def explain(
     ] = Path("explained"),
     need_table: Annotated[
         bool,
-        typer.Option("--table", help="Fail at once if the formulation allows no lookup table."),
+        typer.Option(
+            "--table",
+            help="Require the lookup table. Only the paper and paced formulations have one, "
+            "and without this flag the others are explained without it.",
+        ),
     ] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace existing files.")] = False,
     as_json: options.AsJson = False,

@@ -29,17 +29,17 @@ class Group(Section):
     model_config = ConfigDict(extra="allow")
 
     name: str = Field("", max_length=200)
-    """What reports call the group."""
+    """The group's name in reports."""
     nodes: int = Field(1, ge=1, le=MAX_NODES)
     """How many nodes it has."""
     join: int = Field(0, ge=0, le=MAX_SLOTS)
     """The slot in which its first node joins."""
     join_every: int = Field(0, ge=0, le=MAX_SLOTS)
-    """Slots between one node's joining and the next's."""
+    """Each further node joins this many slots after the one before it."""
     leave: int | None = Field(None, ge=1, le=MAX_SLOTS)
-    """The first slot without its first node. Unset, its nodes stay to the end."""
+    """The slot in which its first node leaves. If this is unset, its nodes stay to the end."""
     leave_every: int = Field(0, ge=0, le=MAX_SLOTS)
-    """Slots between one node's leaving and the next's."""
+    """Each further node leaves this many slots after the one before it."""
 
     @property
     def overrides(self) -> dict[str, Any]:
@@ -58,17 +58,17 @@ class Group(Section):
 
 class _RunSettings(Section):
     format: int = Field(SCENARIO_FORMAT, ge=1, le=SCENARIO_FORMAT)
-    """Version of the scenario format."""
+    """The version of the scenario format."""
     name: str = Field("", max_length=200)
-    """What reports call the run."""
+    """The run's name in reports."""
     description: str = Field("", max_length=2000)
     """What the scenario is for."""
     nodes: int | None = Field(None, ge=1, le=MAX_NODES)
-    """How many nodes `kiss run` starts (10), or an emulator waits for before slot 0 (1)."""
+    """How many nodes `kiss run` starts (10 if unset), or an emulator waits for (1 if unset)."""
     slots: int | None = Field(None, ge=1, le=MAX_SLOTS)
-    """Slots to run. Unset, `kiss run` takes 12,000 and an emulator goes on until stopped."""
+    """How many slots to run. If it is unset, `kiss run` takes 12,000 and an emulator goes on."""
     seed: int | None = Field(None, ge=0, le=MAX_SEED)
-    """Root of every random stream. Unset, one is drawn and logged."""
+    """The seed of all random numbers. If it is unset, one is drawn and logged."""
     preset: Annotated[str, AnyCase] = DEFAULT_PRESET
     """The named set of node settings to start from."""
 

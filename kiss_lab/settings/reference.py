@@ -2,13 +2,14 @@
 
 import json
 import typing
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 from pydantic.fields import FieldInfo
 
 from kiss_lab.settings.keys import all_fields
 from kiss_lab.settings.model import Group
+from kiss_lab.settings.nested import flattened
 from node_agent.settings.presets import DEFAULT_PRESET, PRESETS
 
 _BOUNDS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
@@ -18,22 +19,22 @@ _INTRODUCTION = f"""\
 
 `kiss settings --markdown` writes this page from the settings model.
 
-Each source overrides those before it:
+A setting can come from six sources, and each overrides those before it:
 
 1. the defaults below, which are the paper's;
-2. the preset, `{DEFAULT_PRESET}` unless you name another;
-3. for a policy in a file, the `mac`, `reward` and `network` settings that it holds;
+2. the preset (a named set of settings), which is `{DEFAULT_PRESET}` unless you name another;
+3. for a policy in a file, the formulation and the settings that it was trained with;
 4. a TOML file: the scenario of `kiss run`, or a daemon's `--config`;
 5. the environment, with `__` for a dot: `KISS_LEARNER__BATCH_SIZE=64`;
 6. flags, then `--set learner.batch_size=64`.
 
 A [group](scenarios.md)'s own settings override all of these for its nodes.
 An unknown key is an error, in the environment too. A setting that cannot have an effect, such as
-`learner.gamma` when no node learns, gets a warning that says why. A policy of your own may read
-any setting, so only its unread `options` are reported.
+`learner.gamma` when no node learns, gets a warning that says why. A policy or formulation of your
+own may read any setting, so for those the warning covers only unread `options`.
 
-The `settings.toml` in a run folder lists every value. As a scenario it repeats that run, but only
-the values that differ from its preset and its kind of traffic count as yours. So
+The `settings.toml` in a run folder lists every value, and running it as a scenario repeats that
+run. Only the values that differ from its preset and its kind of traffic count as your choices. So
 `kiss run OLD/settings.toml --preset paper` takes the new preset and keeps what you had changed.
 
 | Setting | Default | Presets | Range | Meaning |
@@ -57,7 +58,7 @@ def entries() -> Iterator[Entry]:
         changes = [
             f"{name} {json.dumps(value)}"
             for name, preset in PRESETS.items()
-            if (value := _look_up(preset, key)) is not None
+            if (value := flattened(preset).get(key)) is not None
         ]
         default = field.get_default(call_default_factory=True)
         yield Entry(
@@ -75,12 +76,6 @@ def markdown() -> str:
         for key, *rest in entries()
     )
     return _INTRODUCTION + "".join(rows)
-
-
-def _look_up(layer: Any, key: str) -> Any:
-    for name in key.split("."):
-        layer = layer.get(name) if isinstance(layer, Mapping) else None
-    return layer
 
 
 def _range(field: FieldInfo) -> str:

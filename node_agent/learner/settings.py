@@ -25,19 +25,19 @@ class NetworkSettings(Section):
     """The transformer that turns a history of observations into Q-values."""
 
     history: int = Field(10, ge=1, le=256)
-    """Observations that the network sees (L)."""
+    """How many past slots the neural network sees (L in the paper)."""
     layers: int = Field(1, ge=1, le=12)
-    """Transformer blocks. The fused engine runs exactly one."""
+    """The number of transformer blocks. The fused engine runs exactly one."""
     width: int = Field(64, ge=2, le=1024)
-    """Values in a token."""
+    """How many values represent one slot inside the neural network."""
     heads: int = Field(4, ge=1, le=64)
-    """Attention heads. They must divide the width."""
+    """The number of attention heads. It must divide the width."""
     feedforward: int = Field(256, ge=1, le=4096)
-    """Hidden units of a block's feed-forward part."""
+    """The number of hidden units in a block's feed-forward part."""
     dropout: float = Field(0.25, ge=0, le=0.95)
-    """Share of feed-forward values dropped, in acting as in learning."""
+    """The share of feed-forward values that is dropped, both in acting and in learning."""
     norm_epsilon: float = Field(1e-6, ge=1e-12, le=1)
-    """Added to the variance in each layer norm."""
+    """A small number that each layer norm adds to the variance."""
 
     @model_validator(mode="after")
     def _check_shape(self) -> Self:
@@ -56,49 +56,49 @@ class LearnerSettings(Section):
     """Double Q-learning with a Gaussian posterior over the weights."""
 
     batch_size: int = Field(128, ge=1, le=4096)
-    """Transitions in one update. Learning starts once replay holds this many."""
+    """How many stored slots one update learns from. Learning starts when there are this many."""
     replay_size: int = Field(30_000, ge=1, le=2_000_000)
-    """Most recent slots kept for replay."""
+    """How many of the latest slots are kept to learn from."""
     updates: int = Field(5, ge=0, le=1000)
-    """Updates run every `update_every` slots. 0 turns learning off."""
+    """How many updates (steps of learning) run in each round. 0 turns learning off."""
     update_every: int = Field(1, ge=1, le=1_000_000)
-    """Slots from one round of updates to the next."""
+    """The number of slots from one round of updates to the next."""
 
     gamma: float = Field(0.95, ge=0, lt=1)
-    """Discount factor."""
+    """The discount factor for future rewards."""
     tau: float = Field(0.05, gt=0, le=1)
-    """Share of the way that the target network moves to the learned one, after each update."""
+    """How far the target network moves toward the learned one after each update."""
 
     epsilon: float = Field(1.0, ge=0, le=1)
-    """Probability of exploring in the first slot."""
+    """The probability of exploring (taking a random action) in the first slot."""
     epsilon_decay: float = Field(0.999, ge=0, le=1)
-    """Factor on the probability of exploring, each slot."""
+    """The probability of exploring is multiplied by this in each slot."""
     final_epsilon: float = Field(0.0, ge=0, le=1)
     """The least probability of exploring."""
     explore_tx: float = Field(0.5, ge=0, le=1)
-    """Probability that an exploring action is TX."""
+    """The probability that a random action is a transmission."""
 
     kl_weight: float = Field(0.1, ge=0, le=1e6)
-    """Weight of the KL term, which is also divided by `replay_size`."""
+    """How strongly the weights are drawn to their prior. It is divided by `replay_size`."""
     prior_std: float = Field(2.0, ge=1e-6, le=1e6)
-    """Standard deviation of the zero-mean prior on each weight."""
+    """The standard deviation of the zero-mean prior on each weight."""
     initial_std_ratio: float = Field(0.1, ge=1e-9, le=10)
     """A weight's first standard deviation, as a share of its magnitude."""
     initial_std_floor: float = Field(0.01, ge=1e-9, le=10)
     """The least magnitude that `initial_std_ratio` is applied to."""
 
     learning_rate: float = Field(1e-4, ge=0, le=1)
-    """Adam's step size in the first update."""
+    """The step size of the Adam optimiser in the first update."""
     final_learning_rate: float = Field(1e-6, ge=0, le=1)
     """Adam's step size once the cosine decay has ended."""
     decay_updates: int = Field(60_000, ge=1, le=10**12)
-    """Updates that the cosine decay lasts."""
+    """The number of updates over which the step size decays."""
     adam_beta1: float = Field(0.95, ge=0, le=0.999999)
-    """Decay of Adam's mean of the gradient."""
+    """The decay rate of Adam's mean of the gradient."""
     adam_beta2: float = Field(0.95, ge=0, le=0.999999)
-    """Decay of Adam's mean of the squared gradient."""
+    """The decay rate of Adam's mean of the squared gradient."""
     adam_epsilon: float = Field(1e-8, ge=1e-15, le=1)
-    """Added to the denominator of Adam's step."""
+    """A small number that is added to the denominator of Adam's step."""
     clip_norm: float = Field(1.0, gt=0, le=1e12)
     """A gradient longer than this is scaled down to it."""
 

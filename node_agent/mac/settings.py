@@ -13,25 +13,25 @@ class PacingSettings(Section):
     enabled: bool = False
     """Use the paced formulation rather than the paper's, unless `formulation` names one."""
     first_interval: float = Field(40.0, ge=1, le=1e6)
-    """Slots between attempts that a new node starts from."""
+    """The interval (slots between two attempts) with which a new node starts."""
     max_interval: float = Field(5000.0, ge=1, le=1e6)
     """The longest interval, which bounds the recovery from jamming."""
     gain: float = Field(0.03, ge=0, le=1)
     """What a collision adds to the logarithm of the interval."""
     idle_weight: float = Field(0.35, ge=0, le=100)
-    """What an idle slot takes off it, in collisions."""
+    """How much an idle slot shortens the interval, as a multiple of `gain`."""
     win_weight: float = Field(0.3, ge=0, le=100)
-    """What the node's own success adds to it while there are rivals, in collisions."""
+    """How much the node's own success lengthens it among rivals, as a multiple of `gain`."""
     lone_wins: int = Field(8, ge=0, le=1_000_000)
-    """Own successes, with nobody else's between, after which the node takes itself to be alone."""
+    """After this many successes with none by another node, the node assumes that it is alone."""
     leak: float = Field(0.04, ge=0, le=1)
-    """Share of the logarithm lost each slot, times `gain`. It brings nodes to agree."""
+    """The interval's logarithm shrinks by `leak` times `gain` a slot, so nodes come to agree."""
     slack: float = Field(6.0, ge=0, le=1e6)
-    """Slots added to both the wait and the interval, so that a short interval is not strict."""
+    """These slots are added to the wait and the interval, so a short interval is not strict."""
     turn: int = Field(1, ge=1, le=1000)
-    """Slots in a row that the winner of a slot may keep, that one included."""
+    """How many slots in a row a node may use once it has won the first of them."""
     scale: float = Field(3.0, gt=0, le=1000)
-    """What the observation shows for a frame that is due."""
+    """The value of the urgency feature when a frame is due."""
 
     @model_validator(mode="after")
     def _check_intervals(self) -> Self:
@@ -45,9 +45,9 @@ class PacingSettings(Section):
 
 class MacSettings(Section):
     max_retries: int = Field(8, ge=0, le=1_000_000)
-    """Retransmissions of a frame before it is dropped (M)."""
+    """How many times a frame is sent again before it is dropped (M in the paper)."""
     queue: int = Field(1, ge=1, le=10_000)
-    """Frames that a node can hold. Arrivals past that are lost."""
+    """How many frames a node can hold. A frame that arrives at a full queue is lost."""
     listen_before_talk: bool = False
     """Transmit only straight after sensing an idle slot."""
     empty_transmissions: bool = True

@@ -4,14 +4,14 @@ from node_agent.policies.base import Policy, PolicyContext
 from node_agent.random_block import RandomBlock
 from node_agent.types import ACK, SENSE, TX, Action, Observation, State, Step
 
-_UNTOLD_PROBABILITY = 0.1
+_DEFAULT_PROBABILITY = 0.1
 
 
 class PAloha(Policy):
     def __init__(self, context: PolicyContext) -> None:
         super().__init__(context)
-        told = self.settings.p_aloha.p
-        self._probability = _UNTOLD_PROBABILITY if told is None else told
+        p = self.settings.p_aloha.p
+        self._probability = _DEFAULT_PROBABILITY if p is None else p
         self._uniform = RandomBlock(self.rng, "random")
 
     def choose(self, observation: Observation, slot: int | None) -> Action:

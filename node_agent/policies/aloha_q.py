@@ -3,7 +3,7 @@
 import numpy as np
 
 from node_agent.policies.base import Policy, PolicyContext
-from node_agent.settings.baselines import UNTOLD_FRAME_SLOTS
+from node_agent.settings.baselines import DEFAULT_FRAME_SLOTS
 from node_agent.types import Action, Observation, State, Step
 from slot_protocol import Result
 
@@ -13,7 +13,7 @@ class AlohaQ(Policy):
 
     def __init__(self, context: PolicyContext) -> None:
         super().__init__(context)
-        self._frame = self.settings.aloha_q.frame or UNTOLD_FRAME_SLOTS
+        self._frame = self.settings.aloha_q.frame or DEFAULT_FRAME_SLOTS
         self._values = np.zeros(self._frame)
         self._position = 0
         self._chosen = self._best_slot()

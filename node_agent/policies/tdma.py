@@ -1,7 +1,7 @@
 """A fixed schedule. It is the one built-in policy that reads the slot number."""
 
 from node_agent.policies.base import Policy, PolicyContext
-from node_agent.settings.baselines import UNTOLD_FRAME_SLOTS
+from node_agent.settings.baselines import DEFAULT_FRAME_SLOTS
 from node_agent.types import Action, Observation, State
 
 
@@ -10,14 +10,14 @@ class Tdma(Policy):
 
     def __init__(self, context: PolicyContext) -> None:
         super().__init__(context)
-        told = self.settings.tdma
-        self._frame = told.frame or UNTOLD_FRAME_SLOTS
-        self._told_slots = None if told.slots is None else frozenset(told.slots)
+        tdma = self.settings.tdma
+        self._frame = tdma.frame or DEFAULT_FRAME_SLOTS
+        self._assigned = None if tdma.slots is None else frozenset(tdma.slots)
         self._drawn = int(self.rng.integers(self._frame))
 
     def choose(self, observation: Observation, slot: int | None) -> Action:
         assert slot is not None
-        own = (self._drawn,) if self._told_slots is None else self._told_slots
+        own = (self._drawn,) if self._assigned is None else self._assigned
         return Action.TX if observation.buffer and slot % self._frame in own else Action.SENSE
 
     def save(self) -> State:

@@ -8,13 +8,13 @@ from pydantic import Field, StrictInt, model_validator
 from kiss_base.section import Section
 
 MAX_FRAME_SLOTS = 100_000
-# The frame of a daemon that nobody has told the size of its network.
-UNTOLD_FRAME_SLOTS = 10
+# For a daemon, which cannot know the size of its network.
+DEFAULT_FRAME_SLOTS = 10
 
 
 class PAlohaSettings(Section):
     p: float | None = Field(None, ge=0, le=1)
-    """Probability of transmitting. Unset, it is 1/N under `kiss run` and 0.1 for a lone daemon."""
+    """The probability of transmitting. `kiss run` uses 1/N for N nodes, and a daemon 0.1."""
 
 
 class EbAlohaSettings(Section):
@@ -26,21 +26,21 @@ class EbAlohaSettings(Section):
 
 class PseudoBayesianSettings(Section):
     arrival_rate: float = Field(1 / math.e, ge=0, le=1)
-    """Frames a slot that the estimate of the backlog assumes to arrive. The default is 1/e."""
+    """The frames per slot that the estimate of the backlog assumes to arrive."""
 
 
 class AlohaQSettings(Section):
     frame: int | None = Field(None, ge=1, le=MAX_FRAME_SLOTS)
-    """Slots in a frame. Unset, it is the ideal N under `kiss run` and 10 for a lone daemon."""
+    """The slots in one cycle. `kiss run` uses the number of nodes, and a daemon uses 10."""
     learning_rate: float = Field(0.1, gt=0, le=1)
-    """Share of the way that a slot's value moves to each reward."""
+    """How far each reward moves the learned value of its slot, from 0 to 1."""
 
 
 class TdmaSettings(Section):
     frame: int | None = Field(None, ge=1, le=MAX_FRAME_SLOTS)
-    """Slots in a frame. Unset, it is N under `kiss run` and 10 for a lone daemon."""
+    """The slots in one cycle. `kiss run` uses the number of nodes, and a daemon uses 10."""
     slots: list[StrictInt] | None = Field(None, max_length=MAX_FRAME_SLOTS)
-    """The node's own slots of a frame, from 0. Unset, `kiss run` deals one; a daemon draws one."""
+    """The node's slots in the cycle, from 0. `kiss run` assigns one, and a daemon draws one."""
 
     @model_validator(mode="after")
     def _slots_fit_the_frame(self) -> Self:
@@ -54,25 +54,25 @@ class TdmaSettings(Section):
 
 class DlmaSettings(Section):
     history: int = Field(20, ge=1, le=256)
-    """Slots that the network sees."""
+    """How many past slots the neural network sees."""
     width: int = Field(64, ge=1, le=512)
-    """Units in each dense layer."""
+    """The number of units in each dense layer."""
     blocks: int = Field(2, ge=0, le=8)
-    """Residual blocks, of two layers each, after the first two layers."""
+    """The number of residual blocks, of two layers each, after the first two layers."""
     learning_rate: float = Field(0.01, ge=0, le=1)
     """RMSProp's step size."""
     gamma: float = Field(0.9, ge=0, lt=1)
-    """Discount factor."""
+    """The discount factor for future rewards."""
     tau: float = Field(0.02, gt=0, le=1)
-    """Share of the way that the target network moves to the learned one, after each update."""
+    """How far the target network moves toward the learned one after each update."""
     replay_size: int = Field(500, ge=1, le=20_000)
-    """Most recent slots kept for replay."""
+    """How many of the latest slots are kept to learn from."""
     batch_size: int = Field(32, ge=1, le=4096)
-    """Transitions in one update. Learning starts once replay holds this many."""
+    """How many stored slots one update learns from. Learning starts when there are this many."""
     epsilon: float = Field(0.1, ge=0, le=1)
-    """Probability of exploring in the first slot."""
+    """The probability of exploring (taking a random action) in the first slot."""
     epsilon_decay: float = Field(0.9999, ge=0, le=1)
-    """Factor on the probability of exploring, each slot."""
+    """The probability of exploring is multiplied by this in each slot."""
     final_epsilon: float = Field(0.005, ge=0, le=1)
     """The least probability of exploring."""
 

@@ -7,24 +7,24 @@ from kiss_base.section import Section
 
 class RewardSettings(Section):
     success: float = Field(1.0, ge=-100, le=100)
-    """For an acknowledged frame (R_tx)."""
+    """The reward for an acknowledged frame (R_tx)."""
     empty_transmission: float = Field(-0.5, ge=-100, le=100)
-    """For transmitting with an empty buffer, with no collision (P_empty)."""
+    """The reward for transmitting with an empty buffer, if nothing collides (P_empty)."""
     collision: float = Field(-1.0, ge=-100, le=100)
-    """For a transmission that is not acknowledged (P_coll)."""
+    """The reward for a transmission that is not acknowledged (P_coll)."""
     drop: float = Field(-1.0, ge=-100, le=100)
-    """For the collision that drops a frame (P_max)."""
+    """The reward for the collision that drops a frame (P_max)."""
     empty_sense: float = Field(0.5, ge=-100, le=100)
-    """For sensing with an empty buffer (R_idle)."""
+    """The reward for sensing with an empty buffer (R_idle)."""
     delay: float = Field(-1.0, ge=-100, le=100)
-    """For each slot of waiting with a frame, once the penalty is at its full size (P_idle)."""
+    """The reward for each slot of waiting, once the delay penalty has its full size (P_idle)."""
     grace: int = Field(25, ge=1, le=1_000_000)
-    """Slots that a node may wait with a frame for free (S_idle)."""
+    """How many slots a node may wait with a frame before the delay penalty starts (S_idle)."""
     grace_std: float = Field(3.0, ge=0, le=1_000_000)
-    """Standard deviation of the noise on the grace period (sigma_idle)."""
+    """The standard deviation of the noise on the grace period (sigma_idle)."""
     delay_ramp: int = Field(25, ge=1, le=1_000_000)
-    """Slots over which the delay penalty grows to its full size (D)."""
+    """The number of slots over which the delay penalty grows to its full size (D)."""
     early: float = Field(-3.0, ge=-100, le=100)
-    """With `mac.pacing`, added for transmitting, times how far the urgency is below 1."""
+    """Under pacing, a transmission also earns this times how far the urgency is below 1."""
     late: float = Field(-2.0, ge=-100, le=100)
-    """With `mac.pacing`, for waiting, times how far the urgency is above 1. It replaces `delay`."""
+    """Under pacing, waiting earns this times how far the urgency is above 1, and not `delay`."""
