@@ -46,7 +46,7 @@ class ProgressDisplay:
         if self._bar.live.is_started:
             shown = {name: value for name, value in figures.items() if isinstance(value, float)}
             remarks = "".join(f"{name} {value:.3f}  " for name, value in shown.items())
-            remarks += "" if left is None else f"about {timedelta(seconds=left)} left"
+            remarks += f"about {timedelta(seconds=left)} left" if left else ""
             count = f"{self._unit} {done:,}/{total:,}"
             self._bar.update(self._task, completed=share, description=count, remarks=remarks)
         elif now - self._logged[0] >= _LINE_EVERY_S or self._logged[1] < done == total:
