@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from kiss_lab.runners.in_process import simulate
-    from kiss_lab.runs.summary import summarise
+    from kiss_lab.summary import summarise
 
 __all__ = ["simulate", "summarise"]
 
-_HOME = {"simulate": "kiss_lab.runners.in_process", "summarise": "kiss_lab.runs.summary"}
+_HOME = {"simulate": "kiss_lab.runners.in_process", "summarise": "kiss_lab.summary"}
 
 
 def __getattr__(name: str) -> object:

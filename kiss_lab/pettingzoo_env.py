@@ -16,9 +16,9 @@ from kiss_base.seeds import random_stream
 from kiss_lab.runners.external import EXTERNAL, SteeredNetwork
 from kiss_lab.runs.folder import claim, write_summary
 from kiss_lab.runs.plan import NodePlan, plan_run
-from kiss_lab.runs.summary import summarise
 from kiss_lab.settings.layers import read_scenario, with_values
 from kiss_lab.settings.scenario_files import find_scenario
+from kiss_lab.summary import summarise
 from node_agent.formulations.paced import MAX_URGENCY
 from node_agent.settings.plugins import PAPER_LIKE
 from node_agent.station import Station

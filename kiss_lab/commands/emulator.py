@@ -60,7 +60,7 @@ def emulator(
     from kiss_base.sockets import bound
     from kiss_lab.runs.folder import claim, new_folder, write_summary
     from kiss_lab.runs.plan import schedule_of
-    from kiss_lab.runs.summary import summarise
+    from kiss_lab.summary import summarise
     from kiss_lab.terminal.result import print_result
 
     settings, warnings = daemon_options.read_settings(

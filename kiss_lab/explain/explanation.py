@@ -21,10 +21,10 @@ from kiss_lab.explain.visits import Visits, counted_fields
 from kiss_lab.runners.in_process import InProcessRunner, Network
 from kiss_lab.runs.folder import claim
 from kiss_lab.runs.plan import RunPlan, plan_run
-from kiss_lab.runs.summary import Summary, summarise
 from kiss_lab.settings.effects import describe_unused
 from kiss_lab.settings.layers import with_values
 from kiss_lab.settings.nested import Layer, flattened, merge
+from kiss_lab.summary import Summary, summarise
 from node_agent.learner.layout import weight_count
 from node_agent.policies.table import LookupTable
 from node_agent.settings.plugins import PAPER_LIKE

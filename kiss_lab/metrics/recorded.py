@@ -8,10 +8,10 @@ from pydantic import BaseModel, Field, ValidationError
 
 from channel_emulator.settings import MAX_NODES
 from kiss_base.errors import InputError
-from kiss_lab.metrics.settings import EnergySettings, MetricsSettings
 from kiss_lab.runs.folder import SETTINGS_NAME
 from kiss_lab.settings.keys import explain
 from kiss_lab.settings.layers import read_toml
+from kiss_lab.settings.metrics import EnergySettings, MetricsSettings
 from node_agent.settings.baselines import AlohaQSettings
 
 

@@ -13,7 +13,7 @@ from kiss_base.wording import counted
 from kiss_lab.metrics import METRICS, Measured
 from kiss_lab.metrics.measuring import round_up
 from kiss_lab.report import style
-from kiss_lab.runs.summary import Summary
+from kiss_lab.summary import Summary
 
 _MOST_ROWS = 250  # of a picture; more would be thinner than a pixel
 

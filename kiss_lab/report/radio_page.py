@@ -8,7 +8,7 @@ from kiss_lab.report.page import Page, Table
 from kiss_lab.report.run_page import blank_run_page, headlines
 from kiss_lab.report.weight_figures import add_weights
 from kiss_lab.runs.folder import SUMMARY_NAME, read_summary
-from kiss_lab.runs.summary import Summary
+from kiss_lab.summary import Summary
 
 _COUNTS = ("delivered", "attempts", "missed")
 

@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 from kiss_lab.metrics.measuring import first_slots
 from kiss_lab.report import style
 from kiss_lab.report.node_figures import name_nodes, rows_height
-from kiss_lab.runs.summary import Summary
+from kiss_lab.summary import Summary
 
 SLOTS_SHOWN = 150
 # In the order of drawing: where rows are thin, a delivery must stay on top.

@@ -14,8 +14,8 @@ from kiss_lab.report.numbers import metric_text
 from kiss_lab.report.page import Page, Table
 from kiss_lab.report.raster import raster
 from kiss_lab.runs.folder import SETTINGS_NAME, checkpoints
-from kiss_lab.runs.summary import Summary, aloha_optimum
 from kiss_lab.settings.layers import MAX_FILE_BYTES, Layer, read_toml
+from kiss_lab.summary import Summary, aloha_optimum
 
 _PER_NODE = ("throughput", "attempt_probability", "failure_rate", "slot_switch_rate", "delay_mean")
 _PER_GROUP = ("throughput", "fairness", *_PER_NODE[1:], "drop_share", "energy_per_frame")

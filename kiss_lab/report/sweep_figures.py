@@ -18,7 +18,7 @@ from kiss_lab.report.sweep_results import (
     setting_text,
     value_text,
 )
-from kiss_lab.runs.summary import aloha_optimum
+from kiss_lab.summary import aloha_optimum
 
 
 class _Kind(NamedTuple):

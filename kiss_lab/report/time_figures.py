@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from kiss_base.wording import counted
 from kiss_lab.metrics import METRICS, Measured
 from kiss_lab.report import style
-from kiss_lab.runs.summary import aloha_optimum
+from kiss_lab.summary import aloha_optimum
 
 Values = NDArray[np.float64]
 

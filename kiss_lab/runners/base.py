@@ -7,7 +7,7 @@ from pathlib import Path
 from channel_emulator.recent import Progress
 from kiss_base.stop import Stop
 from kiss_lab.runs.plan import RunPlan
-from kiss_lab.runs.summary import Summary, summarise
+from kiss_lab.summary import Summary, summarise
 
 OnProgress = Callable[[Progress], None]
 

@@ -19,9 +19,9 @@ from kiss_base.stop import Stop
 from kiss_lab.runners.base import OnProgress, Runner
 from kiss_lab.runs.folder import claim, node_folder, write_summary
 from kiss_lab.runs.plan import RunPlan, plan_run
-from kiss_lab.runs.summary import Summary
 from kiss_lab.settings.layers import read_scenario, with_values
 from kiss_lab.settings.scenario_files import find_scenario
+from kiss_lab.summary import Summary
 from node_agent.checkpoint import FILE_NAME as CHECKPOINT_NAME
 from node_agent.checkpoint import save_checkpoint
 from node_agent.node import Node

@@ -13,7 +13,7 @@ from kiss_lab.runners.processes import Child
 from kiss_lab.runners.supervisor import Supervisor
 from kiss_lab.runs.folder import node_folder
 from kiss_lab.runs.plan import RunPlan
-from kiss_lab.runs.summary import Summary
+from kiss_lab.summary import Summary
 from radio_bridge.flowgraphs import SIMULATED_AIR, gnuradio_python
 from radio_bridge.iq.layout import choose_layout
 

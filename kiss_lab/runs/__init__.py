@@ -1,1 +1,1 @@
-"""One run: its plan, its folder and its summary."""
+"""One run: its plan and its folder."""

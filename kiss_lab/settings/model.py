@@ -9,7 +9,7 @@ from channel_emulator.settings import MAX_NODES, EmulatorSettings
 from kiss_base.errors import suggestion
 from kiss_base.section import AnyCase, Section
 from kiss_base.seeds import MAX_SEED
-from kiss_lab.metrics.settings import EnergySettings, MetricsSettings
+from kiss_lab.settings.metrics import EnergySettings, MetricsSettings
 from node_agent.application.settings import ApplicationSettings
 from node_agent.daemon.settings import AgentSettings
 from node_agent.settings import NodeSettings

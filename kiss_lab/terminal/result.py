@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from kiss_base.wording import counted
-from kiss_lab.runs.summary import Summary, aloha_optimum
+from kiss_lab.summary import Summary, aloha_optimum
 
 _WIDTH = 100
 

@@ -6,7 +6,7 @@ import pytest
 from channel_emulator.record import Outcome, SlotRecord
 from channel_emulator.trace import PARQUET_NAME, STREAM_NAME, TraceWriter, read_records
 from kiss_base.errors import InputError, RunError
-from kiss_lab.runs.summary import summarise
+from kiss_lab.summary import summarise
 
 RECORDS = [
     SlotRecord(slot, Outcome.SUCCESS, 1, ["0"], [], ["0"], [1], [], ["0"] * (not slot), [], 1, [])

@@ -24,7 +24,7 @@ PUBLIC_MODULES = [
     "kiss_lab.metrics",
     "kiss_lab.pettingzoo_env",
     "kiss_lab.report",
-    "kiss_lab.runs.summary",
+    "kiss_lab.summary",
     "kiss_lab.sweep",
     "node_agent",
     "node_agent.application",

@@ -11,7 +11,7 @@ from kiss_lab import simulate
 from kiss_lab.metrics import measure
 from kiss_lab.report import style, writing
 from kiss_lab.runs.folder import checkpoints, open_checkpoint
-from kiss_lab.runs.summary import summarise
+from kiss_lab.summary import summarise
 from kiss_lab.terminal.result import print_result
 from node_agent.checkpoint import FILE_NAME, save_checkpoint
 from node_agent.settings import NodeSettings
