@@ -9,7 +9,7 @@ __all__ = ["Summary", "aloha_optimum", "summarise"]
 
 
 def aloha_optimum(nodes: int) -> float:
-    """Throughput of saturated slotted ALOHA when each node is told to send with p = 1/N."""
+    """Throughput of saturated slotted ALOHA when each node knows N and sends with p = 1/N."""
     return float((1 - 1 / nodes) ** (nodes - 1))
 
 

@@ -132,7 +132,7 @@ def schedule_of(groups: list[Group], slots: int | None) -> dict[str, ActivePerio
     total = sum(group.nodes for group in groups)
     if total > MAX_NODES:
         raise InputError(f"the groups have {total:,} nodes in all; the limit is {MAX_NODES:,}")
-    periods = [group.stay(index) for group in groups for index in range(group.nodes)]
+    periods = [group.active_period(index) for group in groups for index in range(group.nodes)]
     changes: Counter[int] = Counter({0: 0})
     for index, (join, leave) in enumerate(periods):
         if leave is not None and leave <= join:

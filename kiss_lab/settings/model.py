@@ -51,7 +51,7 @@ class Group(Section):
         traffic = self.overrides.get("traffic", {})
         return any(key in traffic for key in ("kind", "load", "rate", "file"))
 
-    def stay(self, index: int) -> ActivePeriod:
+    def active_period(self, index: int) -> ActivePeriod:
         leave = None if self.leave is None else self.leave + index * self.leave_every
         return ActivePeriod(self.join + index * self.join_every, leave)
 
