@@ -206,7 +206,8 @@ def test_a_sweep_ships_a_local_class_and_knows_it_by_its_code():
             def observe(self, slot):
                 return [slot.sent]
 
-        base = {"formulation": Local, "nodes": 1, "slots": 600}
+        # Exploring must be over by the second half, which is the part that is measured.
+        base = {"formulation": Local, "nodes": 1, "slots": 600, "learner.epsilon_decay": 0.98}
         return run_sweep({"base": base, "seeds": 1}, "sweep", jobs=1).runs.to_pylist()[0]
 
     assert sweep_with(1)["throughput"] > 0.9 > 0.1 > sweep_with(-1)["throughput"]
