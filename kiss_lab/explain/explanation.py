@@ -25,6 +25,7 @@ from kiss_lab.settings.effects import describe_unused
 from kiss_lab.settings.layers import with_values
 from kiss_lab.settings.nested import Layer, flattened, merge
 from kiss_lab.summary import Summary, summarise
+from node_agent.formulations.paper import PAPER_FEATURES
 from node_agent.learner.layout import weight_count
 from node_agent.policies.table import LookupTable
 from node_agent.settings.plugins import PAPER_LIKE
@@ -51,7 +52,7 @@ class Explanation:
     @property
     def network_bytes(self) -> int:
         """A 32-bit mean and deviation for each weight."""
-        return 8 * weight_count(self.plan.settings.network)
+        return 8 * weight_count(self.plan.settings.network, len(PAPER_FEATURES))
 
     def as_dict(self) -> dict[str, Any]:
         network = {name: self.with_network[name] for name in COMPARED}

@@ -6,14 +6,14 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from node_agent.learner.layout import PAPER_INPUTS, layout
+from node_agent.learner.layout import layout
 from node_agent.learner.settings import NetworkSettings
 
 
 class QNetwork(torch.nn.Module):
     """A pre-norm transformer with a class token and no biases. It owns no weights."""
 
-    def __init__(self, settings: NetworkSettings, inputs: int = PAPER_INPUTS) -> None:
+    def __init__(self, settings: NetworkSettings, inputs: int) -> None:
         super().__init__()
         self.settings = settings
         self._spans = layout(settings, inputs)

@@ -7,7 +7,7 @@ import numpy as np
 
 from kiss_base.errors import InputError
 from node_agent.learner.arrays import aligned_zeros, saved_count, saved_floats
-from node_agent.learner.layout import PAPER_INPUTS, initial_mean
+from node_agent.learner.layout import initial_mean
 from node_agent.learner.replay import ACTION, USABLE, ReplayBuffer
 from node_agent.learner.settings import LearnerSettings, NetworkSettings
 
@@ -25,7 +25,7 @@ class LearnerState:
         network: NetworkSettings,
         settings: LearnerSettings,
         rng: np.random.Generator,
-        inputs: int = PAPER_INPUTS,
+        inputs: int,
     ) -> None:
         self.network = network
         self.settings = settings

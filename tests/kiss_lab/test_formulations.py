@@ -293,3 +293,9 @@ def test_the_environment_observes_the_features_and_its_copies_go_on_alike():
     elsewhere = subprocess.check_output([sys.executable, "-c", code], input=pickle.dumps(env))
     assert elsewhere.decode().strip() == str(copy.deepcopy(env).step(actions)[:2])
     assert elsewhere.decode().strip() == str(env.step(actions)[:2])
+
+
+def test_the_finished_runs_of_a_released_sweep_keep_their_identities():
+    jobs = expand(read_definition(RELEASED / "sweep.toml", Changes())).jobs
+    stored = " ".join(path.name for path in (RELEASED / "sweep").rglob("*"))
+    assert [job.id in stored for job in jobs] == [True] * 4

@@ -53,7 +53,7 @@ def test_onnxruntime_equals_torch_for_the_same_noise(settings, mean, tmp_path):
         uniform = np.array([NormalDist().cdf(value) for value in for_dropout])
         factors = (uniform > network.dropout) / (1 - network.dropout)
         dropout = torch.tensor(factors, dtype=torch.float32).expand(7, -1)
-    expected = QNetwork(network)(torch.tensor(weights), torch.tensor(inputs["history"]), dropout)
+    expected = QNetwork(network, 5)(torch.tensor(weights), torch.tensor(inputs["history"]), dropout)
 
     (actual,) = onnxruntime.InferenceSession(model.SerializeToString()).run(None, inputs)
     np.testing.assert_allclose(actual, expected.numpy(), atol=2e-5)

@@ -25,13 +25,13 @@ def test_senseless_settings_are_refused(section, values, message):
 
 
 def test_the_documented_weight_counts():
-    assert weight_count(NetworkSettings()) == 50_560
-    assert weight_count(NetworkSettings(**LITE["network"])) == 2_400
+    assert weight_count(NetworkSettings(), 5) == 50_560
+    assert weight_count(NetworkSettings(**LITE["network"]), 5) == 2_400
 
 
 def test_the_first_posterior():
     network = NetworkSettings()
-    state = LearnerState(network, LearnerSettings(), np.random.default_rng(0))
+    state = LearnerState(network, LearnerSettings(), np.random.default_rng(0), 5)
     mean, log_std = state.posterior
     spans = layout(network)
     for name, fan in {"embedding": 5, "positions": 37.5, "0.expand": 64, "0.contract": 256}.items():
