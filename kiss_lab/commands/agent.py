@@ -27,6 +27,15 @@ def agent(
         typer.Option(metavar="DIR", help="Save what the node learns here, and resume from it."),
     ] = None,
     app: Annotated[str | None, options.setting("application.bind", "ENDPOINT")] = None,
+    tun: Annotated[str | None, options.setting("application.tun", "NAME")] = None,
+    tnc: Annotated[str | None, options.setting("application.tnc", "[HOST:]PORT")] = None,
+    insecure: Annotated[
+        bool, typer.Option("--insecure", help="Let other hosts reach the --tnc address.")
+    ] = False,
+    agent_pcap: Annotated[
+        str | None, options.setting("application.pcap", "FILE", flag="--pcap")
+    ] = None,
+    link_key: Annotated[str | None, options.setting("application.link_key", "FILE")] = None,
     config: options.Config = None,
     assignments: options.Assignments = None,
     key: daemon_options.Key = None,
@@ -48,6 +57,8 @@ def agent(
     )
     if settings.groups:
         raise InputError(f"{config} has groups, but an agent takes the settings of one node")
+    if insecure and settings.application.tnc is None:
+        raise InputError("--insecure needs --tnc")
     if state_dir is None and "checkpoint_s" in settings.agent.model_fields_set:
         warnings.append("agent.checkpoint_s has no effect: there is no --state-dir")
     daemon_options.warn(warnings)
@@ -63,4 +74,5 @@ def agent(
             state_dir=state_dir,
             keys=client_keys(key, server_key),
             metrics=daemon_options.metrics_address(metrics, public_metrics),
+            insecure=insecure,
         )

@@ -16,6 +16,10 @@ _SETTING_OF_FLAG |= {
     "traffic": "traffic.kind",
     "slot_ms": "emulator.slot_ms",
     "app": "application.bind",
+    "tun": "application.tun",
+    "tnc": "application.tnc",
+    "agent_pcap": "application.pcap",
+    "link_key": "application.link_key",
 }
 
 
@@ -24,7 +28,7 @@ def as_settings(context: typer.Context) -> dict[str, Any]:
     return {key: context.params.get(flag) for flag, key in _SETTING_OF_FLAG.items()}
 
 
-def setting(key: str, metavar: str, choices: typing.Iterable[str] = ()) -> Any:
+def setting(key: str, metavar: str, choices: typing.Iterable[str] = (), flag: str = "") -> Any:
     """The flag for a setting. Its default is None, so that lower layers show through."""
     field = all_fields()[key]
     if typing.get_origin(field.annotation) is typing.Literal:
@@ -34,7 +38,8 @@ def setting(key: str, metavar: str, choices: typing.Iterable[str] = ()) -> Any:
         notes.append(f"Choices include {', '.join(choices)}.")
     if field.default is not None:
         notes.append(f"Default: {field.default}.")
-    return typer.Option(help=" ".join(notes), metavar=metavar, show_default=False)
+    names = [flag] if flag else []
+    return typer.Option(*names, help=" ".join(notes), metavar=metavar, show_default=False)
 
 
 Nodes = Annotated[int | None, setting("nodes", "N")]

@@ -81,8 +81,9 @@ def plan_run(given: Layer) -> RunPlan:
         raise InputError(
             "this scenario has groups, so `nodes` does not apply; use --set groups.0.nodes=N"
         )
-    if top.application.bind is not None:
-        raise InputError("application.bind is one node's socket; use it with `kiss agent`")
+    for port in ("bind", "tun", "tnc"):
+        if getattr(top.application, port) is not None:
+            raise InputError(f"application.{port} is one node's port; use it with `kiss agent`")
     groups = top.groups or [Group(nodes=top.nodes or DEFAULT_NODES)]
     slots = top.slots or DEFAULT_SLOTS
     seed = draw_seed() if top.seed is None else top.seed

@@ -58,7 +58,7 @@ _LABELS = "format name description"
 
 
 def _can_be_empty(settings: Settings) -> bool:
-    return settings.traffic.kind != "saturated" or settings.application.bind is not None
+    return settings.traffic.kind != "saturated" or settings.application.has_port
 
 
 def _preset_shows(settings: Settings) -> bool:
@@ -76,7 +76,7 @@ def _preset_shows(settings: Settings) -> bool:
 # The settings, what they need, and what to say when they lack it.
 _NEEDS: tuple[tuple[str, Callable[[Settings], object], str], ...] = (
     ("preset", _preset_shows, "the other settings spell out another preset"),
-    ("traffic", lambda s: not s.application.bind, "the frames come from an application"),
+    ("traffic", lambda s: not s.application.has_port, "the frames come from an application"),
     (
         "traffic.load traffic.rate traffic.sigma traffic.correlation",
         lambda s: s.traffic.is_random,
@@ -139,7 +139,7 @@ _NEEDS: tuple[tuple[str, Callable[[Settings], object], str], ...] = (
         "channel.geometry.radius_m is unset",
     ),
     ("nodes", lambda s: not s.groups, "the groups give the number of nodes"),
-    ("application", lambda s: s.application.bind, "application.bind is unset"),
+    ("application", lambda s: s.application.has_port, "there is no --app, --tun or --tnc"),
     ("bridge.options", lambda s: s.bridge.driver.lower() != "iq", "the iq driver takes none"),
     (
         "bridge.rx bridge.tx bridge.threshold_db",

@@ -1,4 +1,4 @@
-"""Real frames: the local socket through which an application uses its node."""
+"""Real frames: the link layer, its ports (socket, TUN and TNC), and the socket's client."""
 
 import importlib
 from typing import TYPE_CHECKING

@@ -1,7 +1,8 @@
-"""What a node puts in front of a payload on the air, and how a listener spots a repeat by it."""
+"""The header of format 1, how frames are numbered, and how a listener spots a repeat."""
 
+import secrets
 import struct
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from slot_protocol import is_node_id
 
@@ -39,13 +40,35 @@ def split(frame: bytes) -> tuple[Header, bytes] | None:
     return Header(run, number, sender), frame[end:]
 
 
+class Numbering:
+    """Gives each frame a run and a number that no other frame has."""
+
+    def __init__(self) -> None:
+        self.run = secrets.token_bytes(RUN_BYTES)
+        self._number = -1
+
+    def take(self) -> tuple[bytes, int]:
+        if self._number == MAX_NUMBER:
+            self.run, self._number = secrets.token_bytes(RUN_BYTES), -1
+        self._number += 1
+        return self.run, self._number
+
+
+class Numbered(Protocol):
+    @property
+    def run(self) -> bytes: ...
+
+    @property
+    def number(self) -> int: ...
+
+
 class Duplicates:
     """A run's frames go out in order, so the highest number heard from it says what is old."""
 
     def __init__(self) -> None:
         self._highest: dict[bytes, int] = {}  # the run heard longest ago comes first
 
-    def is_new(self, header: Header) -> bool:
+    def is_new(self, header: Numbered) -> bool:
         highest = self._highest.pop(header.run, -1)
         self._highest[header.run] = max(highest, header.number)
         if len(self._highest) > _RUNS_REMEMBERED:

@@ -3,12 +3,15 @@
 import time
 
 from kiss_base.monitoring import Health, MetricFamily
+from node_agent.application.link import Link
 from node_agent.daemon.checkpointer import Checkpointer
 from node_agent.daemon.loop import AgentDaemon
 from slot_protocol import Result
 
 
-def agent_health(daemon: AgentDaemon, checkpointer: Checkpointer | None) -> Health:
+def agent_health(
+    daemon: AgentDaemon, checkpointer: Checkpointer | None, link: Link | None
+) -> Health:
     node, station = daemon.node, daemon.node.station
     ready = daemon.is_in_touch(time.monotonic())
     results = {result.name.lower(): station.result_counts[result] for result in Result}
@@ -39,5 +42,7 @@ def agent_health(daemon: AgentDaemon, checkpointer: Checkpointer | None) -> Heal
                 checkpointer.saved_at,
             ),
         ]
+    if link is not None:
+        metrics += link.metrics()
     state = f"joined; {sum(results.values())} slots lived" if ready else "waiting for the channel"
     return Health(ready, state, metrics)

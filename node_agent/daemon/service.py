@@ -1,6 +1,5 @@
 """The agent as a service: its state folder, its station and its daemon."""
 
-from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -16,6 +15,8 @@ from kiss_base.seeds import draw_seed
 from kiss_base.sockets import tcp_host
 from kiss_base.stop import Stop
 from node_agent import checkpoint
+from node_agent.application.link import Link
+from node_agent.application.opening import open_link
 from node_agent.application.settings import ApplicationSettings
 from node_agent.daemon.checkpointer import Checkpointer
 from node_agent.daemon.health import agent_health
@@ -43,6 +44,7 @@ def run_agent(
     state_dir: Path | None,
     keys: ClientKeys | None = None,
     metrics: MetricsAddress | None = None,
+    insecure: bool = False,
 ) -> None:
     if not is_node_id(node_id):
         raise InputError(f"{node_id!r} is not a node id, which is {NODE_ID_RULE}")
@@ -56,12 +58,10 @@ def run_agent(
             stack.enter_context(exclusive(state_dir / ".lock", taken))
             path = state_dir / checkpoint.FILE_NAME
         monitor = stack.enter_context(monitored(metrics))
-        port = None
-        if application.bind is not None:
-            from node_agent.application.port import open_port
-
-            port = stack.enter_context(open_port(application, node_id))
-        station = _open_station(node_id, seed, settings, port, path)
+        link = None
+        if application.has_port:
+            link = stack.enter_context(open_link(application, node_id, insecure))
+        station = _open_station(node_id, seed, settings, link, path)
         checkpointer = (
             None if path is None else Checkpointer(station, path, agent_settings.checkpoint_s)
         )
@@ -73,7 +73,7 @@ def run_agent(
             seed=station.seed,
             endpoint=endpoint,
         )
-        _run_and_save(daemon, stop, [port.pump] if port else [], monitor, checkpointer)
+        _run_and_save(daemon, stop, link, monitor, checkpointer)
     log.info(
         "run ended" if daemon.node.finished else "agent stopped",
         slots=sum(station.result_counts),
@@ -88,16 +88,17 @@ def run_agent(
 def _run_and_save(
     daemon: AgentDaemon,
     stop: Stop,
-    each_turn: list[Callable[[], None]],
+    link: Link | None,
     monitor: Monitor,
     checkpointer: Checkpointer | None,
 ) -> None:
     station = daemon.node.station
+    each_turn = [link.poll] if link else []
     check_options_at: int | None = sum(station.result_counts) + _SLOTS_TO_READ_OPTIONS
 
     def beat(now: float) -> None:
         nonlocal check_options_at
-        monitor.beat(now, lambda: agent_health(daemon, checkpointer))
+        monitor.beat(now, lambda: agent_health(daemon, checkpointer, link))
         ending = daemon.node.finished or stop.requested
         if check_options_at is not None and (
             ending or sum(station.result_counts) >= check_options_at

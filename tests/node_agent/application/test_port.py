@@ -12,7 +12,7 @@ from kiss_base.sockets import connected
 from node_agent import checkpoint
 from node_agent.application import Fate, Frame, Notice, QueueFullError, connect
 from node_agent.application.header import Duplicates, Header, split
-from node_agent.application.port import open_port
+from node_agent.application.opening import open_link
 from node_agent.application.settings import ApplicationSettings
 from node_agent.settings import NodeSettings
 from node_agent.station import Station
@@ -50,7 +50,7 @@ class Bench:
 
 @contextmanager
 def node(endpoint, resume_from=None, **settings):
-    with open_port(ApplicationSettings(bind=endpoint, **settings), "a") as port:
+    with open_link(ApplicationSettings(bind=endpoint, **settings), "a") as port:
         bench = Bench(port, Station("a", 1, EAGER, port))
         if resume_from:
             checkpoint.resume(bench.station, checkpoint.read_checkpoint(resume_from), resume_from)
@@ -59,7 +59,7 @@ def node(endpoint, resume_from=None, **settings):
         def pump():
             while not stop.wait(0.002):
                 with bench.lock:
-                    port.pump()
+                    port.poll()
 
         thread = threading.Thread(target=pump)
         thread.start()
@@ -188,11 +188,11 @@ def test_a_malformed_message_is_answered_and_the_node_goes_on(endpoint, message)
 
 def test_settings_that_cannot_work_are_refused(endpoint):
     with pytest.raises(InputError, match="no room"), ExitStack() as stack:
-        stack.enter_context(open_port(ApplicationSettings(bind=endpoint, frame_bytes=16), "long"))
+        stack.enter_context(open_link(ApplicationSettings(bind=endpoint, frame_bytes=16), "long"))
 
 
 def test_an_address_that_is_not_local_is_refused(monkeypatch, endpoint):
-    monkeypatch.setattr("node_agent.application.port.is_local", lambda _: False)
+    monkeypatch.setattr("node_agent.application.socket_port.is_local", lambda _: False)
     with pytest.raises(InputError, match="local only"), node(endpoint):
         pass
 
