@@ -8,9 +8,10 @@ from kiss_base.seeds import random_stream
 from node_agent.formulations.base import FormulationContext
 from node_agent.formulations.observer import Observer
 from node_agent.mac.mac import Mac
+from node_agent.mac.signature import signature_of
 from node_agent.mac.traffic.settings import TrafficSettings
 from node_agent.mac.traffic.sources import Traffic, make_traffic
-from node_agent.policies.base import Policy, PolicyContext
+from node_agent.policies.base import Policy, PolicyContext, SenderAwarePolicy
 from node_agent.settings import NodeSettings
 from node_agent.settings.options import Options
 from node_agent.settings.plugins import POLICIES
@@ -48,6 +49,8 @@ class Station:
             self.policy: Policy = POLICIES.load(settings.policy, Policy)(context)
         except Exception as error:
             _blame_user_code(error)
+        if isinstance(self.policy, SenderAwarePolicy):
+            self.mac.signature = signature_of(node_id)
 
     def act(self, slot: int) -> Act:
         if self._transmit is None:
@@ -70,6 +73,8 @@ class Station:
         self._transmit = None
         self.result_counts[result] += 1
         try:
+            if frame and isinstance(self.policy, SenderAwarePolicy):
+                self.policy.hear(self.mac.sender_of(frame))
             step = self.observer.step(slot)
             self.policy.learn(step)
         except Exception as error:

@@ -22,6 +22,8 @@ _POLICY_READS = {
     "pseudo-bayesian": "pseudo_bayesian",
     "paced-aloha": "preset mac.pacing",
     "aloha-q": "aloha_q",
+    "aloha-qt": "aloha_qt",
+    "aloha-qtf": "aloha_qtf",
     "tdma": "tdma",
     "dlma": "dlma",
     ".onnx": "formulation mac.pacing",

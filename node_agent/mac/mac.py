@@ -5,6 +5,7 @@ from collections import deque
 from dataclasses import asdict
 
 from node_agent.mac.settings import MacSettings
+from node_agent.mac.signature import is_signature, signer
 from node_agent.mac.traffic.sources import Traffic
 from node_agent.types import ACK, IDLE, MISSED, SlotReport, State
 from slot_protocol import MAX_COUNT, Act, Result
@@ -12,6 +13,9 @@ from slot_protocol import MAX_COUNT, Act, Result
 
 class Mac:
     """In each slot: `may_transmit`, then `act`, then `apply_feedback`."""
+
+    signature = b""
+    """What goes on the air for a synthetic frame, which has no payload of its own."""
 
     def __init__(self, settings: MacSettings, traffic: Traffic) -> None:
         self._settings = settings
@@ -34,6 +38,7 @@ class Mac:
         frame, waited = None, 0
         if transmit and self._queue:
             arrived, frame = self._queue[0]
+            frame = frame or self.signature
             waited = min(self._clock - arrived, MAX_COUNT)
         offered, dropped = self._unreported_offered, self._unreported_dropped
         return Act(slot, transmit, frame, waited, offered, dropped)
@@ -54,7 +59,7 @@ class Mac:
                 self._traffic.finished(self._queue.popleft()[1], acknowledged)
                 self._unreported_dropped += dropped
                 retries = 0
-        elif frame and not sent:
+        elif frame and not sent and not is_signature(frame):
             self._traffic.heard(frame)
         idle_count = self.last_slot.idle_count + 1 if had_frame and not sent else 0
 
@@ -65,6 +70,9 @@ class Mac:
             result, sent, had_frame, has_frame, dropped, retries, idle_count
         )
         return self.last_slot
+
+    def sender_of(self, frame: bytes) -> str | None:
+        return signer(frame) if is_signature(frame) else self._traffic.sender_of(frame)
 
     def _take_arrivals(self) -> None:
         room = self._capacity - len(self._queue)

@@ -54,3 +54,11 @@ class Policy(ABC):
 
     def restore(self, state: State) -> None:  # noqa: B027 - optional hook
         """Take over the state that `save` returned."""
+
+
+class SenderAwarePolicy(Policy):
+    """A baseline that is defined to be told who sent each frame. Its node signs its own frames."""
+
+    @abstractmethod
+    def hear(self, sender: str | None) -> None:
+        """Called before `learn` if a frame with any contents came. None if it names no sender."""

@@ -36,6 +36,30 @@ class AlohaQSettings(Section):
     """How far each reward moves the learned value of its slot, from 0 to 1."""
 
 
+class AlohaQtSettings(Section):
+    depth: int = Field(8, ge=0, le=12)
+    """The longest schedule repeats every 2 to the power of this many slots."""
+    first_weight: float = Field(0.25, gt=0, le=1)
+    """About this weight is given at first to sending in every slot. Longer schedules get less."""
+    threshold: float = Field(0.95, ge=0, le=1)
+    """The node follows every schedule with a weight above this, as well as the heaviest."""
+    idle_gain: float = Field(0.2, ge=0, le=10)
+    """How strongly an idle slot raises the weights of the schedules that were due in it."""
+    success_gain: float = Field(0.2, ge=0, le=10)
+    """How strongly the node's own success raises those weights."""
+    busy_loss: float = Field(0.5, ge=0, le=10)
+    """How strongly a collision or another node's success lowers those weights."""
+    give_up: float = Field(0.02, ge=0, le=1)
+    """The probability that the node, after sending, gives up the schedules that were due."""
+
+
+class AlohaQtfSettings(AlohaQtSettings):
+    idle_gain: float = Field(0.5, ge=0, le=10)
+    """How strongly an idle slot raises the weights of the schedules that were due in it."""
+    give_up: float = Field(0.02, ge=0, le=1)
+    """The probability that a node with more than its share gives up a slot that it sent in."""
+
+
 class TdmaSettings(Section):
     frame: int | None = Field(None, ge=1, le=MAX_FRAME_SLOTS)
     """The slots in one cycle. `kiss run` uses the number of nodes, and a daemon uses 10."""
@@ -88,5 +112,7 @@ class BaselineSettings(Section):
     eb_aloha: EbAlohaSettings = Field(default_factory=EbAlohaSettings)
     pseudo_bayesian: PseudoBayesianSettings = Field(default_factory=PseudoBayesianSettings)
     aloha_q: AlohaQSettings = Field(default_factory=AlohaQSettings)
+    aloha_qt: AlohaQtSettings = Field(default_factory=AlohaQtSettings)
+    aloha_qtf: AlohaQtfSettings = Field(default_factory=AlohaQtfSettings)
     tdma: TdmaSettings = Field(default_factory=TdmaSettings)
     dlma: DlmaSettings = Field(default_factory=DlmaSettings)

@@ -12,6 +12,8 @@ POLICIES = Plugins(
         "pseudo-bayesian": "node_agent.policies.pseudo_bayesian:PseudoBayesian",
         "paced-aloha": "node_agent.policies.paced_aloha:PacedAloha",
         "aloha-q": "node_agent.policies.aloha_q:AlohaQ",
+        "aloha-qt": "node_agent.policies.aloha_qt:AlohaQt",
+        "aloha-qtf": "node_agent.policies.aloha_qtf:AlohaQtf",
         "tdma": "node_agent.policies.tdma:Tdma",
         "dlma": "node_agent.policies.dlma:Dlma",
     },

@@ -33,6 +33,10 @@ class Traffic(ABC):
     def heard(self, payload: bytes) -> None:  # noqa: B027 - optional hook
         """Another node's frame, with a payload, was received."""
 
+    def sender_of(self, payload: bytes) -> str | None:
+        """The node that another node's frame names as its sender, if this layer can read it."""
+        return None
+
     def save(self) -> State:
         return {}
 
