@@ -12,7 +12,7 @@ from node_agent.application.header import Numbering, split
 from node_agent.application.packet import EVERYONE, Kind, Packet
 from node_agent.application.port import Port, Tap
 from node_agent.application.reassembly import Reassembler
-from node_agent.application.segment import SEGMENT_HEADER_BYTES, Segment
+from node_agent.application.segment import SEGMENT_HEADER_BYTES, Segment, parse_segment
 from node_agent.mac.traffic.sources import Traffic
 from node_agent.types import State
 
@@ -154,6 +154,12 @@ class Link(Traffic):
                 if packet.destination in (EVERYONE, self._node_id):
                     self._packets["received"] += 1
                     port.deliver(packet)
+
+    def sender_of(self, payload: bytes) -> str | None:
+        if parts := split(payload):
+            return parts[0].sender
+        segment = parse_segment(payload)
+        return None if segment is None else segment.run.hex()  # it has no room for an id
 
     def metrics(self) -> list[MetricFamily]:
         return [

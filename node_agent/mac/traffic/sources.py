@@ -34,7 +34,7 @@ class Traffic(ABC):
         """Another node's frame, with a payload, was received."""
 
     def sender_of(self, payload: bytes) -> str | None:
-        """The node that another node's frame names as its sender, if this layer can read it."""
+        """A name for the sender of another node's frame, if this layer can read one in it."""
         return None
 
     def save(self) -> State:

@@ -15,7 +15,8 @@ from kiss_lab.settings.layers import read_scenario
 from kiss_lab.settings.scenario_files import find_scenario
 from node_agent import NodeSettings, check_policy
 from node_agent.application.header import Header
-from node_agent.application.port import open_port
+from node_agent.application.opening import open_link
+from node_agent.application.segment import Segment
 from node_agent.application.settings import ApplicationSettings
 from node_agent.mac.signature import signature_of
 from node_agent.mac.traffic.sources import Saturated
@@ -161,10 +162,12 @@ def test_an_applications_frames_go_out_unchanged_and_it_hears_no_signature():
 
 def test_qtf_reads_the_sender_of_an_applications_frame(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with open_port(ApplicationSettings(bind="ipc://app"), "a") as port:
-        node = station("aloha-qtf", port)
+    with open_link(ApplicationSettings(bind="ipc://app"), "a") as link:
+        node = station("aloha-qtf", link)
         node.apply_feedback(Result.SUCCESS, Header(b"run-id", 0, "b").pack() + b"hello")
-    assert senders(node) == {"b"}
+        for number in range(2):
+            node.apply_feedback(Result.SUCCESS, Segment(b"c-runs", number, b"", b"").pack())
+    assert senders(node) == {"b", b"c-runs".hex()}
 
 
 def test_each_qtf_node_hears_of_every_other():
