@@ -24,10 +24,14 @@ QUICK_TESTS := \
 	tests/compatibility/test_interface.py \
 	tests/test_manual.py
 
-.PHONY: demo test test-quick lint benchmark install
+.PHONY: demo demo-ip test test-quick lint benchmark install
 
 demo: install
 	$(BIN)/kiss run --nodes 10 --slots 12000
+
+# Needs root. Python writes no bytecode, which only root could then remove.
+demo-ip: install
+	PYTHONDONTWRITEBYTECODE=1 exec $(BIN)/python -m demo.ip
 
 test: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal

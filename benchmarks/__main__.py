@@ -11,7 +11,7 @@ from rich.table import Table
 
 from benchmarks.rows import Row
 
-PARTS = ("learner", "daemons", "scale", "realtime", "release")
+PARTS = ("learner", "daemons", "scale", "realtime", "ip", "release")
 
 
 def main() -> None:

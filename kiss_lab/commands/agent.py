@@ -57,6 +57,8 @@ def agent(
     )
     if settings.groups:
         raise InputError(f"{config} has groups, but an agent takes the settings of one node")
+    if settings.application.link_key is not None and not settings.application.has_port:
+        raise InputError("--link-key needs frames to protect: add --app, --tun or --tnc")
     if insecure and settings.application.tnc is None:
         raise InputError("--insecure needs --tnc")
     if state_dir is None and "checkpoint_s" in settings.agent.model_fields_set:

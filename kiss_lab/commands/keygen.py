@@ -18,7 +18,10 @@ def keygen(
         Path, typer.Option("--out", "-o", metavar="DIR", help="Where the files go.")
     ] = Path("keys"),
 ) -> None:
-    """Make a key pair for each NAME: NAME.key to hand out, NAME.key_secret to keep."""
+    """Make a key pair for each NAME: NAME.key to hand out, NAME.key_secret to keep.
+
+    For `kiss agent --link-key`, make one more, and give its .key_secret to every node.
+    """
     from kiss_base.keys import PUBLIC_SUFFIX, SECRET_SUFFIX, write_key_pair
 
     files = {

@@ -142,6 +142,12 @@ _NEEDS: tuple[tuple[str, Callable[[Settings], object], str], ...] = (
     ),
     ("nodes", lambda s: not s.groups, "the groups give the number of nodes"),
     ("application", lambda s: s.application.has_port, "there is no --app, --tun or --tnc"),
+    ("application.clock_skew_s", lambda s: s.application.link_key, "there is no --link-key"),
+    (
+        "mac.queue",
+        lambda s: not s.application.has_port,
+        "real frames wait in application.queue",
+    ),
     ("bridge.options", lambda s: s.bridge.driver.lower() != "iq", "the iq driver takes none"),
     (
         "bridge.rx bridge.tx bridge.threshold_db",

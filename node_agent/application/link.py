@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 from kiss_base.logs import DropCounter
 from kiss_base.monitoring import MetricFamily
-from node_agent.application.header import Numbering, split
+from node_agent.application.header import RUN_BYTES, Numbering, split
 from node_agent.application.packet import EVERYONE, Kind, Packet
 from node_agent.application.port import Port, Tap
 from node_agent.application.reassembly import Reassembler
+from node_agent.application.seal import Seal
 from node_agent.application.segment import SEGMENT_HEADER_BYTES, Segment, parse_segment
 from node_agent.mac.traffic.sources import Traffic
 from node_agent.types import State
@@ -40,9 +41,11 @@ class Link(Traffic):
         ports: Sequence[Port],
         drops: DropCounter,
         tap: Tap | None = None,
+        seal: Seal | None = None,
     ) -> None:
         self._node_id = node_id
-        self._room = frame_bytes - SEGMENT_HEADER_BYTES
+        self._room = frame_bytes - SEGMENT_HEADER_BYTES - (seal.overhead if seal else 0)
+        self._seal = seal
         self._ports: dict[int, Port] = {port.kind: port for port in ports}
         self._turns = deque(ports)
         self._drops = drops
@@ -53,6 +56,10 @@ class Link(Traffic):
         self._in_mac: _Frame | None = None
         self._restored_in_mac = 0  # frames that the MAC has from a checkpoint
         self._packets = {"sent": 0, "received": 0}
+
+    def is_ready(self) -> bool:
+        """Whether the node may join a channel yet."""
+        return self._seal is None or self._seal.is_ready()
 
     def poll(self) -> None:
         for port in self._turns:
@@ -84,7 +91,7 @@ class Link(Traffic):
 
     def _goes_bare(self, port: Port) -> bool:
         """The socket's packets are frames of format 1, which release 0.1.0 understands."""
-        return port.kind is Kind.APPLICATION
+        return port.kind is Kind.APPLICATION and self._seal is None
 
     def _fill(self, carries: list[_Sending], has_tail: bool) -> _Frame:
         """A segment that starts with the one packet in `carries`, and has all others that fit."""
@@ -98,8 +105,8 @@ class Link(Traffic):
             carries.append(following)
         self._unfinished = sending if sending.rest else None
         tail = pieces.pop(0) if has_tail else b""
-        segment = Segment(*self._numbering.take(), tail, b"".join(pieces))
-        return _Frame(segment.pack(), carries)
+        segment = Segment(*self._numbering.take(), tail, b"".join(pieces)).pack()
+        return _Frame(self._seal.close(segment) if self._seal else segment, carries)
 
     def _may_share(self) -> list[Port]:
         """The ports that may add to a segment, which ends at the turn of a bare frame."""
@@ -142,11 +149,16 @@ class Link(Traffic):
     def _finish_restored(self, payload: bytes, acknowledged: bool) -> None:
         if payload and self._restored_in_mac:  # one with no payload is synthetic
             self._restored_in_mac -= 1
-            if split(payload) and (socket := self._ports.get(Kind.APPLICATION)):
+            # The socket sends again whatever it still holds, and listeners drop the repeats.
+            socket = self._ports.get(Kind.APPLICATION)
+            if socket and self._goes_bare(socket):
                 socket.finished(payload, acknowledged)
 
     def heard(self, payload: bytes) -> None:
-        for packet in self._reassembler.feed(payload, time.monotonic()):
+        frame = self._seal.open(payload) if self._seal else payload
+        if frame is None:
+            return
+        for packet in self._reassembler.feed(frame, time.monotonic()):
             if self._tap:
                 self._tap.heard(packet)
             if port := self._ports.get(packet.kind):
@@ -158,8 +170,8 @@ class Link(Traffic):
     def sender_of(self, payload: bytes) -> str | None:
         if parts := split(payload):
             return parts[0].sender
-        segment = parse_segment(payload)
-        return None if segment is None else segment.run.hex()  # it has no room for an id
+        # A segment names no node, but its run is as good, and a seal leaves that in the clear.
+        return payload[1 : 1 + RUN_BYTES].hex() if self._seal or parse_segment(payload) else None
 
     def metrics(self) -> list[MetricFamily]:
         return [

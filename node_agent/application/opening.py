@@ -2,12 +2,19 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
-from kiss_base.logs import DropCounter
+from kiss_base.errors import InputError
+from kiss_base.keys import read_secret_key
+from kiss_base.logs import DropCounter, log
 from node_agent.application.link import Link
 from node_agent.application.port import Port, Tap
+from node_agent.application.seal import Seal
+from node_agent.application.segment import SEGMENT_HEADER_BYTES
 from node_agent.application.settings import ApplicationSettings
 from node_agent.application.socket_port import open_socket_port
+from node_agent.application.tun.device import open_device
+from node_agent.application.tun.port import TunPort
 
 
 @contextmanager
@@ -16,9 +23,24 @@ def open_link(
 ) -> Iterator[Link]:
     """`insecure` lets other hosts reach the TNC."""
     drops = DropCounter("packet dropped")
+    seal = _make_seal(settings, drops)
     with ExitStack() as stack:
         ports: list[Port] = []
+        if settings.tun is not None:
+            ports.append(TunPort(stack.enter_context(open_device(settings.tun)), settings, drops))
+            log.info("TUN device open", device=settings.tun)
         if settings.bind is not None:
             ports.append(stack.enter_context(open_socket_port(settings, node_id, drops)))
         tap: Tap | None = None
-        yield Link(node_id, settings.frame_bytes, ports, drops, tap)
+        yield Link(node_id, settings.frame_bytes, ports, drops, tap, seal)
+
+
+def _make_seal(settings: ApplicationSettings, drops: DropCounter) -> Seal | None:
+    if settings.link_key is None:
+        return None
+    if settings.frame_bytes <= (overhead := SEGMENT_HEADER_BYTES + Seal.overhead):
+        raise InputError(
+            f"application.frame_bytes = {settings.frame_bytes} leaves no room after the "
+            f"{overhead} bytes that a frame needs with a link key; raise it"
+        )
+    return Seal(read_secret_key(Path(settings.link_key)), settings.clock_skew_s, drops)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from node_agent.application.header import RUN_BYTES
 
-_FORMAT = 0xB2
+FORMAT = 0xB2
 _FIXED = struct.Struct(f">B{RUN_BYTES}sIH")
 SEGMENT_HEADER_BYTES = _FIXED.size
 
@@ -20,7 +20,7 @@ class Segment(NamedTuple):
     packets: bytes  # starts with a new packet, so a listener can pick up here after a loss
 
     def pack(self) -> bytes:
-        header = _FIXED.pack(_FORMAT, self.run, self.number, len(self.tail))
+        header = _FIXED.pack(FORMAT, self.run, self.number, len(self.tail))
         return header + self.tail + self.packets
 
 
@@ -30,6 +30,6 @@ def parse_segment(frame: bytes) -> Segment | None:
         return None
     kind, run, number, tail_length = _FIXED.unpack_from(frame)
     end = _FIXED.size + tail_length
-    if kind != _FORMAT or len(frame) < end:
+    if kind != FORMAT or len(frame) < end:
         return None
     return Segment(run, number, frame[_FIXED.size : end], frame[end:])

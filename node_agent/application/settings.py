@@ -18,12 +18,16 @@ class ApplicationSettings(Section):
     pcap: str | None = None
     """Write the packets that the node sends and hears to this pcapng file."""
     link_key: str | None = None
-    """Encrypt and authenticate frames with the key in this file, made by `kiss keygen --link`."""
+    """Encrypt and authenticate frames with this secret key from `kiss keygen`, which all share."""
+    clock_skew_s: float = Field(2.0, gt=0, le=60)
+    """With a link key, another host's clock may be this far ahead. The agent waits as long when it
+    starts."""
     frame_bytes: int = Field(256, ge=16, le=MAX_FRAME_BYTES)
     """A frame has at most this many bytes, with its header. Over a radio, keep it within
     `bridge.frame_bytes`."""
     queue: int = Field(64, ge=1, le=MAX_QUEUE)
-    """The node holds this many frames from applications. After that, a sender has to wait."""
+    """The node holds this many frames from applications, after which a sender has to wait, and
+    this many IP packets."""
 
     @property
     def has_port(self) -> bool:

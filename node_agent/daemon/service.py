@@ -1,5 +1,6 @@
 """The agent as a service: its state folder, its station and its daemon."""
 
+import time
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from kiss_base.keys import ClientKeys
 from kiss_base.logs import log
 from kiss_base.monitoring import MetricsAddress, Monitor, monitored
 from kiss_base.seeds import draw_seed
-from kiss_base.sockets import tcp_host
+from kiss_base.sockets import TICK_S, tcp_host
 from kiss_base.stop import Stop
 from node_agent import checkpoint
 from node_agent.application.link import Link
@@ -62,6 +63,8 @@ def run_agent(
         if application.has_port:
             link = stack.enter_context(open_link(application, node_id, insecure))
         station = _open_station(node_id, seed, settings, link, path)
+        while link and not (link.is_ready() or stop.requested):
+            time.sleep(TICK_S)
         checkpointer = (
             None if path is None else Checkpointer(station, path, agent_settings.checkpoint_s)
         )
