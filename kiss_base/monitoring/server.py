@@ -14,9 +14,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from kiss_base.errors import InputError
+from kiss_base.listening import listening_address
 from kiss_base.logs import log
 from kiss_base.monitoring.monitor import MetricsAddress, Monitor
-from kiss_base.sockets import is_local, resolved, tcp_host
 
 STUCK_AFTER_S = 30.0
 _TEXT = "text/plain; version=0.0.4; charset=utf-8"
@@ -87,21 +87,12 @@ class _Handler(BaseHTTPRequestHandler):
 
 @contextmanager
 def serving(address: MetricsAddress, monitor: Monitor) -> Iterator[None]:
-    text = f"127.0.0.1:{address.text}" if address.text.isdecimal() else address.text
+    host, port = listening_address(
+        "--metrics", address.text, public=address.public, public_flag="--public-metrics"
+    )
+    text = f"{host}:{port}" if address.text.isdecimal() else address.text
     try:
-        endpoint = resolved(f"tcp://{text}")
-    except InputError:
-        raise InputError(f"--metrics {address.text!r} is neither PORT nor HOST:PORT") from None
-    if endpoint is None:
-        raise InputError(f"cannot serve metrics on {text}: the host name has no address")
-    host = tcp_host(endpoint) or ""
-    if not (address.public or is_local(endpoint)):
-        raise InputError(
-            f"--metrics {text} is open to other hosts, and has no keys; "
-            "use loopback or pass --public-metrics"
-        )
-    try:
-        server = _Server("" if host == "*" else host, int(text.rpartition(":")[2]), monitor)
+        server = _Server(host, port, monitor)
     except OSError as error:
         raise InputError(f"cannot serve metrics on {text}: {error.strerror}") from None
     with server:

@@ -13,6 +13,7 @@ from node_agent.application.seal import Seal
 from node_agent.application.segment import SEGMENT_HEADER_BYTES
 from node_agent.application.settings import ApplicationSettings
 from node_agent.application.socket_port import open_socket_port
+from node_agent.application.tnc.port import open_tnc_port
 from node_agent.application.tun.device import open_device
 from node_agent.application.tun.port import TunPort
 
@@ -29,6 +30,8 @@ def open_link(
         if settings.tun is not None:
             ports.append(TunPort(stack.enter_context(open_device(settings.tun)), settings, drops))
             log.info("TUN device open", device=settings.tun)
+        if settings.tnc is not None:
+            ports.append(stack.enter_context(open_tnc_port(settings.tnc, drops, insecure=insecure)))
         if settings.bind is not None:
             ports.append(stack.enter_context(open_socket_port(settings, node_id, drops)))
         tap: Tap | None = None

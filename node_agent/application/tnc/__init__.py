@@ -1,0 +1,1 @@
+"""The TNC port: KISS framing over TCP, for packet-radio programs."""
