@@ -40,6 +40,7 @@ class Channel(ChannelSide):
         self.missed = 0  # real-time slots that a node missed, summed over the nodes
         self.late_slots = 0  # resolved so late that the next one was due
         self.quorum = nodes
+        self.on_frame: Callable[[str, bytes], None] | None = None  # given each delivered frame
         self._medium = medium
         self._settings = settings
         self._on_slot = on_slot
@@ -98,7 +99,11 @@ class Channel(ChannelSide):
         transmissions = dict(sorted([(n, act) for n, act in acts.items() if act.transmit]))
         resolution = self._medium.resolve(self.slot, transmissions, present)
         missed = [] if len(acts) == len(present) else [n for n in present if n not in acts]
-        self._on_slot(self._record(present, transmissions, resolution, missed, late))
+        record = self._record(present, transmissions, resolution, missed, late)
+        self._on_slot(record)
+        if self.on_frame is not None:
+            for sender in record.delivered:
+                self.on_frame(sender, transmissions[sender].frame or b"")
 
         particular = resolution.particular
         if missed:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import zmq
 
@@ -10,6 +11,7 @@ from channel_emulator.daemon.loop import ChannelDaemon
 from channel_emulator.daemon.operator_port import answer_operators
 from channel_emulator.daemon.recording import Recorder, recording
 from channel_emulator.daemon.statistics import Statistics
+from channel_emulator.daemon.tap import tap
 from channel_emulator.media.factory import make_medium
 from channel_emulator.media.settings import ChannelSettings
 from channel_emulator.recent import RecentSlots
@@ -21,6 +23,9 @@ from kiss_base.realtime import avoid_pauses
 from kiss_base.sockets import Socket
 from kiss_base.stop import Stop
 from slot_protocol.roster import ActivePeriod
+
+if TYPE_CHECKING:
+    from kiss_base.capture.writer import Capture
 
 _FLUSH_EVERY_S = 1.0
 
@@ -38,6 +43,7 @@ def run_emulator(
     folder: Path | None,
     monitor: Monitor,
     operator: Socket | None,
+    capture: "Capture | None" = None,
 ) -> None:
     medium = make_medium(channel_settings, seed)
     real_time = settings.slot_ms is not None
@@ -49,9 +55,13 @@ def run_emulator(
         channel = Channel(
             medium, settings, slot_log.on_slot, nodes=nodes, slots=slots, schedule=schedule
         )
+        if capture is not None:
+            tap(channel, capture)
 
         def on_tick(now: float) -> None:
             slot_log.on_tick(channel, now)
+            if capture is not None:
+                capture.flush()
             monitor.beat(now, lambda: statistics.health(channel))
             if operator is not None:
                 answer_operators(operator, lambda: statistics.status(channel, now))

@@ -1,7 +1,7 @@
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,6 +9,9 @@ from kiss_base.errors import InputError
 from kiss_base.seeds import draw_seed
 from kiss_base.stop import stop_on_signals
 from kiss_lab.commands import daemon_options, options
+
+if TYPE_CHECKING:
+    from kiss_base.capture.writer import Capture
 
 
 def emulator(
@@ -28,6 +31,10 @@ def emulator(
     runs: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Save each run in a new folder under DIR."),
+    ] = None,
+    pcap: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write every delivered frame to this pcapng file."),
     ] = None,
     config: options.Config = None,
     assignments: options.Assignments = None,
@@ -84,6 +91,9 @@ def emulator(
                 operators = endpoints.enter_context(operator_socket(operator, operator_keys, keys))
             address = daemon_options.metrics_address(metrics, public_metrics)
             monitor = endpoints.enter_context(monitored(address))
+            # A run folder must be empty when claimed, and a bad --pcap must not use one up.
+            in_folder = pcap and out and pcap.parent.resolve() == out.resolve()
+            capture = None if in_folder else _capture(pcap, endpoints)
             folder = out = out if runs is None else new_folder(runs)
             if folder is None and settings.slots is not None:  # the result comes from a trace
                 folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="kiss-")))
@@ -91,6 +101,8 @@ def emulator(
             own_folder = folder if launcher is None else None
             if own_folder is not None:
                 claim(own_folder, settings.model_copy(update={"seed": seed}))
+            if in_folder:
+                capture = _capture(pcap, endpoints)
             run_emulator(
                 socket,
                 settings.emulator,
@@ -103,8 +115,18 @@ def emulator(
                 folder=folder,
                 monitor=monitor,
                 operator=operators,
+                capture=capture,
             )
         if own_folder is not None:
             summary = summarise(own_folder)
             write_summary(own_folder, summary)
             print_result(summary, out, as_json)
+
+
+def _capture(pcap: Path | None, stack: ExitStack) -> "Capture | None":
+    if pcap is None:
+        return None
+    from kiss_base.capture.writer import capturing
+    from node_agent.application.dissector import Dissector
+
+    return stack.enter_context(capturing(pcap, Dissector()))

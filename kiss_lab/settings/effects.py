@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from kiss_lab.settings.model import Settings
 from kiss_lab.settings.nested import Layer, flattened
+from node_agent.application.settings import ApplicationSettings
 from node_agent.settings import NodeSettings
 from node_agent.settings.presets import PRESETS
 
@@ -36,6 +37,9 @@ _PACING = (
     "mac.pacing.first_interval mac.pacing.max_interval mac.pacing.gain mac.pacing.idle_weight "
     "mac.pacing.win_weight mac.pacing.lone_wins mac.pacing.leak mac.pacing.slack "
     "mac.pacing.turn mac.pacing.scale reward.early reward.late"
+)
+_OF_THE_LINK = " ".join(
+    f"application.{name}" for name in ApplicationSettings.model_fields if name != "pcap"
 )
 _DELAY_PENALTY = "reward.delay reward.grace reward.grace_std reward.delay_ramp"
 # As with policies, a formulation with no row is taken to read everything.
@@ -141,7 +145,12 @@ _NEEDS: tuple[tuple[str, Callable[[Settings], object], str], ...] = (
         "channel.geometry.radius_m is unset",
     ),
     ("nodes", lambda s: not s.groups, "the groups give the number of nodes"),
-    ("application", lambda s: s.application.has_port, "there is no --app, --tun or --tnc"),
+    (_OF_THE_LINK, lambda s: s.application.has_port, "there is no --app, --tun or --tnc"),
+    (
+        "application.queue",
+        lambda s: s.application.bind or s.application.tun,
+        "a TNC's frames wait with the client that sent them",
+    ),
     ("application.clock_skew_s", lambda s: s.application.link_key, "there is no --link-key"),
     (
         "mac.queue",

@@ -61,6 +61,10 @@ class Link(Traffic):
         """Whether the node may join a channel yet."""
         return self._seal is None or self._seal.is_ready()
 
+    def in_clear(self, frame: bytes) -> bytes | None:
+        """A frame as a capture should show it, or None if it is forged."""
+        return self._seal.peek(frame) if self._seal else frame
+
     def poll(self) -> None:
         for port in self._turns:
             port.poll()

@@ -80,6 +80,11 @@ class Seal:
         self._note(run, number, stamp)
         return _NUMBERED.pack(SEGMENT_FORMAT, run, number) + rest
 
+    def peek(self, frame: bytes) -> bytes | None:
+        """The segment inside an authentic frame, new or not. For a capture: it changes nothing."""
+        rest = self._decrypt(frame)
+        return None if rest is None else bytes([SEGMENT_FORMAT]) + frame[1 : _NUMBERED.size] + rest
+
     def _decrypt(self, frame: bytes) -> bytes | None:
         header, sealed = frame[:_HEADER_BYTES], frame[_HEADER_BYTES:]
         if len(sealed) >= Aead.MACBYTES:

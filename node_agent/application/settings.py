@@ -16,7 +16,7 @@ class ApplicationSettings(Section):
     tnc: str | None = None
     """Serve packet-radio programs as a KISS TNC on this TCP port."""
     pcap: str | None = None
-    """Write the packets that the node sends and hears to this pcapng file."""
+    """Write the frames that the node sends and hears to this pcapng file."""
     link_key: str | None = None
     """Encrypt and authenticate frames with this secret key from `kiss keygen`, which all share."""
     clock_skew_s: float = Field(2.0, gt=0, le=60)

@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Callable, Sequence
 from time import monotonic
+from typing import TYPE_CHECKING
 
 import zmq
 
@@ -11,10 +12,14 @@ from kiss_base.logs import log
 from kiss_base.realtime import avoid_pauses
 from kiss_base.sockets import TICK_S, direct_send, has_message
 from kiss_base.stop import Stop
+from node_agent.daemon.tap import TappedNode
 from node_agent.daemon.training_budget import TrainingBudget
 from node_agent.node import Node
 from node_agent.station import Station
 from slot_protocol import Leave, ProtocolError, decode_from_channel, encode
+
+if TYPE_CHECKING:  # dpkt is loaded only for a capture
+    from kiss_base.capture.writer import Capture
 
 _SILENCE_S = 2.0
 _COMPLAIN_EVERY_S = 30.0
@@ -25,8 +30,12 @@ _NO_WELCOME = "connected; it awaits more nodes, or a silent node with this id is
 class AgentDaemon:
     """Runs a station until its channel ends the run or a stop is requested."""
 
-    def __init__(self, station: Station, dialler: Dialler) -> None:
-        self.node = Node(station, secrets.randbits(63))
+    def __init__(
+        self, station: Station, dialler: Dialler, capture: "Capture | None" = None
+    ) -> None:
+        session = secrets.randbits(63)
+        self.node = TappedNode(station, session, capture) if capture else Node(station, session)
+        self._capture = capture
         self._dialler = dialler
         self._budget = TrainingBudget(station, monotonic, lambda: has_message(dialler.socket))
         self._next_complaint = 0.0
@@ -95,6 +104,8 @@ class AgentDaemon:
         if (repeat := node.tick(now)) is not None:
             dialler.send(encode(repeat))
         dialler.check()
+        if self._capture is not None:
+            self._capture.flush()
         silence = now - node.last_heard
         overdue = silence >= _SILENCE_S + node.slot_s
         # After a pause of this process, the answer may be there unread.

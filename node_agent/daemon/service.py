@@ -16,6 +16,7 @@ from kiss_base.seeds import draw_seed
 from kiss_base.sockets import TICK_S, tcp_host
 from kiss_base.stop import Stop
 from node_agent import checkpoint
+from node_agent.application.dissector import Dissector
 from node_agent.application.link import Link
 from node_agent.application.opening import open_link
 from node_agent.application.settings import ApplicationSettings
@@ -62,13 +63,19 @@ def run_agent(
         link = None
         if application.has_port:
             link = stack.enter_context(open_link(application, node_id, insecure))
+        capture = None
+        if application.pcap is not None:
+            from kiss_base.capture.writer import capturing
+
+            dissector = Dissector(link.in_clear if link else None)
+            capture = stack.enter_context(capturing(Path(application.pcap), dissector))
         station = _open_station(node_id, seed, settings, link, path)
         while link and not (link.is_ready() or stop.requested):
             time.sleep(TICK_S)
         checkpointer = (
             None if path is None else Checkpointer(station, path, agent_settings.checkpoint_s)
         )
-        daemon = AgentDaemon(station, stack.enter_context(dialled(endpoint, keys)))
+        daemon = AgentDaemon(station, stack.enter_context(dialled(endpoint, keys)), capture)
         log.info(
             "agent started",
             policy=settings.policy,

@@ -124,6 +124,8 @@ def _parse(path: Path, slot_ms: float | None, version: object) -> Arrivals:
 def _slots(rows: Rows, slot_ms: float | None, path: Path) -> list[int]:
     if not rows.timed:
         return rows.when
+    if slot_ms is None and rows.slots:
+        return [slot - rows.slots[0] for slot in rows.slots]
     if slot_ms is None:
         raise InputError(
             f"{path} gives times, so traffic.slot_ms is needed to turn them into slots; add "

@@ -1,5 +1,7 @@
 """Arrivals from a pcap or pcapng file: one frame for each packet.
 
+A capture by `--pcap` also gives ids and slots, and so shows which packets shared a frame.
+
 dpkt decodes the headers and blocks. Its `Reader` classes are not used: they round times to
 floats, give every packet the first interface's clock and link type, and hide a torn tail.
 """
@@ -16,6 +18,7 @@ from kiss_base.errors import InputError
 from kiss_base.wording import counted
 from node_agent.mac.traffic.link_layers import SENDER_BY_LINK_TYPE
 from node_agent.mac.traffic.rows import MAX_ROWS, NS_PER_S, Rows, Sender
+from slot_protocol import is_node_id
 
 MAX_BYTES = 1_000_000_000
 
@@ -32,12 +35,15 @@ class _Packet(NamedTuple):
     time_ns: int
     link_type: int
     data: bytes
+    node: str | None = None  # these two are only in a capture by kiss
+    slot: int | None = None
 
 
 class _Interface(NamedTuple):
     link_type: int
     ticks_per_s: int
     offset_s: int
+    node: str | None
 
 
 def is_capture(start: bytes) -> bool:
@@ -55,15 +61,21 @@ def read_capture(file: BufferedIOBase, path: Path) -> Rows:
     senders: list[Sender] = []
     rows = Rows(timed=True, senders=senders)
     unread: Counter[int] = Counter()
+    slots: list[int] = []
     try:
-        for time_ns, link_type, data in packets(_Records(file, path)):
+        for time_ns, link_type, data, node, slot in _frames(packets(_Records(file, path))):
             if len(senders) == MAX_ROWS:
                 raise _too_large(path, f"{MAX_ROWS:,} packets")
             sender_of = SENDER_BY_LINK_TYPE.get(link_type)
             if sender_of is None:
                 unread[link_type] += 1
-            senders.append(sender_of(data) if sender_of else Sender())
+            if node:
+                senders.append(Sender(address=node))
+            else:
+                senders.append(sender_of(data) if sender_of else Sender())
             rows.when.append(time_ns)
+            if slot is not None:
+                slots.append(slot)
     except EOFError:
         rows.warnings.append(
             f"the capture is cut short; only the {counted(len(senders), 'packet')} before the cut "
@@ -82,7 +94,20 @@ def read_capture(file: BufferedIOBase, path: Path) -> Rows:
             raise InputError(f"{path}: {cause}; export the capture from Wireshark as CSV")
         rows.warnings.append(f"{cause}, so no sender is known for {counted(count, 'packet')}")
     rows.frames = [1] * len(senders)
+    # A channel that restarts counts its slots from 0 again.
+    if len(slots) == len(senders) and slots == sorted(slots):
+        rows.slots = slots
     return rows
+
+
+def _frames(packets: Iterator[_Packet]) -> Iterator[_Packet]:
+    """Of the packets that shared a frame on our own channel, only the first."""
+    last = None
+    for packet in packets:
+        frame = packet.node, packet.slot, packet.time_ns
+        if packet.node is None or frame != last:
+            yield packet
+        last = frame
 
 
 def _too_large(path: Path, limit: str) -> InputError:
@@ -131,6 +156,8 @@ def _pcap(records: _Records) -> Iterator[_Packet]:
 def _pcapng(records: _Records) -> Iterator[_Packet]:
     from dpkt import pcapng
 
+    from kiss_base.capture.pcapng import SLOT_OPTION
+
     packet_classes = {
         (pcapng.PCAPNG_BT_EPB, "big"): pcapng.EnhancedPacketBlock,
         (pcapng.PCAPNG_BT_EPB, "little"): pcapng.EnhancedPacketBlockLE,
@@ -155,14 +182,21 @@ def _pcapng(records: _Records) -> Iterator[_Packet]:
             packet.unpack_hdr(block)
             if packet.iface_id >= len(interfaces):
                 raise ValueError("the next one is from an interface that the file lacks")
-            link_type, ticks_per_s, offset_s = interfaces[packet.iface_id]
+            link_type, ticks_per_s, offset_s, node = interfaces[packet.iface_id]
             ticks = (packet.ts_high << 32 | packet.ts_low) + offset_s * ticks_per_s
             data = block[packet.__hdr_len__ - 4 : -4][: packet.caplen]
-            yield _Packet(ticks * NS_PER_S // ticks_per_s, link_type, data)
+            slot = None
+            if node is not None:
+                packet.unpack(block)
+                given = [option.data for option in packet.opts if option.code == SLOT_OPTION]
+                slot = int.from_bytes(given[0], order) if given else None
+            yield _Packet(ticks * NS_PER_S // ticks_per_s, link_type, data, node, slot)
 
 
 def _interface(block: bytes, order: Literal["big", "little"]) -> _Interface:
     from dpkt import pcapng
+
+    from kiss_base.capture.pcapng import NODE_INTERFACE
 
     described: Any = (
         pcapng.InterfaceDescriptionBlock if order == "big" else pcapng.InterfaceDescriptionBlockLE
@@ -171,4 +205,8 @@ def _interface(block: bytes, order: Literal["big", "little"]) -> _Interface:
     resolution = (options.get(pcapng.PCAPNG_OPT_IF_TSRESOL) or b"\x06")[0]
     ticks_per_s = (2 if resolution & 0x80 else 10) ** (resolution & 0x7F)
     offset_s = int.from_bytes(options.get(pcapng.PCAPNG_OPT_IF_TSOFFSET, b""), order, signed=True)
-    return _Interface(described.linktype, ticks_per_s, offset_s)
+    node = None
+    if options.get(pcapng.PCAPNG_OPT_IF_DESCRIPTION) == NODE_INTERFACE:
+        name = options.get(pcapng.PCAPNG_OPT_IF_NAME, b"").decode("ascii", "replace")
+        node = name if is_node_id(name) else ""
+    return _Interface(described.linktype, ticks_per_s, offset_s, node)

@@ -27,6 +27,7 @@ class Rows:
     senders: list[Sender] | None = None  # None if the rows are for every node
     frames: list[int] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    slots: list[int] | None = None  # beside the times, if a capture by kiss gives them
 
 
 def as_address(text: str) -> str | None:

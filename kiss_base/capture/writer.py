@@ -1,0 +1,98 @@
+"""Getting frames into a capture. Neither a slow disk nor a full one may stop the network."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from io import FileIO
+from pathlib import Path
+
+from kiss_base.capture.file import append, open_capture_file
+from kiss_base.capture.pcapng import Encoder
+from kiss_base.capture.records import UNKNOWN_SENDER, Contents, Direction, Dissect, Kind, Packet
+from kiss_base.logs import DropCounter, log
+from kiss_base.realtime import Background
+
+MAX_UNWRITTEN_BYTES = 16 * 2**20
+
+
+class Capture:
+    """A daemon calls `add` for each frame, and `flush` a few times a second."""
+
+    def __init__(self, file: FileIO, path: Path, encoder: Encoder, dissect: Dissect) -> None:
+        self._file = file
+        self._path = str(path)
+        self._dissect = dissect
+        self._encoder = encoder
+        self._background = Background()
+        self._unwritten: list[bytes] = []  # the blocks of one frame each
+        self._unwritten_bytes = 0
+        self._frames_seen = 0
+        self._frames_written = 0
+        self._failed = False
+        self._drops = DropCounter("frame left out of the capture")
+
+    def add(
+        self,
+        frame: bytes,
+        direction: Direction,
+        slot: int,
+        *,
+        sender: str | None = None,
+        time_ns: int | None = None,
+    ) -> None:
+        """Record the packets that the frame completes, or else the frame itself."""
+        self._frames_seen += 1
+        if self._failed:
+            return
+        now = time.monotonic()
+        if self._unwritten_bytes >= MAX_UNWRITTEN_BYTES:
+            self._drops.add("slow_disk", now, file=self._path)
+            return
+        contents = self._dissect(frame, now) if frame else Contents()
+        blocks = self._encoder.encode(
+            contents.packets or [Packet(Kind.RAW, frame)],
+            sender or contents.sender or UNKNOWN_SENDER,
+            direction,
+            slot,
+            time.time_ns() if time_ns is None else time_ns,
+        )
+        self._unwritten.append(blocks)
+        self._unwritten_bytes += len(blocks)
+
+    def flush(self) -> None:
+        if self._unwritten and self._background.is_free():
+            frames, self._unwritten, self._unwritten_bytes = self._unwritten, [], 0
+            self._background.start(partial(self._write, frames))
+
+    def finish(self) -> None:
+        self._background.wait()
+        self._write(self._unwritten)
+        left_out = self._frames_seen - self._frames_written
+        report = log.warning if left_out else log.info
+        report("capture closed", file=self._path, frames=self._frames_written, left_out=left_out)
+
+    def _write(self, frames: list[bytes]) -> None:
+        if self._failed:  # later blocks may name an interface that the lost ones introduced
+            return
+        try:
+            append(self._file, b"".join(frames))
+        except OSError as error:
+            self._failed = True
+            log.error(
+                "the capture has stopped, and the network goes on",
+                file=self._path,
+                cause=error.strerror,
+            )
+        else:
+            self._frames_written += len(frames)
+
+
+@contextmanager
+def capturing(path: Path, dissect: Dissect) -> Iterator[Capture]:
+    with open_capture_file(path) as (file, encoder):
+        capture = Capture(file, path, encoder, dissect)
+        try:
+            yield capture
+        finally:
+            capture.finish()

@@ -1,0 +1,52 @@
+"""What a capture shows of the link's frames. It listens beside the link, and changes nothing."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+from kiss_base.capture import records
+from kiss_base.capture.records import Contents
+from node_agent.application.packet import MAX_PACKET_BYTES, Kind, unpack
+from node_agent.application.reassembly import Reassembler
+from node_agent.application.segment import Segment, parse_segment
+
+_RUNS_REMEMBERED = 4096
+_SHOWN_AS: dict[int, records.Kind] = {Kind.IP: records.Kind.IP, Kind.AX25: records.Kind.AX25}
+
+
+class Dissector:
+    """`in_clear` decrypts a frame, or gives None for one that the link key did not seal."""
+
+    def __init__(self, in_clear: Callable[[bytes], bytes | None] | None = None) -> None:
+        self._in_clear = in_clear
+        self._reassembler = Reassembler()
+        self._senders: dict[bytes, str] = {}  # by run, the one heard longest ago first
+
+    def __call__(self, frame: bytes, now: float) -> Contents:
+        clear = self._in_clear(frame) if self._in_clear else frame
+        if clear is None:
+            return Contents()
+        packets = self._reassembler.feed(clear, now)
+        sender = packets[0].sender if packets else None
+        if segment := parse_segment(clear):
+            sender = self._sender_of(segment, sender)
+        shown = [
+            records.Packet(_SHOWN_AS.get(p.kind, records.Kind.RAW), p.payload) for p in packets
+        ]
+        return Contents(sender, shown)
+
+    def _sender_of(self, segment: Segment, named: str | None) -> str | None:
+        """Only a packet's start names its sender, so the later pieces are known by their run."""
+        remembered = self._senders.pop(segment.run, None)
+        sender = named or remembered or _sender_at_start(segment.packets)
+        if sender is not None:
+            self._senders[segment.run] = sender
+            if len(self._senders) > _RUNS_REMEMBERED:
+                del self._senders[next(iter(self._senders))]
+        return sender
+
+
+def _sender_at_start(unfinished: bytes) -> str | None:
+    with suppress(ValueError):
+        if found := unpack(unfinished + bytes(MAX_PACKET_BYTES)):  # zeros stand in for the rest
+            return found[0].sender
+    return None

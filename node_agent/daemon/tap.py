@@ -1,0 +1,27 @@
+"""An agent's `--pcap`: the frames that its own radio sent and heard."""
+
+from typing import TYPE_CHECKING
+
+from kiss_base.capture.records import Direction
+from node_agent.node import Node
+from node_agent.station import Station
+from slot_protocol import Result
+
+if TYPE_CHECKING:  # dpkt is loaded only for a capture
+    from kiss_base.capture.writer import Capture
+
+
+class TappedNode(Node):
+    def __init__(self, station: Station, session: int, capture: "Capture") -> None:
+        super().__init__(station, session)
+        self._capture = capture
+
+    def _apply_feedback(self, result: Result, frame: bytes | None) -> None:
+        act, station = self._act, self.station
+        if act is not None and result is not Result.MISSED:
+            if not act.transmit and frame is not None:
+                self._capture.add(frame, Direction.HEARD, act.slot)
+            # Only the first attempt: Wireshark would take a retry for one of TCP's.
+            elif act.frame is not None and not station.mac.last_slot.retries:
+                self._capture.add(act.frame, Direction.SENT, act.slot, sender=station.node_id)
+        super()._apply_feedback(result, frame)
