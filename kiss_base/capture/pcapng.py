@@ -128,7 +128,7 @@ def _address(sender: str) -> bytes:
     """A locally administered MAC address, for the tools that show or keep no interface names."""
     if sender == UNKNOWN_SENDER:
         return b""
-    return b"\x02" + hashlib.sha256(sender.encode()).digest()[:5]
+    return b"\x0e" + hashlib.sha256(sender.encode()).digest()[:5]
 
 
 def _typed(packet: Packet) -> tuple[int, bytes]:
