@@ -217,3 +217,9 @@ def test_a_file_in_the_way_is_kept_and_no_run_folder_is_used_up(kiss, endpoint, 
         assert "notes exists" in done.stderr
     assert (tmp_path / "notes").read_text() == "mine"
     assert not (tmp_path / "run").exists()
+
+
+def test_a_queue_length_is_said_to_have_no_effect_on_a_tnc(kiss, endpoint):
+    done = kiss("agent", "--id=a", "--connect", endpoint, "--tnc=0", "--set=application.queue=8")
+    assert "application.queue has no effect" in done.stderr
+    assert done.code == 2

@@ -205,3 +205,16 @@ def test_a_port_in_use_is_refused(tnc):
         server.listening(str(tnc.number), insecure=False),
     ):
         pass
+
+
+def test_insecure_lets_an_open_address_as_far_as_the_bind(monkeypatch):
+    asked = []
+
+    class Unbound(socket.socket):
+        def bind(self, address):
+            asked.append(address)
+            super().bind(("127.0.0.1", 0))
+
+    monkeypatch.setattr(socket, "socket", Unbound)
+    with open_tnc_port("0.0.0.0:8001", DropCounter(), insecure=True):
+        assert asked == [("0.0.0.0", 8001)]
