@@ -1,0 +1,189 @@
+"""Real programs over agents in real time, each in a network namespace that the test makes.
+
+A busy host misses slots, and so loses packets. These tests therefore ask that a packet gets
+through, and leave how often and how fast to `benchmarks/ip.py`.
+"""
+
+import hashlib
+import json
+import random
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from demo.network import DEVICE, network, what_is_missing
+from kiss_base.keys import write_key_pair
+from tests.processes import KISS, PATIENCE_S, wait_until
+
+pytestmark = pytest.mark.slow
+SLOTS = "--slot-ms=10", "--set=emulator.timeout_s=600"
+NODE = "--policy=eb-aloha", "--set=mac.empty_transmissions=false"
+SCRAPE = """
+from http.client import HTTPConnection
+connection = HTTPConnection("127.0.0.1", 9100)
+connection.request("GET", "/metrics")
+print(connection.getresponse().read().decode())
+"""
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _needs_root():
+    if missing := what_is_missing("iperf3", "setpriv"):
+        pytest.skip(missing)
+
+
+@pytest.fixture
+def pair():
+    with network("ab") as net:
+        yield net
+
+
+def ping(host, address, *flags):
+    """With a deadline, ping goes on until it has an answer."""
+    return host.run("ping", "-n", "-c", 1, "-w", 120, *flags, address)
+
+
+def metric(host, name):
+    lines = host.run(sys.executable, "-c", SCRAPE).splitlines()
+    return sum(float(line.split()[-1]) for line in lines if line.startswith(name))
+
+
+def packets_received(host):
+    (device,) = json.loads(host.run("ip", "-json", "-stats", "link", "show", DEVICE))
+    return device["stats64"]["rx"]["packets"]
+
+
+def sends_a_file(net, size):
+    content = random.Random(1).randbytes(size)
+    (net.folder / "file").write_bytes(content)
+    return net.send_file(net.folder / "file", *net.hosts[:2]) == hashlib.sha256(content).hexdigest()
+
+
+class TestThreeHosts:
+    @pytest.fixture(scope="class")
+    def net(self):
+        with network() as net:
+            for host in net.hosts:  # so that the hosts send nothing unasked
+                host.run(
+                    "sh", "-c", "echo 0 > /proc/sys/net/ipv6/conf/default/router_solicitations"
+                )
+            net.start_emulator(*SLOTS)
+            net.start_agents(*NODE, "--set=application.frame_bytes=1500", "--metrics=9100")
+            yield net
+
+    @pytest.mark.parametrize("family", ["ipv4", "ipv6"])
+    @pytest.mark.parametrize("size", [56, 1400])
+    def test_ping(self, net, family, size):
+        a, b, _ = net.hosts
+        assert f"{size + 8} bytes from" in ping(a, getattr(b, family), "-M", "do", "-s", size)
+
+    @pytest.mark.parametrize("address", ["10.73.0.255", "224.0.0.1", "ff02::1"])
+    def test_broadcast_and_multicast_reach_both_others(self, net, address):
+        a, *others = net.hosts
+        for host in others:
+            host.run("sh", "-c", "echo 0 > /proc/sys/net/ipv4/icmp_echo_ignore_broadcasts")
+        flags = ["-I", DEVICE, "-I", a.ipv6] if ":" in address else ["-b", "-I", DEVICE]
+        pinger = net.start(*a.inside("ping", "-n", *flags, address))
+        for host in others:
+            net.wait_for_log(pinger, f"from {host.ipv6 if ':' in address else host.ipv4}")
+        pinger.kill()
+
+    def test_a_file_arrives_whole_and_the_third_host_is_spared_it(self, net):
+        a, b, c = net.hosts
+        ping(a, b.ipv4)
+        before = packets_received(c)
+        assert sends_a_file(net, 150_000)  # over a hundred packets
+        assert packets_received(c) - before < 10
+
+    def test_iperf3_runs_while_the_third_host_pings(self, net):
+        a, b, c = net.hosts
+        net.start(*b.inside("iperf3", "--server", "--one-off"))
+        net.wait_until(lambda: b.is_listening(5201), "iperf3")
+        before = packets_received(b)
+        client = net.start(*a.inside("iperf3", "--client", b.ipv4, "--json", "--time=4"))
+        net.wait_until(lambda: packets_received(b) > before + 30, "the transfer")
+        assert "bytes from" in ping(c, a.ipv4)
+        assert client.wait(PATIENCE_S) == 0
+        assert json.loads(net.output(client))["end"]["sum_received"]["bytes"] > 0
+
+    def test_a_flood_shows_in_the_metrics(self, net):
+        a, b, _ = net.hosts
+        a.succeeds("ping", "-c", 200, "-l", 200, "-w", 1, "-s", 1400, b.ipv4)
+        dropped = 'kiss_link_dropped_total{kind="queue_full"}'
+        net.wait_until(lambda: metric(a, dropped) > 0, "drops")
+        assert metric(a, "kiss_link_ip_queue") <= 64
+
+
+def test_the_device_and_the_agent_each_outlive_the_other(pair):
+    a, b = pair.hosts
+    write_key_pair(pair.folder, "link")
+    flags = *NODE, f"--link-key={pair.folder}/link.key_secret"
+    pair.start_emulator(*SLOTS)
+    _, agent = pair.start_agents(*flags)
+    ping(a, b.ipv4, "-s", 1400)
+
+    b.run("ip", "link", "set", DEVICE, "down")
+    pinger = pair.start(*a.inside("ping", b.ipv4))
+    pair.wait_for_log(agent, "device_down")
+    pinger.kill()
+    b.run("ip", "link", "set", DEVICE, "up")
+    ping(a, b.ipv4)
+
+    b.run("ip", "link", "delete", DEVICE)
+    pair.wait_for_log(agent, "TUN device back")
+    b.add_addresses()
+    ping(a, b.ipv4)
+
+    agent.terminate()
+    assert agent.wait(PATIENCE_S) == 0
+    pair.start_agent(b, *flags)
+    assert "bytes from" in ping(a, b.ipv6)
+
+
+def test_an_agent_without_privilege_is_told_how_to_get_a_device_and_then_uses_it(pair):
+    a, b = pair.hosts
+    # It stays root, so that it can read this checkout, but it has none of root's capabilities.
+    bare = b.inside("setpriv", "--bounding-set=-all", "--inh-caps=-all", *KISS, "agent")
+    command = [*bare, "--id=b", f"--connect={pair.endpoint}", f"--tun={DEVICE}", *NODE]
+    refused = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S)
+    assert refused.returncode == 2
+    b.run(*refused.stderr.split("`")[1].removeprefix("sudo ").split())
+    b.run("ip", "link", "set", DEVICE, "up")
+    pair.start_emulator(*SLOTS)
+    for host, agent in (a, pair.start_agent(a, *NODE)), (b, pair.start(*command)):
+        pair.wait_for_log(agent, '"joined"')
+        host.add_addresses()
+    assert "bytes from" in ping(a, b.ipv4)
+
+
+def test_a_wrong_call_leaves_no_device(pair):
+    host = pair.hosts[0]
+    agent = pair.start_agent(host, "--app=nowhere")
+    assert agent.wait(PATIENCE_S) == 2
+    assert "TUN device open" in pair.output(agent)
+    assert not host.succeeds("ip", "link", "show", DEVICE)
+
+
+@pytest.mark.parametrize("interrupt", [False, True])
+def test_the_demo_removes_all_that_it_made(start, interrupt):
+    psutil = pytest.importorskip("psutil")
+    root = {"PYTHONPATH": str(Path(__file__).parents[2])}
+    demo = start("-m", "demo.ip", command=[sys.executable], env=root)
+    try:
+        wait_until(
+            lambda: "pings" in demo.stdout or demo.popen.poll() is not None, "the first ping"
+        )
+        children = psutil.Process(demo.pid).children()
+        assert len(children) >= 4
+        if interrupt:
+            demo.signal(signal.SIGINT)
+        assert demo.wait(500) == (130 if interrupt else 0), demo.stderr
+    finally:
+        demo.popen.terminate()  # or the fixture would kill it before it can clean up
+        demo.wait()
+    assert interrupt or "right SHA-256" in demo.stdout
+    assert not any(child.is_running() for child in children)
+    assert f"kiss-ip-{demo.pid}-" not in subprocess.check_output(["ip", "netns"], text=True)

@@ -1,0 +1,28 @@
+"""IP through radio bridges and simulated air, where a frame has 256 bytes."""
+
+import hashlib
+import random
+
+import pytest
+
+from demo.network import network, what_is_missing
+
+
+@pytest.mark.slow
+def test_a_long_ping_and_a_file_cross_the_air(site):
+    if missing := what_is_missing():
+        pytest.skip(missing)
+    with network("ab") as net:
+        for port, host in enumerate(net.hosts, 1):
+            bridge = site.bridge(port)
+            node = "--policy=eb-aloha", "--set=mac.empty_transmissions=false"
+            net.start_agent(host, *node, f"--connect={site.node_endpoint(port)}")
+            bridge.wait_for("node joined")
+            host.add_addresses()
+        site.air(2)
+        site.access_point()
+        a, b = net.hosts
+        assert "1408 bytes from" in a.run("ping", "-c", 1, "-i", 5, "-w", 120, "-s", 1400, b.ipv6)
+        content = random.Random(1).randbytes(10_000)
+        (net.folder / "file").write_bytes(content)
+        assert net.send_file(net.folder / "file", a, b) == hashlib.sha256(content).hexdigest()
