@@ -10,7 +10,7 @@ from kiss_base.logs import DropCounter
 from kiss_base.monitoring import MetricFamily
 from node_agent.application.header import RUN_BYTES, Numbering, split
 from node_agent.application.packet import EVERYONE, Kind, Packet
-from node_agent.application.port import Port, Tap
+from node_agent.application.port import Port
 from node_agent.application.reassembly import Reassembler
 from node_agent.application.seal import Seal
 from node_agent.application.segment import SEGMENT_HEADER_BYTES, Segment, parse_segment
@@ -22,7 +22,6 @@ from node_agent.types import State
 class _Sending:
     port: Port
     ticket: Any
-    packet: Packet
     rest: bytes  # what no frame has carried yet
 
 
@@ -40,7 +39,6 @@ class Link(Traffic):
         frame_bytes: int,
         ports: Sequence[Port],
         drops: DropCounter,
-        tap: Tap | None = None,
         seal: Seal | None = None,
     ) -> None:
         self._node_id = node_id
@@ -49,7 +47,6 @@ class Link(Traffic):
         self._ports: dict[int, Port] = {port.kind: port for port in ports}
         self._turns = deque(ports)
         self._drops = drops
-        self._tap = tap
         self._numbering = Numbering()
         self._reassembler = Reassembler(drops.add)
         self._unfinished: _Sending | None = None
@@ -88,8 +85,7 @@ class Link(Traffic):
             if first is None:
                 return None
             if self._goes_bare(first.port):
-                first.rest = b""
-                return _Frame(first.packet.payload, [first])
+                return _Frame(first.rest, [first])
             return self._fill([first], has_tail=False)
         return self._fill([self._unfinished], has_tail=True)
 
@@ -129,7 +125,8 @@ class Link(Traffic):
                 self._turns.remove(port)
                 self._turns.append(port)
                 packet = Packet(port.kind, self._node_id, outgoing.destination, outgoing.payload)
-                return _Sending(port, outgoing.ticket, packet, packet.pack())
+                data = packet.payload if self._goes_bare(port) else packet.pack()
+                return _Sending(port, outgoing.ticket, data)
         return None
 
     def finished(self, payload: bytes, acknowledged: bool) -> None:
@@ -146,8 +143,6 @@ class Link(Traffic):
                 self._packets["sent"] += 1
             else:
                 self._drops.add("retry_limit", time.monotonic())
-            if self._tap:
-                self._tap.sent(sending.packet, acknowledged)
             sending.port.finished(sending.ticket, acknowledged)
 
     def _finish_restored(self, payload: bytes, acknowledged: bool) -> None:
@@ -163,8 +158,6 @@ class Link(Traffic):
         if frame is None:
             return
         for packet in self._reassembler.feed(frame, time.monotonic()):
-            if self._tap:
-                self._tap.heard(packet)
             if port := self._ports.get(packet.kind):
                 port.overhear(packet)
                 if packet.destination in (EVERYONE, self._node_id):

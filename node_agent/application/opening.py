@@ -8,7 +8,7 @@ from kiss_base.errors import InputError
 from kiss_base.keys import read_secret_key
 from kiss_base.logs import DropCounter, log
 from node_agent.application.link import Link
-from node_agent.application.port import Port, Tap
+from node_agent.application.port import Port
 from node_agent.application.seal import Seal
 from node_agent.application.segment import SEGMENT_HEADER_BYTES
 from node_agent.application.settings import ApplicationSettings
@@ -34,8 +34,7 @@ def open_link(
             ports.append(stack.enter_context(open_tnc_port(settings.tnc, drops, insecure=insecure)))
         if settings.bind is not None:
             ports.append(stack.enter_context(open_socket_port(settings, node_id, drops)))
-        tap: Tap | None = None
-        yield Link(node_id, settings.frame_bytes, ports, drops, tap, seal)
+        yield Link(node_id, settings.frame_bytes, ports, drops, seal)
 
 
 def _make_seal(settings: ApplicationSettings, drops: DropCounter) -> Seal | None:

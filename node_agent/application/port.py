@@ -1,8 +1,8 @@
-"""What the link layer asks of a port, and of a capture."""
+"""What the link layer asks of a port."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple
 
 from kiss_base.logs import DropCounter
 from kiss_base.monitoring import MetricFamily
@@ -61,13 +61,3 @@ class Port(ABC):
 
     def restore(self, state: State) -> None:  # noqa: B027 - optional hook
         """`state` may lack this port's entries."""
-
-
-class Tap(Protocol):
-    """Sees each whole packet, in the clear."""
-
-    def sent(self, packet: Packet, acknowledged: bool) -> None:
-        """The packet's last frame has left the MAC."""
-
-    def heard(self, packet: Packet) -> None:
-        """The packet was heard, whoever it is meant for."""

@@ -62,18 +62,17 @@ def sends_a_file(net, size):
     return net.send_file(net.folder / "file", *net.hosts[:2]) == hashlib.sha256(content).hexdigest()
 
 
-class TestThreeHosts:
-    @pytest.fixture(scope="class")
-    def net(self):
-        with network() as net:
-            for host in net.hosts:  # so that the hosts send nothing unasked
-                host.run(
-                    "sh", "-c", "echo 0 > /proc/sys/net/ipv6/conf/default/router_solicitations"
-                )
-            net.start_emulator(*SLOTS)
-            net.start_agents(*NODE, "--set=application.frame_bytes=1500", "--metrics=9100")
-            yield net
+@pytest.fixture(scope="class")
+def net():
+    with network() as net:
+        for host in net.hosts:  # so that the hosts send nothing unasked
+            host.run("sh", "-c", "echo 0 > /proc/sys/net/ipv6/conf/default/router_solicitations")
+        net.start_emulator(*SLOTS)
+        net.start_agents(*NODE, "--set=application.frame_bytes=1500", "--metrics=9100")
+        yield net
 
+
+class TestThreeHosts:
     @pytest.mark.parametrize("family", ["ipv4", "ipv6"])
     @pytest.mark.parametrize("size", [56, 1400])
     def test_ping(self, net, family, size):
