@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 import msgpack
 
@@ -31,13 +31,17 @@ _NODE_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
 _RESULTS = tuple(Result)
 _LAST_RESULT = len(Result) - 1
 
+# Each message's type on the wire, and the fields that follow it.
 _FIELDS = {
     "join": ("node_id", "session"),
     "act": ("slot", "transmit", "frame", "waited", "offered", "dropped"),
+    "leave": (),
     "welcome": ("slot", "slot_us"),
     "feedback": ("slot", "result", "frame"),
+    "end": (),
     "refused": ("reason",),
 }
+_TYPES = {kind: kind.__name__.lower() for kind in get_args(Message)}
 
 _M = TypeVar("_M")
 
@@ -61,35 +65,20 @@ def is_node_id(text: object) -> bool:
 
 
 def encode(message: Message) -> bytes:
+    # These two are sent in every slot, so they skip the table.
     if type(message) is Act:
-        return _pack(
-            (
-                VERSION,
-                "act",
-                message.slot,
-                message.transmit,
-                message.frame,
-                message.waited,
-                message.offered,
-                message.dropped,
-            )
-        )
+        slot, transmit, frame = message.slot, message.transmit, message.frame
+        waited, offered, dropped = message.waited, message.offered, message.dropped
+        return _pack((VERSION, "act", slot, transmit, frame, waited, offered, dropped))
     if type(message) is Feedback:
         return _pack((VERSION, "feedback", message.slot, int(message.result), message.frame))
-    match message:
-        case Join():
-            return _pack((VERSION, "join", message.node_id, message.session))
-        case Leave():
-            return _pack((VERSION, "leave"))
-        case Welcome():
-            return _pack((VERSION, "welcome", message.slot, message.slot_us))
-        case End():
-            return _pack((VERSION, "end"))
-        case Refused(Reason.MALFORMED):
-            return _pack((VERSION, "refused", message.reason.value, message.detail))
-        case Refused():
-            return _pack((VERSION, "refused", message.reason.value))
-    raise TypeError(f"not a slot protocol message: {message!r}")
+    name = _TYPES.get(type(message))
+    if name is None:
+        raise TypeError(f"not a slot protocol message: {message!r}")
+    values = [getattr(message, field) for field in _FIELDS[name]]
+    if type(message) is Refused and message.reason is Reason.MALFORMED:
+        values.append(message.detail)
+    return _pack((VERSION, name, *values))
 
 
 def decode_from_node(data: bytes) -> NodeMessage:
