@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from channel_emulator.record import SlotRecord
 from channel_emulator.trace_stream import DamagedStreamError, StreamReader, encode_batch
-from kiss_base.errors import InputError, RunError
+from kiss_base.errors import InputError, RunError, attempting
 from kiss_base.files import replacing
 
 PARQUET_NAME = "trace.parquet"
@@ -54,10 +54,8 @@ class TraceWriter:
         self._pending: list[SlotRecord] = []
         self._slots = 0
         self._broken = False
-        try:
+        with attempting(f"write {self._path}"):
             self._file = self._path.open("xb")
-        except OSError as error:
-            raise InputError(f"cannot write {self._path}: {error.strerror}") from None
         self._write(SCHEMA.serialize().to_pybytes())
 
     def __enter__(self) -> Self:

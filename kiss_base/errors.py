@@ -1,7 +1,8 @@
 """The errors that a user sees. Each message is one line that names the cause."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(Exception):
@@ -14,6 +15,15 @@ class RefusedError(InputError):
 
 class RunError(Exception):
     """A run that started and failed. The command exits 1."""
+
+
+@contextmanager
+def attempting(action: str, failure: type[Exception] = InputError) -> Iterator[None]:
+    """Turn an OSError into a `failure` that reads "cannot ACTION: its cause"."""
+    try:
+        yield
+    except OSError as error:
+        raise failure(f"cannot {action}: {error.strerror}") from None
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 
-from kiss_base.errors import InputError
+from kiss_base.errors import InputError, attempting
 from kiss_base.logs import log
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
@@ -29,12 +29,9 @@ _SURELY_UTF8 = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\x82][\x80-\xbf]")
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
     """A user's file, or an InputError that says why not."""
-    try:
-        with path.open("rb") as file:
-            too_big = os.fstat(file.fileno()).st_size > max_bytes
-            data = b"" if too_big else file.read(max_bytes + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    with attempting(f"read {path}"), path.open("rb") as file:
+        too_big = os.fstat(file.fileno()).st_size > max_bytes
+        data = b"" if too_big else file.read(max_bytes + 1)
     if too_big or len(data) > max_bytes:
         raise InputError(f"{path} is larger than the limit of {max_bytes:,} bytes")
     return data
@@ -154,10 +151,8 @@ def _sync(path: Path) -> None:
 @contextmanager
 def exclusive(lock: Path, taken: str) -> Iterator[None]:
     """Hold a lock file, or raise InputError(taken). The kernel frees it if the holder dies."""
-    try:
+    with attempting(f"write in {lock.parent}"):
         file = lock.open("a")
-    except OSError as error:
-        raise InputError(f"cannot write in {lock.parent}: {error.strerror}") from None
     with file:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -167,7 +162,5 @@ def exclusive(lock: Path, taken: str) -> Iterator[None]:
 
 
 def make_folder(path: Path) -> None:
-    try:
+    with attempting(f"make the folder {path}"):
         path.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot make the folder {path}: {error.strerror}") from None

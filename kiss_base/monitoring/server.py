@@ -13,7 +13,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from kiss_base.errors import InputError
+from kiss_base.errors import InputError, attempting
 from kiss_base.logs import log
 from kiss_base.monitoring.monitor import MetricsAddress, Monitor
 from kiss_base.sockets import is_local, resolved, tcp_host
@@ -100,10 +100,8 @@ def serving(address: MetricsAddress, monitor: Monitor) -> Iterator[None]:
             f"--metrics {text} is open to other hosts, and has no keys; "
             "use loopback or pass --public-metrics"
         )
-    try:
+    with attempting(f"serve metrics on {text}"):
         server = _Server("" if host == "*" else host, int(text.rpartition(":")[2]), monitor)
-    except OSError as error:
-        raise InputError(f"cannot serve metrics on {text}: {error.strerror}") from None
     with server:
         threading.Thread(target=server.serve_forever, args=(0.2,), daemon=True).start()
         log.info("serving metrics", url=f"http://{text}/metrics")

@@ -11,7 +11,7 @@ import safetensors
 import safetensors.numpy
 from numpy.typing import NDArray
 
-from kiss_base.errors import InputError, RunError
+from kiss_base.errors import InputError, RunError, attempting
 from kiss_base.files import write_atomically
 from node_agent.checkpoint.migration import from_format_1
 from node_agent.settings import NodeSettings
@@ -82,10 +82,8 @@ def serialise(station: Station) -> bytes:
 
 
 def save_checkpoint(station: Station, path: Path) -> None:
-    try:
+    with attempting(f"save {path}", RunError):
         write_atomically(path, serialise(station))
-    except OSError as error:
-        raise RunError(f"cannot save {path}: {error.strerror}") from None
 
 
 def read_checkpoint(path: Path) -> Checkpoint:
