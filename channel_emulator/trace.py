@@ -103,15 +103,7 @@ class TraceWriter:
                     file, SCHEMA, compression="zstd", write_page_checksum=True
                 ) as writer,
             ):
-                group: list[pa.RecordBatch] = []
-                slots = 0
-                for batch in self._read_back():
-                    group.append(batch)
-                    slots += batch.num_rows
-                    if slots >= _ROW_GROUP_SLOTS:
-                        writer.write_table(pa.Table.from_batches(group))
-                        group, slots = [], 0
-                if group:
+                for group in self._row_groups():
                     writer.write_table(pa.Table.from_batches(group))
         except OSError as error:
             raise RunError(
@@ -121,11 +113,16 @@ class TraceWriter:
             raise RunError(f"{error}; the file is kept as it is") from None
         self._path.unlink()
 
-    def _read_back(self) -> Iterator[pa.RecordBatch]:
-        slots = 0
+    def _row_groups(self) -> Iterator[list[pa.RecordBatch]]:
+        """The stream, read back."""
+        group: list[pa.RecordBatch] = []
+        slots = first = 0
         for batch in _read_stream(self._path):
+            group.append(batch)
             slots += batch.num_rows
-            yield batch
+            if slots - first >= _ROW_GROUP_SLOTS or slots >= self._slots:
+                yield group
+                group, first = [], slots
         if slots < self._slots:
             raise DamagedStreamError(
                 f"{self._path} is damaged: slots {slots:,} to {self._slots - 1:,} are lost"
