@@ -7,7 +7,6 @@ The beacon that starts a slot is also the sub-slot that acknowledges the previou
 
 import struct
 from dataclasses import dataclass
-from functools import cached_property
 
 from kiss_base.errors import InputError
 from radio_bridge.iq.modem import burst_samples
@@ -26,7 +25,7 @@ _FIELDS = struct.Struct(">HHI")
 BEACON_SAMPLES = burst_samples(_FIELDS.size)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Layout:
     """The access point chooses it, and every beacon states it."""
 
@@ -44,26 +43,11 @@ class Layout:
                 f"the turnaround is {self.turnaround:,} samples; "
                 f"it must be from {self.guard + MIN_QUIET:,} to {MAX_TURNAROUND:,}"
             )
-
-    @cached_property
-    def beacon_end(self) -> int:
-        return BEACON_SAMPLES + self.guard
-
-    @cached_property
-    def data_start(self) -> int:
-        return self.beacon_end + self.turnaround
-
-    @cached_property
-    def data_end(self) -> int:
-        return self.data_start + burst_samples(self.frame_bytes) + self.guard
-
-    @cached_property
-    def slot(self) -> int:
-        return self.data_end + self.turnaround
-
-    @cached_property
-    def packed(self) -> bytes:
-        return _FIELDS.pack(self.frame_bytes, self.guard, self.turnaround)
+        self.beacon_end = BEACON_SAMPLES + self.guard
+        self.data_start = self.beacon_end + self.turnaround
+        self.data_end = self.data_start + burst_samples(self.frame_bytes) + self.guard
+        self.slot = self.data_end + self.turnaround
+        self.packed = _FIELDS.pack(self.frame_bytes, self.guard, self.turnaround)
 
     @classmethod
     def unpack(cls, payload: bytes) -> "Layout | None":

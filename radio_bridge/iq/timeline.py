@@ -50,10 +50,10 @@ class Timeline:
             self._break("flowgraph restarted; resynchronising")
         self._next_offset = chunk.offset + len(chunk.samples)
         taken = 0
-        for stamp in sorted((tag for tag in chunk.tags if tag.key == "rx_time"), key=_place):
-            self._append(chunk.samples[taken : stamp.at])
-            taken = stamp.at
-            self._set_clock({tag.key: tag.value for tag in chunk.tags if tag.at == stamp.at})
+        for at in sorted(tag.at for tag in chunk.tags if tag.key == "rx_time"):
+            self._append(chunk.samples[taken:at])
+            taken = at
+            self._set_clock({tag.key: tag.value for tag in chunk.tags if tag.at == at})
         self._append(chunk.samples[taken:])
 
     def between(self, start: int, end: int) -> Samples:
@@ -124,7 +124,3 @@ class Timeline:
         self.has_clock = False
         self.start = self.end
         self._pieces = [_NOTHING]
-
-
-def _place(tag: tuple[int, object, object]) -> int:
-    return tag[0]
