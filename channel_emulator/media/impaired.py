@@ -6,12 +6,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_emulator.media.base import Resolution
-from channel_emulator.media.interference import Interferer
 from channel_emulator.media.propagation import ENERGY, SILENCE, Propagation
-from channel_emulator.media.settings import ChannelSettings
+from channel_emulator.media.settings import ChannelSettings, InterferenceSettings
 from channel_emulator.record import Outcome
 from kiss_base.seeds import random_stream
 from slot_protocol import Act, Feedback, Result
+
+
+class Interferer:
+    """An outside transmitter that comes and goes: a two-state Markov chain."""
+
+    def __init__(self, settings: InterferenceSettings, rng: np.random.Generator) -> None:
+        self._rng = rng
+        stops = 1 / settings.burst_slots
+        self._stays_on = 1 - stops
+        self._comes_on = stops * settings.duty / (1 - settings.duty)
+        self._chance = settings.duty  # so the chain starts in its steady state
+
+    def next_slot(self) -> bool:
+        """Whether it is on."""
+        on = self._rng.random() < self._chance
+        self._chance = self._stays_on if on else self._comes_on
+        return on
 
 
 class ImpairedMedium:
