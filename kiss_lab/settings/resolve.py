@@ -35,7 +35,7 @@ def _trained_with(policy: Any) -> Layer:
     if path.suffix.lower() == ".onnx":
         from node_agent.exported.runtime import ExportedNetwork
 
-        return ExportedNetwork(path).node_rules
+        return ExportedNetwork(path).description.node_rules
     if path.suffix.lower() == ".json":
         from node_agent.policies.table import node_rules
 

@@ -77,13 +77,9 @@ def take_snapshot(station: Station) -> Snapshot:
     return Snapshot(text, tensors, must_be_finite=station.settings.policy == "kiss")
 
 
-def serialise(station: Station) -> bytes:
-    return take_snapshot(station).serialise()
-
-
 def save_checkpoint(station: Station, path: Path) -> None:
     with attempting(f"save {path}", RunError):
-        write_atomically(path, serialise(station))
+        write_atomically(path, take_snapshot(station).serialise())
 
 
 def read_checkpoint(path: Path) -> Checkpoint:

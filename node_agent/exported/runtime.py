@@ -16,8 +16,8 @@ MAX_BYTES = 200_000_000
 
 
 class ExportedNetwork:
-    def __init__(self, path: Path) -> None:
-        self._path, self.data = path, read_bytes(path, MAX_BYTES)
+    def __init__(self, path: Path, data: bytes | None = None) -> None:
+        self._path, self.data = path, data or read_bytes(path, MAX_BYTES)
         self._session = _open_session(self.data, path)
         self.description = _read_description(self._session, path)
         network, inputs = self.description.network, len(self.description.features)
@@ -35,17 +35,9 @@ class ExportedNetwork:
         if trial.shape != (1, ACTIONS) or not np.isfinite(trial).all():
             raise InputError(f"{path} does not give two finite Q-values")
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __reduce__(self) -> tuple[type, tuple[Path, bytes]]:
         """A session cannot be copied, so a copy opens its own on the same bytes."""
-        return vars(self) | {"_session": None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._session = _open_session(self.data, self._path)
-
-    @property
-    def node_rules(self) -> dict[str, Any]:
-        return self.description.node_rules
+        return type(self), (self._path, self.data)
 
     def q_values(self, histories: Floats, noise: Floats) -> Floats:
         """Shaped (batch, 2). A file of mean weights takes no noise and ignores it."""

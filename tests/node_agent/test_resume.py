@@ -8,7 +8,7 @@ import safetensors.numpy
 from kiss_base import InputError
 from kiss_lab.settings.resolve import resolve
 from node_agent.checkpoint import read_checkpoint, resume, save_checkpoint
-from node_agent.checkpoint.file import serialise
+from node_agent.checkpoint.file import take_snapshot
 from node_agent.settings.presets import PRESETS
 from node_agent.station import Station
 from slot_protocol import Result
@@ -37,7 +37,7 @@ def live(station, first, last):
 
 
 def checksum(station, path):
-    path.write_bytes(serialise(station))
+    path.write_bytes(take_snapshot(station).serialise())
     with safetensors.safe_open(path, framework="numpy") as file:
         return file.metadata()["sha256"]
 
@@ -77,7 +77,7 @@ def test_other_network_settings_are_named(tmp_path):
 
 
 def test_one_flipped_bit_is_noticed(tmp_path):
-    data = bytearray(serialise(make_station({})))
+    data = bytearray(take_snapshot(make_station({})).serialise())
     data[-100] ^= 1
     (tmp_path / "saved").write_bytes(data)
     with pytest.raises(InputError, match="checksum"):

@@ -92,7 +92,7 @@ def test_a_checkpoint_and_its_export_are_explained_alike(kiss, brief_run, tmp_pa
     from_file = explain_policy(tmp_path / "policy.onnx", settings)
     checkpoint = explain_policy(brief_run / "nodes/2/checkpoint.safetensors", settings)
     assert from_file.as_dict() == checkpoint.as_dict()
-    rules = ExportedNetwork(tmp_path / "policy.onnx").node_rules
+    rules = ExportedNetwork(tmp_path / "policy.onnx").description.node_rules
     assert rules.keys() - {"network", "formulation", "options"} <= LookupTable.model_fields.keys()
 
 
