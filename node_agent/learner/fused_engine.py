@@ -17,32 +17,17 @@ class FusedEngine:
         self._state = state
         self._replay = state.replay
         self._kernel = Kernel(
+            **network.model_dump(),
+            **settings.model_dump(exclude={"instruction_set"}),
             instruction_set=instruction_set,
+            kl_scale=settings.kl_weight / settings.replay_size,
             inputs=state.inputs,
-            history=network.history,
-            width=network.width,
-            heads=network.heads,
-            feedforward=network.feedforward,
-            batch_size=settings.batch_size,
             posterior=state.posterior,
             target=state.target,
             first_moment=state.first_moment,
             second_moment=state.second_moment,
             replay=state.replay.rows,
             counters=state.counters,
-            dropout=network.dropout,
-            norm_epsilon=network.norm_epsilon,
-            gamma=settings.gamma,
-            tau=settings.tau,
-            kl_scale=settings.kl_weight / settings.replay_size,
-            prior_std=settings.prior_std,
-            learning_rate=settings.learning_rate,
-            final_learning_rate=settings.final_learning_rate,
-            decay_updates=settings.decay_updates,
-            adam_beta1=settings.adam_beta1,
-            adam_beta2=settings.adam_beta2,
-            adam_epsilon=settings.adam_epsilon,
-            clip_norm=settings.clip_norm,
         )
 
     def __reduce__(self) -> tuple[type, tuple[LearnerState]]:
@@ -66,11 +51,14 @@ class FusedEngine:
 
     def _peek(self) -> tuple[Draws, Floats]:
         batch_size, factors = self._state.settings.batch_size, dropout_count(self._state.network)
-        noise, ages = np.empty_like(self._state.posterior), np.empty(batch_size, np.int64)
-        dropout = np.empty((3, batch_size, factors), np.float32)
-        action_dropout = np.empty(factors, np.float32)
-        self._kernel.peek_draws(self._replay.written, noise, dropout, action_dropout, ages)
-        return Draws(noise, dropout, ages), action_dropout
+        draws = Draws(
+            np.empty_like(self._state.posterior),
+            np.empty((3, batch_size, factors), np.float32),
+            np.empty(batch_size, np.int64),
+        )
+        for_action = np.empty(factors, np.float32)
+        self._kernel.peek_draws(self._replay.written, **draws._asdict(), action_dropout=for_action)
+        return draws, for_action
 
 
 def _choose_instruction_set(wanted: str) -> str:

@@ -7,7 +7,7 @@
 
 #include "learner.h"
 
-enum { POSTERIOR, TARGET, FIRST_MOMENT, SECOND_MOMENT, REPLAY, COUNTER_ARRAY, ARRAYS };
+enum { ARRAYS = 6 }; /* those of a Learner */
 
 typedef struct {
     PyObject_HEAD
@@ -46,14 +46,23 @@ static bool refuse(const char *message) {
     return false;
 }
 
+/* `format` is one unit of PyArg_Parse. */
+static bool read_keyword(PyObject *keywords, const char *name, const char *format, void *into) {
+    PyObject *value = keywords ? PyDict_GetItemString(keywords, name) : NULL;
+    if (!value) PyErr_Format(PyExc_TypeError, "Kernel needs the keyword %s", name);
+    return value && PyArg_Parse(value, format, into);
+}
+
 typedef enum { FLOAT32, INT64 } Item;
 enum { ANY_LENGTH = -1 };
 
-/* On failure `view` may still be held: the caller releases it either way. */
-static bool view_array(PyObject *array, Py_buffer *view, const char *name, Item item, int axes,
-                       const Index *shape) {
-    if (PyObject_GetBuffer(array, view, PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE | PyBUF_FORMAT) < 0)
-        return false;
+/* The memory of the array `name`, or NULL. The caller releases `view` either way. */
+static void *view_array(PyObject *keywords, const char *name, Py_buffer *view, Item item, int axes,
+                        const Index *shape) {
+    PyObject *array;
+    if (!read_keyword(keywords, name, "O", &array) ||
+        PyObject_GetBuffer(array, view, PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE | PyBUF_FORMAT) < 0)
+        return NULL;
     bool fits = item == FLOAT32 ? !strcmp(view->format, "f")
                                 : !strcmp(view->format, "l") || !strcmp(view->format, "q");
     fits = fits && view->itemsize == (item == FLOAT32 ? 4 : 8) && view->ndim == axes &&
@@ -61,29 +70,26 @@ static bool view_array(PyObject *array, Py_buffer *view, const char *name, Item 
     for (int axis = 0; fits && axis < axes; axis++)
         fits = shape[axis] == ANY_LENGTH || view->shape[axis] == shape[axis];
     if (!fits) PyErr_Format(PyExc_ValueError, "%s has the wrong type or shape", name);
-    return fits;
+    return fits ? view->buf : NULL;
 }
 
-static bool attach_arrays(Kernel *self, PyObject *arrays[ARRAYS]) {
-    static const char *names[] = {"posterior", "target", "first_moment", "second_moment"};
+/* Each keyword has the name of the variable or field that it fills. */
+#define SIZE(name) read_keyword(keywords, #name, "n", &name)
+#define SETTING(name) read_keyword(keywords, #name, "d", &self->learner.settings.name)
+/* Fills a field of `to`, and takes the next of the caller's views. */
+#define ARRAY(to, name, ...) ((to)->name = view_array(keywords, #name, view++, __VA_ARGS__))
+
+static bool attach_arrays(Kernel *self, PyObject *keywords) {
     Learner *learner = &self->learner;
-    Py_buffer *views = self->views;
-    for (int i = POSTERIOR; i <= SECOND_MOMENT; i++)
-        if (!view_array(arrays[i], &views[i], names[i], FLOAT32, 2,
-                        (Index[]){2, learner->shape.weights}))
-            return false;
-    if (!view_array(arrays[REPLAY], &views[REPLAY], "replay", FLOAT32, 2,
-                    (Index[]){ANY_LENGTH, learner->shape.row_size}) ||
-        !view_array(arrays[COUNTER_ARRAY], &views[COUNTER_ARRAY], "counters", INT64, 1,
-                    (Index[]){COUNTERS}))
+    Py_buffer *view = self->views;
+    Index both[] = {2, learner->shape.weights}, rows[] = {ANY_LENGTH, learner->shape.row_size};
+    if (!ARRAY(learner, posterior, FLOAT32, 2, both) || !ARRAY(learner, target, FLOAT32, 2, both) ||
+        !ARRAY(learner, first_moment, FLOAT32, 2, both) ||
+        !ARRAY(learner, second_moment, FLOAT32, 2, both) ||
+        !ARRAY(learner, counters, INT64, 1, (Index[]){COUNTERS}) ||
+        !ARRAY(learner, replay, FLOAT32, 2, rows))
         return false;
-    learner->posterior = views[POSTERIOR].buf;
-    learner->target = views[TARGET].buf;
-    learner->first_moment = views[FIRST_MOMENT].buf;
-    learner->second_moment = views[SECOND_MOMENT].buf;
-    learner->replay = views[REPLAY].buf;
-    learner->replay_rows = views[REPLAY].shape[0];
-    learner->counters = views[COUNTER_ARRAY].buf;
+    learner->replay_rows = view[-1].shape[0];
     /* Picking a transition multiplies 40 random bits by the number of rows. */
     if (learner->replay_rows <= learner->shape.history || learner->replay_rows >= 1 << 24)
         return refuse("replay must have more rows than history, and fewer than 2**24");
@@ -100,43 +106,34 @@ static const Engine *find_engine(const char *name) {
 
 static bool within(Index value, Index most) { return 1 <= value && value <= most; }
 
-static bool kernel_init(Kernel *self, PyObject *args, PyObject *keywords) {
-    static char *names[] = {
-        "instruction_set", "inputs", "history", "width", "heads", "feedforward", "batch_size",
-        "posterior", "target", "first_moment", "second_moment", "replay", "counters",
-        "dropout", "norm_epsilon", "gamma", "tau", "kl_scale", "prior_std",
-        "learning_rate", "final_learning_rate", "decay_updates",
-        "adam_beta1", "adam_beta2", "adam_epsilon", "clip_norm", NULL};
+static bool kernel_init(Kernel *self, PyObject *keywords) {
     const char *instruction_set;
-    Py_ssize_t inputs, history, width, heads, feedforward, batch;
-    PyObject *a[ARRAYS];
-    Settings *s = &self->learner.settings;
-    if (!PyArg_ParseTupleAndKeywords(
-            args, keywords, "snnnnnnOOOOOOddddddddddddd:Kernel", names,
-            &instruction_set, &inputs, &history, &width, &heads, &feedforward, &batch,
-            &a[POSTERIOR], &a[TARGET], &a[FIRST_MOMENT], &a[SECOND_MOMENT], &a[REPLAY],
-            &a[COUNTER_ARRAY],
-            &s->dropout, &s->norm_epsilon, &s->gamma, &s->tau, &s->kl_scale, &s->prior_std,
-            &s->learning_rate, &s->final_learning_rate, &s->decay_updates,
-            &s->adam_beta1, &s->adam_beta2, &s->adam_epsilon, &s->clip_norm))
+    Py_ssize_t inputs, history, width, heads, feedforward, batch_size;
+    const Settings *s = &self->learner.settings;
+    if (!(read_keyword(keywords, "instruction_set", "s", &instruction_set) && SIZE(inputs) &&
+          SIZE(history) && SIZE(width) && SIZE(heads) && SIZE(feedforward) && SIZE(batch_size) &&
+          SETTING(dropout) && SETTING(norm_epsilon) && SETTING(gamma) && SETTING(tau) &&
+          SETTING(kl_scale) && SETTING(prior_std) && SETTING(learning_rate) &&
+          SETTING(final_learning_rate) && SETTING(decay_updates) && SETTING(adam_beta1) &&
+          SETTING(adam_beta2) && SETTING(adam_epsilon) && SETTING(clip_norm)))
         return false;
     /* These limits only keep the arithmetic on sizes from overflowing. settings.py has users'. */
     if (!within(inputs, 1024) || !within(history, 1024) || !within(width, 4096) ||
-        !within(feedforward, 16384) || !within(batch, 65536) || !within(heads, width) ||
+        !within(feedforward, 16384) || !within(batch_size, 65536) || !within(heads, width) ||
         width % heads)
         return refuse("a size is out of range, or heads does not divide width");
     if (!(0 <= s->dropout && s->dropout < 1)) return refuse("dropout must be in [0, 1)");
 
     Scratch unused;
-    self->learner.shape = make_shape(inputs, history, width, heads, feedforward, batch);
+    self->learner.shape = make_shape(inputs, history, width, heads, feedforward, batch_size);
     self->scratch_bytes = lay_out_scratch(&unused, &self->learner.shape, NULL);
     self->engine = find_engine(instruction_set);
-    return self->engine && attach_arrays(self, a);
+    return self->engine && attach_arrays(self, keywords);
 }
 
-static PyObject *kernel_new(PyTypeObject *type, PyObject *args, PyObject *keywords) {
+static PyObject *kernel_new(PyTypeObject *type, PyObject *Py_UNUSED(args), PyObject *keywords) {
     PyObject *self = PyType_GenericAlloc(type, 0);
-    if (self && !kernel_init((Kernel *)self, args, keywords)) Py_CLEAR(self);
+    if (self && !kernel_init((Kernel *)self, keywords)) Py_CLEAR(self);
     return self;
 }
 
@@ -190,23 +187,21 @@ static PyObject *kernel_train(PyObject *self, PyObject *args) {
     return sampled(status) ? PyLong_FromSsize_t(done) : NULL;
 }
 
-static PyObject *kernel_peek_draws(PyObject *self, PyObject *args) {
+static PyObject *kernel_peek_draws(PyObject *self, PyObject *args, PyObject *keywords) {
     const Shape *s = &((Kernel *)self)->learner.shape;
-    PyObject *written, *noise, *dropout, *action_dropout, *ages;
-    Py_buffer views[4] = {0};
+    Index factors = s->feedforward + s->width;
+    PyObject *written;
+    Py_buffer views[4] = {0}, *view = views;
+    Draws draws;
     Call call;
     Block block;
-    bool fine =
-        PyArg_ParseTuple(args, "OOOOO", &written, &noise, &dropout, &action_dropout, &ages) &&
-        view_array(noise, &views[0], "noise", FLOAT32, 2, (Index[]){2, s->weights}) &&
-        view_array(dropout, &views[1], "dropout", FLOAT32, 3,
-                   (Index[]){3, s->batch, s->feedforward + s->width}) &&
-        view_array(action_dropout, &views[2], "action_dropout", FLOAT32, 1,
-                   (Index[]){s->feedforward + s->width}) &&
-        view_array(ages, &views[3], "ages", INT64, 1, (Index[]){s->batch}) &&
-        begin_call(self, written, &call, &block);
+    bool fine = PyArg_ParseTuple(args, "O", &written) &&
+                ARRAY(&draws, noise, FLOAT32, 2, (Index[]){2, s->weights}) &&
+                ARRAY(&draws, dropout, FLOAT32, 3, (Index[]){3, s->batch, factors}) &&
+                ARRAY(&draws, action_dropout, FLOAT32, 1, &factors) &&
+                ARRAY(&draws, ages, INT64, 1, &s->batch) &&
+                begin_call(self, written, &call, &block);
     if (fine) {
-        Draws draws = {views[0].buf, views[1].buf, views[2].buf, views[3].buf};
         fine = sampled(((Kernel *)self)->engine->peek_draws(&call, draws));
         return_block(block);
     }
@@ -228,7 +223,8 @@ static PyObject *instruction_sets(PyObject *Py_UNUSED(module), PyObject *Py_UNUS
 static PyMethodDef kernel_methods[] = {
     {"q_values", kernel_q_values, METH_O, NULL},
     {"train", kernel_train, METH_VARARGS, NULL},
-    {"peek_draws", kernel_peek_draws, METH_VARARGS, NULL},
+    {"peek_draws", (PyCFunction)(void (*)(void))kernel_peek_draws,
+     METH_VARARGS | METH_KEYWORDS, NULL},
     {0},
 };
 
