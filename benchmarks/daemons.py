@@ -6,42 +6,33 @@ take turns, the others frozen, so start-up is left out and a slow spell hits the
 
 import os
 import signal
-import subprocess
 import sys
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, chdir
 from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 import psutil
 
+from benchmarks.command import next_progress
 from benchmarks.rows import Row
 from kiss_base.socket_folder import socket_folder
-from kiss_lab.runners.processes import LogReader
+from kiss_lab.runners.processes import Child, supervised
 
 NODES = 15
 CHECKOUT = Path(__file__).parents[1]
-_PATIENCE_S = 120
+_PYTHON = (sys.executable, "-m")
 
 
 class Network:
     """Processes that run the code in `tree`. The first logs its progress."""
 
-    def __init__(self, commands: list[list[str]], log: Path, stack: ExitStack, tree: Path) -> None:
-        self._reader = LogReader(log)
-        self._processes: list[psutil.Popen] = []
-        stack.callback(self._kill)
-        with log.open("wb") as file:
-            for command in commands:
-                self._processes.append(
-                    psutil.Popen(
-                        [sys.executable, "-m", *command],
-                        cwd=tree,
-                        stdout=subprocess.DEVNULL,
-                        stderr=subprocess.DEVNULL if self._processes else file,
-                    )
-                )
+    def __init__(self, commands: list[list[str]], logs: Path, stack: ExitStack, tree: Path) -> None:
+        self._children = stack.enter_context(supervised())
+        with chdir(tree):
+            for index, command in enumerate(commands):
+                self._children.append(Child(command[1], command, logs / f"{index}.log", _PYTHON))
         self._next_progress()
         self._signal(signal.SIGSTOP)
 
@@ -57,26 +48,13 @@ class Network:
         return slots / (ended - began), 1e6 * (last_cpu - first_cpu) / slots
 
     def _next_progress(self) -> tuple[int, float, float]:
-        list(self._reader.new_events())
-        deadline = time.monotonic() + _PATIENCE_S
-        while time.monotonic() < deadline and self._processes[0].poll() is None:
-            time.sleep(0.01)
-            for event in self._reader.new_events():
-                if event["event"] == "progress":
-                    cpu = sum(sum(process.cpu_times()[:2]) for process in self._processes)
-                    at = datetime.fromisoformat(event["timestamp"]).timestamp()
-                    return event["slot"], at, cpu
-        raise RuntimeError(f"{self._processes[0].args} made no progress")
+        event = next_progress(self._children[0], self._children[0].log)
+        cpu = sum(sum(psutil.Process(each.process.pid).cpu_times()[:2]) for each in self._children)
+        return event["slot"], datetime.fromisoformat(event["timestamp"]).timestamp(), cpu
 
     def _signal(self, number: int) -> None:
-        for process in self._processes:
-            process.send_signal(number)
-
-    def _kill(self) -> None:
-        for process in self._processes:
-            with suppress(psutil.NoSuchProcess):
-                process.kill()
-            process.wait()
+        for child in self._children:
+            child.process.send_signal(number)
 
 
 def barrier(stack: ExitStack, hub: str) -> Network:
@@ -84,7 +62,7 @@ def barrier(stack: ExitStack, hub: str) -> Network:
     endpoint = f"ipc://{folder}/{hub}"
     commands = [["benchmarks.barrier", hub, endpoint, str(NODES)]]
     commands += [["benchmarks.barrier", "client", endpoint]] * NODES
-    return Network(commands, folder / f"{hub}.log", stack, CHECKOUT)
+    return Network(commands, folder, stack, CHECKOUT)
 
 
 def daemons(stack: ExitStack, tree: Path = CHECKOUT) -> Network:
@@ -97,7 +75,7 @@ def daemons(stack: ExitStack, tree: Path = CHECKOUT) -> Network:
     agent += ["--seed=1", f"--set=p_aloha.p={1 / NODES}"]
     commands = [emulator, *([*agent, f"--id={index}"] for index in range(NODES))]
     tied = [[*command, f"--launcher={os.getpid()}"] for command in commands]
-    return Network(tied, folder / "emulator.log", stack, tree)
+    return Network(tied, folder, stack, tree)
 
 
 def take_turns(networks: list[Network], turns: int, seconds: float) -> list[list[float]]:

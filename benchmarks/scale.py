@@ -8,11 +8,11 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.command import PATIENCE_S, kiss
+from benchmarks.command import kiss, next_progress
 from benchmarks.rows import Row
 from kiss_lab import simulate
 from kiss_lab.runners.in_process import Network
-from kiss_lab.runners.processes import Child, LogReader, supervised
+from kiss_lab.runners.processes import Child, supervised
 from kiss_lab.runs.plan import plan_run
 from node_agent.learner.layout import PAPER_INPUTS
 from node_agent.learner.replay import AFTER_INPUTS
@@ -57,12 +57,7 @@ def _running(folder: Path, *flags: str) -> Iterator[Child]:
 
 def _wait_for_slot(run: Child, slot: int) -> None:
     """Follows the emulator's log, which is more frequent than the launcher's."""
-    log = LogReader(run.log.parent / "run" / "emulator.log")
-    deadline = time.monotonic() + PATIENCE_S
-    while not any(event.get("slot", -1) >= slot for event in log.new_events()):
-        if run.process.poll() is not None or time.monotonic() > deadline:
-            raise RuntimeError(f"the run never reached slot {slot}: {run.log.read_text()}")
-        time.sleep(0.2)
+    next_progress(run, run.log.parent / "run" / "emulator.log", slot)
 
 
 def _daemons(run: Child, command: str) -> list[psutil.Process]:
