@@ -5,13 +5,16 @@ import importlib
 import json
 import os
 import sys
+import tempfile
+from pathlib import Path
 
 from rich.console import Console
 from rich.table import Table
 
 from benchmarks.rows import Row
 
-PARTS = ("learner", "daemons", "scale", "realtime", "release")
+# Each is a module whose `measure` takes a scratch folder and returns rows.
+PARTS = ("learner", "daemons", "scale", "realtime", "report", "release")
 
 
 def main() -> None:
@@ -27,7 +30,8 @@ def main() -> None:
     rows: list[Row] = []
     for part in arguments.parts or PARTS:
         print(f"measuring: {part}", file=sys.stderr)
-        rows += importlib.import_module(f"benchmarks.{part}").measure()
+        with tempfile.TemporaryDirectory(prefix="kiss-") as scratch:
+            rows += importlib.import_module(f"benchmarks.{part}").measure(Path(scratch))
     if arguments.json:
         print(json.dumps([row._asdict() | {"ratio": row.ratio} for row in rows], indent=2))
     else:
@@ -49,5 +53,4 @@ def _figure(value: float | None, unit: str = "") -> str:
     return f"{value:,.0f} {unit}" if value >= 100 else f"{value:.3g} {unit}"
 
 
-if __name__ == "__main__":
-    main()
+main()

@@ -13,10 +13,9 @@ from numpy.typing import NDArray
 from channel_emulator.performance import fairness, throughput
 from kiss_lab import simulate
 from kiss_lab.runners.in_process import Network
-from kiss_lab.runs.folder import node_folder
+from kiss_lab.runs.folder import open_checkpoint
 from kiss_lab.runs.plan import plan_run
-from kiss_lab.settings.layers import Layer, with_value
-from node_agent.checkpoint import FILE_NAME, read_checkpoint
+from kiss_lab.settings.layers import Layer, gather
 from node_agent.checkpoint.export import export_model
 
 Figures = dict[str, float]
@@ -76,7 +75,7 @@ def _onnx(given: Layer, age: int) -> Figures:
         runs = {"10 live": simulate(given | {"nodes": 10, "slots": age}, folder / "live")}
         files = [folder / f"{node}.onnx" for node in range(10)]
         for file in files:
-            checkpoint = read_checkpoint(node_folder(folder / "live", file.stem) / FILE_NAME)
+            checkpoint = open_checkpoint(folder / "live", file.stem)
             file.write_bytes(export_model(checkpoint).SerializeToString())
         frozen = given | {"slots": 12_000}
         runs["10 files"] = simulate(frozen | {"groups": [{"policy": str(each)} for each in files]})
@@ -106,10 +105,7 @@ def main() -> None:
     parser.add_argument("--age", type=int, default=30_000, help="slots before a change or export")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     arguments = parser.parse_args()
-    given: Layer = {"preset": "adaptive"}
-    for setting in arguments.set:
-        key, _, value = setting.partition("=")
-        given = with_value(given, key, value)
+    given = gather(None, {"preset": "adaptive"}, arguments.set)
     for case in arguments.cases:
         runs = [CASES[case](given | {"seed": seed}, arguments.age) for seed in arguments.seeds]
         for name in runs[0]:

@@ -84,7 +84,7 @@ def take_turns(networks: list[Network], turns: int, seconds: float) -> list[list
     return np.median(rounds, axis=0).tolist()
 
 
-def measure() -> list[Row]:
+def measure(_scratch: Path) -> list[Row]:
     with ExitStack() as stack:
         networks = [daemons(stack), barrier(stack, "hub"), barrier(stack, "lean-hub")]
         (rate, cpu), (bare, bare_cpu), (lean, _) = take_turns(networks, turns=5, seconds=2.0)

@@ -32,13 +32,12 @@ ROUNDS = 7
 PAPER = NodeSettings()
 
 
-def measure(python: str | None = None) -> list[Row]:
-    """`python` is an interpreter that has Reinforced-lib."""
+def measure(_scratch: Path) -> list[Row]:
     torch.set_num_threads(1)
     paper = _slot_seconds({}, "fused", slots=100)
     paper_torch = _slot_seconds({}, "torch", slots=3)
     plain = _seconds(PlainLearner(PAPER.network, PAPER.learner).slot)
-    library = _reinforced_lib_seconds(python or os.environ.get("REINFORCED_LIB_PYTHON"))
+    library = _reinforced_lib_seconds(os.environ.get("REINFORCED_LIB_PYTHON"))
     lite = _slot_seconds(LITE, "fused", slots=20_000)
     lite_torch = _slot_seconds(LITE, "torch", slots=100)
     rate, peak = _product_flops() / paper / 1e9, _sgemm_flops_per_second() / 1e9

@@ -5,7 +5,6 @@ shorter slots, for a few seconds each, until they miss 1% of slots or skip 1% of
 """
 
 import json
-import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,7 +15,9 @@ from kiss_lab.metrics.shortfalls import skipped_updates
 
 NODES = 5
 SEED = 1
+SLOTS = 8000
 SLOT_MS = 10
+STEP_MS = 5000
 SHORTER_MS = (5, 3, 2, 1, 0.5)
 TOLERATED_PERCENT = 1.0
 
@@ -32,18 +33,18 @@ class Figures(NamedTuple):
         return max(self.missed_percent, self.skipped_percent) < TOLERATED_PERCENT
 
 
-def run(slot_ms: float, slots: int) -> Figures:
+def run(scratch: Path, slot_ms: float, slots: int) -> Figures:
     flags = f"--nodes={NODES}", f"--seed={SEED}", f"--slots={slots}", f"--slot-ms={slot_ms}"
-    with tempfile.TemporaryDirectory(prefix="kiss-") as folder:
-        summary = json.loads(kiss("run", *flags, f"--out={folder}", "--json"))
-        updates = skipped_updates(Path(folder))
+    folder = scratch / f"{slot_ms:g}ms"
+    summary = json.loads(kiss("run", *flags, f"--out={folder}", "--json"))
+    updates = skipped_updates(folder)
     missed = summary["missed_slots"] / (NODES * slots)
     return Figures(100 * missed, 100 * updates.share, summary["throughput"], summary["fairness"])
 
 
-def measure(slots: int = 8000, seconds_a_step: float = 5.0) -> list[Row]:
-    timed = run(SLOT_MS, slots)
-    lockstep = simulate({"nodes": NODES, "slots": slots, "seed": SEED})
+def measure(scratch: Path) -> list[Row]:
+    timed = run(scratch, SLOT_MS, SLOTS)
+    lockstep = simulate({"nodes": NODES, "slots": SLOTS, "seed": SEED})
     name = f"{NODES} learners, {SLOT_MS} ms slots"
     rows = [
         Row(f"{name}: missed", timed.missed_percent, "%"),
@@ -53,7 +54,7 @@ def measure(slots: int = 8000, seconds_a_step: float = 5.0) -> list[Row]:
     ]
     shortest = SLOT_MS if timed.holds else None
     for slot_ms in SHORTER_MS if timed.holds else ():
-        step = run(slot_ms, round(1000 * seconds_a_step / slot_ms))
+        step = run(scratch, slot_ms, round(STEP_MS / slot_ms))
         label = f"{NODES} learners, {slot_ms:g} ms slots: missed"
         rows.append(Row(label, step.missed_percent, "%"))
         if not step.holds:

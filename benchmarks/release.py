@@ -6,7 +6,6 @@ The two take turns, so that a slow spell of the machine hits both. Each figure i
 import json
 import subprocess
 import sys
-import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
@@ -41,9 +40,9 @@ for line in sys.stdin:
 """
 
 
-def measure() -> list[Row]:
-    with tempfile.TemporaryDirectory(prefix="kiss-") as scratch, ExitStack() as stack:
-        trees = CHECKOUT, _build_release(Path(scratch))
+def measure(scratch: Path) -> list[Row]:
+    with ExitStack() as stack:
+        trees = CHECKOUT, _build_release(scratch)
         rows = _node_slots(trees)
         networks = [daemons(stack, tree) for tree in trees]
         (rate, _), (released, _) = take_turns(networks, ROUNDS, seconds=1.0)

@@ -1,12 +1,11 @@
 """CPU time and memory of `kiss report` on a long run and on a wide one.
 
-Run as `python -m benchmarks.report`. The traces are slotted ALOHA at p = 1/N, drawn with numpy.
+The traces are slotted ALOHA at p = 1/N, drawn with numpy.
 """
 
 import os
 import subprocess
-import sys
-import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
+from benchmarks.rows import Row
 from channel_emulator.trace import PARQUET_NAME, SCHEMA
+from kiss_lab.runners.processes import KISS
 from kiss_lab.runs.folder import SETTINGS_NAME
 
 SIZES = ((15, 12_000), (100, 1_000_000), (1000, 100_000))
@@ -47,21 +48,14 @@ def write_run(folder: Path, nodes: int, slots: int) -> None:
     (folder / SETTINGS_NAME).write_text(f"nodes = {nodes}\nslots = {slots}\n")
 
 
-def main() -> None:
+def measure(scratch: Path) -> Iterator[Row]:
     for nodes, slots in SIZES:
-        with tempfile.TemporaryDirectory(prefix="kiss-") as name:
-            write_run(Path(name), nodes, slots)
-            command = [sys.executable, "-m", "kiss_lab", "report", name]
-            process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-            _, status, usage = os.wait4(process.pid, 0)
-            if status:
-                sys.exit("kiss report failed")
-            page_mb = (Path(name) / "report/report.html").stat().st_size / 1e6
-        print(
-            f"{nodes:>5,} nodes, {slots:>9,} slots: {usage.ru_utime + usage.ru_stime:4.1f} s of "
-            f"CPU, at most {usage.ru_maxrss / 1e3:.0f} MB of memory, a page of {page_mb:.1f} MB"
-        )
-
-
-if __name__ == "__main__":
-    main()
+        write_run(scratch, nodes, slots)
+        process = subprocess.Popen([*KISS, "report", scratch], stdout=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            raise SystemExit("kiss report failed")
+        name = f"report of {nodes:,} nodes, {slots:,} slots"
+        yield Row(f"{name}: CPU", usage.ru_utime + usage.ru_stime, "s")
+        yield Row(f"{name}: peak memory", usage.ru_maxrss / 1e3, "MB")
+        yield Row(f"{name}: page", (scratch / "report/report.html").stat().st_size / 1e6, "MB")

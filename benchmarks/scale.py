@@ -1,6 +1,5 @@
 """How cost and memory grow with nodes and slots, and how long the demo takes."""
 
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,16 +20,14 @@ from node_agent.learner.settings import LearnerSettings
 _MB = 1e6
 
 
-def measure() -> list[Row]:
-    with tempfile.TemporaryDirectory(prefix="kiss-") as scratch:
-        folder = Path(scratch)
-        return [
-            _cost_per_node(),
-            *_memory_over_time(folder / "long"),
-            _fifty_daemons(folder / "fifty"),
-            _onnx_node(folder / "onnx"),
-            _demo(folder / "demo"),
-        ]
+def measure(scratch: Path) -> list[Row]:
+    return [
+        _cost_per_node(),
+        *_memory_over_time(scratch / "long"),
+        _fifty_daemons(scratch / "fifty"),
+        _onnx_node(scratch / "onnx"),
+        _demo(scratch / "demo"),
+    ]
 
 
 def _cost_per_node() -> Row:
