@@ -27,6 +27,7 @@ class Job:
     """One run. Equal ids give equal results, so a finished one need never be run again."""
 
     id: str
+    label: str
     seed: int
     given: Layer
     node_slots: int
@@ -40,10 +41,6 @@ class Cell:
     variant: str
     point: dict[str, Any]
     jobs: list[Job]
-
-    @property
-    def label(self) -> str:
-        return _label(self.variant, self.point)
 
 
 @dataclass(frozen=True)
@@ -66,6 +63,7 @@ def expand(definition: Definition) -> Expanded:
     points = product(*definition.axes.values())
     for (variant, own), levels in product(definition.variants.items(), points):
         point = {axis: level.value for axis, level in zip(definition.axes, levels, strict=True)}
+        labels = [*filter(None, [variant]), *(f"{axis}={value}" for axis, value in point.items())]
         given = definition.base
         try:
             for assignments in (own, *(one.assignments for one in levels), definition.overrides):
@@ -79,12 +77,12 @@ def expand(definition: Definition) -> Expanded:
             }
             identity = f"{release} {_identity(given, plan, digest, classes)}"
         except InputError as error:
-            raise InputError(f"{_label(variant, point) or 'the sweep'}: {error}") from None
-        size = len(plan.nodes) * plan.slots
-        jobs = [
-            Job(_short_hash(f"{identity} {seed}"), seed, given | {"seed": seed}, size, classes)
-            for seed in definition.seeds
-        ]
+            raise InputError(f"{', '.join(labels) or 'the sweep'}: {error}") from None
+        size, jobs = len(plan.nodes) * plan.slots, []
+        for seed in definition.seeds:
+            job_id = hashlib.sha256(f"{identity} {seed}".encode()).hexdigest()[:_ID_LENGTH]
+            label = ", ".join([*labels, f"seed {seed}"])
+            jobs.append(Job(job_id, label, seed, given | {"seed": seed}, size, classes))
         cells.append(Cell(variant, point, jobs))
         effects.add(variant, plan)
     return Expanded(definition, cells, effects.warnings())
@@ -117,11 +115,6 @@ class _Effects:
         return [*describe_unused(self._verdicts.values()), *self._pacing]
 
 
-def _label(variant: str, point: dict[str, Any]) -> str:
-    parts = [variant, *(f"{axis}={value}" for axis, value in point.items())]
-    return ", ".join(filter(None, parts))
-
-
 def _identity(
     given: Layer, plan: RunPlan, digest: Callable[[Path], str], classes: dict[str, bytes]
 ) -> str:
@@ -132,7 +125,3 @@ def _identity(
     files = [*input_files(given), *filter(None, sources)]
     digests = [*map(digest, files), *map(class_digest, classes.values())]
     return json.dumps([settings, digests], sort_keys=True)
-
-
-def _short_hash(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:_ID_LENGTH]

@@ -76,30 +76,22 @@ def run_expanded(
         check_address(ray)
     for warning in expanded.warnings:
         log.warning(warning)
-    labels = {
-        job.id: f"{cell.label}, seed {job.seed}".removeprefix(", ")
-        for cell in expanded.cells
-        for job in cell.jobs
-    }
     with claim(out, expanded.definition) as folder, stop_on_signals() as stop:
         to_run = [job for job in expanded.jobs if not folder.has(job, keep_runs)]
-        reused = len(labels) - len(to_run)
+        reused = len(expanded.jobs) - len(to_run)
         log.info("sweep started", to_run=len(to_run), reused=reused, out=str(out))
         arguments = (to_run, folder.scratch, keep_runs, jobs, stop)
         finishing = run_on_ray(*arguments, ray) if ray and to_run else run_locally(*arguments)
-        failures, ended = _store_all(finishing, to_run, folder, keep_runs, labels)
+        failures, ended = _store_all(finishing, to_run, folder, keep_runs)
         tables = tabulate(expanded, folder.load, failures)
         folder.write(tables)
+    labels = {job.id: job.label for job in to_run}
     causes = [f"{labels[job]}: {failure.cause}" for job, failure in failures.items()]
     return FinishedSweep(tables, reused, causes, len(to_run) - ended, expanded.warnings)
 
 
 def _store_all(
-    finishing: Finishing,
-    to_run: list[Job],
-    folder: SweepFolder,
-    keep_runs: bool,
-    labels: dict[str, str],
+    finishing: Finishing, to_run: list[Job], folder: SweepFolder, keep_runs: bool
 ) -> tuple[dict[str, Failure], int]:
     """The failures by job, and how many jobs ended either way."""
     failures, ended = {}, 0
@@ -109,7 +101,7 @@ def _store_all(
         for job, ending in finishing:
             if isinstance(ending, Failure):
                 failures[job.id] = ending
-                log.warning("run failed", run=labels[job.id], cause=ending.cause)
+                log.warning("run failed", run=job.label, cause=ending.cause)
             else:
                 folder.store(job, ending, keep_runs)
             folder.discard_scratch(job)
