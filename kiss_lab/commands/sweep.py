@@ -64,16 +64,14 @@ def sweep(
     (the variants). Options override the file. Repeat the command to resume an unfinished sweep.
     """
     from kiss_lab.settings.scenario_files import find_sweep
-    from kiss_lab.sweep.definition import Changes, read_definition
+    from kiss_lab.sweep.definition import Changes, parse_grid, parse_settings, read_definition
     from kiss_lab.sweep.expansion import expand
     from kiss_lab.sweep.running import run_expanded
     from kiss_lab.sweep.text import print_size, print_tables
 
     path = find_sweep(source)
-    changes = Changes.from_command_line(
-        grid or (), only or (), policies or (), seeds, {"slots": slots, "preset": preset},
-        assignments or (),
-    )  # fmt: skip
+    settings = parse_settings({"slots": slots, "preset": preset}, assignments or ())
+    changes = Changes(parse_grid(grid or ()), only or (), policies or (), seeds, settings)
     expanded = expand(read_definition(path, changes))
     if dry_run:
         print_size(expanded, as_json)

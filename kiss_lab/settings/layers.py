@@ -8,7 +8,7 @@ preset, the groups and the warnings all need what the user gave, apart from the 
 import os
 import re
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -45,12 +45,17 @@ def overridden(given: Layer, flags: Mapping[str, Any], assignments: Sequence[str
     for key, value in flags.items():
         if value is not None:
             given = with_value(given, key, value)
-    for assignment in assignments:
-        key, equals, text = (part.strip() for part in assignment.partition("="))
-        if not equals:
-            raise InputError(f"--set {assignment!r} is not of the form KEY=VALUE")
+    for key, text in split_assignments("--set", assignments):
         given = with_value(given, key, parse_value(key, text))
     return given
+
+
+def split_assignments(flag: str, assignments: Sequence[str]) -> Iterator[tuple[str, str]]:
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"{flag} {assignment!r} is not of the form KEY=VALUE")
+        yield key.strip(), text.strip()
 
 
 def read_toml(path: Path) -> Layer:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from pydantic import Field, ValidationError
 
@@ -20,6 +20,7 @@ from kiss_lab.settings.layers import (
     parse_value,
     read_scenario,
     read_toml,
+    split_assignments,
     with_value,
 )
 from kiss_lab.settings.nested import flattened
@@ -55,26 +56,19 @@ class Changes:
     seeds: int | Sequence[int] | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
 
-    @classmethod
-    def from_command_line(
-        cls,
-        grid: Sequence[str],
-        only: Sequence[str],
-        policies: Sequence[str],
-        seeds: int | None,
-        flags: Mapping[str, Any],
-        assignments: Sequence[str],
-    ) -> Self:
-        settings = flattened(gather(None, flags))
-        for assignment in assignments:
-            key, text = _split("--set", assignment)
-            settings[key] = parse_value(key, text)
-        axes = {}
-        for key, text in (_split("--grid", axis) for axis in grid):
-            as_list = parse_value("", text if text.startswith("[") else f"[{text}]")
-            bare_words = [parse_value(key, word.strip()) for word in text.split(",")]
-            axes[key] = as_list if isinstance(as_list, list) else bare_words
-        return cls(axes, only, policies, seeds, settings)
+
+def parse_settings(flags: Mapping[str, Any], assignments: Sequence[str]) -> Assignments:
+    texts = split_assignments("--set", assignments)
+    return flattened(gather(None, flags)) | {key: parse_value(key, text) for key, text in texts}
+
+
+def parse_grid(axes: Sequence[str]) -> dict[str, list[Any]]:
+    grid = {}
+    for key, text in split_assignments("--grid", axes):
+        as_list = parse_value("", text if text.startswith("[") else f"[{text}]")
+        bare_words = [parse_value(key, word.strip()) for word in text.split(",")]
+        grid[key] = as_list if isinstance(as_list, list) else bare_words
+    return grid
 
 
 @dataclass(frozen=True)
@@ -139,13 +133,6 @@ def _checked(content: Layer, origin: str) -> _File:
         return _File.model_validate(content)
     except ValidationError as error:
         raise InputError(f"{origin}: {explain(error)}") from None
-
-
-def _split(flag: str, text: str) -> tuple[str, str]:
-    key, equals, value = text.partition("=")
-    if not equals:
-        raise InputError(f"{flag} {text!r} is not of the form KEY=VALUE")
-    return key.strip(), value.strip()
 
 
 def _seeds(given: Any) -> list[int]:
