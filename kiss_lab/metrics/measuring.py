@@ -1,5 +1,6 @@
 """A run's summary and time series, from its trace."""
 
+import hashlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,7 +22,7 @@ from kiss_lab.metrics.catalogue import METRICS
 from kiss_lab.metrics.counting import Counts, Integers, PerNode, PerSlot, SlotCounter
 from kiss_lab.metrics.recorded import Recorded, read_recorded
 from kiss_lab.metrics.shortfalls import Shortfall, shortfalls, skipped_updates
-from kiss_lab.metrics.streaming import BatchDigest, Convergence, Delays, ShortTermFairness
+from kiss_lab.metrics.streaming import Convergence, Delays, ShortTermFairness, digest_lines
 from kiss_lab.runs.folder import is_radio_run, natural_order
 
 Summary = dict[str, Any]
@@ -131,9 +132,9 @@ def measure(folder: Path | str, window: int | None = None) -> Measured:
     counter = SlotCounter(ids, [frames.get(node) for node in ids])
     halves, windows = Counts.zeros(2, len(ids)), Counts.zeros(math.ceil(slots / window), len(ids))
     short_term = ShortTermFairness(half, recorded.metrics.short_window, len(ids))
-    convergence, delays, digest = Convergence(slots, len(ids)), Delays(), BatchDigest()
+    convergence, delays, digest = Convergence(slots, len(ids)), Delays(), hashlib.sha256()
     for first, batch in first_slots(folder, slots):
-        digest.add(batch)
+        digest.update(digest_lines(batch))
         delays.add(batch["delays"][max(half - first, 0) :].flatten().to_numpy())
         # Count in the longest spans that cross nobody's boundary.
         every = np.arange(first, first + batch.num_rows)

@@ -4,7 +4,6 @@ Where `add` takes counts, `slots` has the first slot of each span, and a span mu
 slot for which `starts_at` is true.
 """
 
-import hashlib
 import math
 from collections import Counter
 
@@ -18,6 +17,7 @@ from channel_emulator.performance import fairness
 from kiss_lab.metrics.counting import Counts, Integers, PerNode, PerSlot
 
 _EXACT_DIGITS = 4
+_DIGESTED_LISTS = ("senders", "empty", "delivered", "missed", "joined", "left")
 
 
 class Delays:
@@ -134,24 +134,12 @@ class Convergence:
         return int(reached[0]) if len(reached) and reached[0] <= self._slots // 2 else None
 
 
-class BatchDigest:
-    """The trace's SHA-256, over the lines that docs/formats.md defines."""
-
-    _NUMBERS = ("slot", "outcome")
-    _LISTS = ("senders", "empty", "delivered", "missed", "joined", "left")
-
-    def __init__(self) -> None:
-        self._digest = hashlib.sha256()
-
-    def add(self, batch: pa.RecordBatch) -> None:
-        lines = pc.binary_join_element_wise(
-            *(batch[name].cast(pa.string()) for name in self._NUMBERS),
-            *(pc.binary_join(batch[name], ",") for name in self._LISTS),
-            "|",
-        )
-        text = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")[0]
-        self._digest.update(text.as_buffer())
-        self._digest.update(b"\n")
-
-    def hexdigest(self) -> str:
-        return self._digest.hexdigest()
+def digest_lines(batch: pa.RecordBatch) -> bytes:
+    """What `trace_sha256` is taken over, as docs/formats.md defines it."""
+    lines = pc.binary_join_element_wise(
+        *(batch[name].cast(pa.string()) for name in ("slot", "outcome")),
+        *(pc.binary_join(batch[name], ",") for name in _DIGESTED_LISTS),
+        "|",
+    )
+    text = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")[0]
+    return bytes(text.as_buffer()) + b"\n"
