@@ -11,7 +11,7 @@ from kiss_base.files import check_writable
 from kiss_lab.explain.c_header import to_c_header
 from kiss_lab.explain.explanation import Explanation, FeatureExplanation
 from kiss_lab.explain.figure import feature_plot, policy_plot
-from kiss_lab.report.output import write_files
+from kiss_lab.report.writing import write_files
 
 TABLE_NAME = "table.json"
 FILE_NAMES = (TABLE_NAME, "table.h", "policy.png", "policy.svg", "states.csv", "explanation.json")

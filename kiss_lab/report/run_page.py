@@ -1,4 +1,4 @@
-"""The report of one run."""
+"""The report of one run, on the emulator's channel or through GNU Radio."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,7 +13,7 @@ from kiss_lab.report import node_figures, time_figures, weight_figures
 from kiss_lab.report.numbers import metric_text
 from kiss_lab.report.page import Page, Table
 from kiss_lab.report.raster import raster
-from kiss_lab.runs.folder import SETTINGS_NAME, checkpoints
+from kiss_lab.runs.folder import SETTINGS_NAME, SUMMARY_NAME, checkpoints, read_summary
 from kiss_lab.settings.layers import MAX_FILE_BYTES, Layer, read_toml
 from kiss_lab.summary import Summary, aloha_optimum
 
@@ -26,11 +26,11 @@ def run_page(folder: Path, window: int | None) -> Page:
     summary = measured.summary
     if not summary["slots"]:
         raise InputError(f"the trace in {folder} has no slots, so there is nothing to report")
-    page, settings = blank_run_page(folder)
+    page, settings = _blank_page(folder)
     has_checkpoints = bool(checkpoints(folder))
     page.facts += _facts(summary, settings, has_checkpoints)
     page.notices += summary["warnings"]
-    page.headlines += _headlines(summary)
+    page.headlines += _trace_headlines(summary)
     page.tables += _tables(summary)
     page.listings["SHA-256 of the trace"] = summary["trace_sha256"]
     if summary["slots"] != settings.get("slots", summary["slots"]):
@@ -56,7 +56,43 @@ def run_page(folder: Path, window: int | None) -> Page:
     return page
 
 
-def blank_run_page(folder: Path) -> tuple[Page, Layer]:
+def radio_page(folder: Path) -> Page:
+    """A run through GNU Radio has a summary and checkpoints, but no trace."""
+    page, _ = _blank_page(folder)
+    page.facts.append("through GNU Radio")
+    if (folder / SUMMARY_NAME).exists():
+        try:
+            _add_radio_result(page, read_summary(folder))
+        except (KeyError, TypeError, ValueError, ZeroDivisionError):
+            raise InputError(f"{folder / SUMMARY_NAME} is not a summary of `kiss radio`") from None
+    else:
+        page.notices.append("This run stopped early or is still going, so it has no result.")
+    page.notices.append(
+        "This is a run of `kiss radio`. No process of such a run sees the whole channel, so it "
+        "has no trace, and this page has no curves over time. `kiss export` and `kiss explain` "
+        "work on its checkpoints."
+    )
+    weight_figures.add_weights(page, folder)
+    return page
+
+
+def _add_radio_result(page: Page, summary: Summary) -> None:
+    page.facts += [
+        counted(summary["nodes"], "node"),
+        counted(summary["slots"], "slot"),
+        f"SNR {summary['snr_db']:g} dB",
+        "real time" if summary["real_time"] else "lockstep",
+        f"seed {summary['seed']}",
+    ]
+    page.notices += summary.get("warnings", [])
+    page.headlines += _headlines(summary, summary["nodes"], {})
+    note = "Over the second half of the run, as each node's own bridge counted."
+    counts = ("delivered", "attempts", "missed")
+    rows = [[node["id"], *(f"{node[key]:,}" for key in counts)] for node in summary["per_node"]]
+    page.tables.append(Table("Nodes", ["Node", *map(str.title, counts)], rows, note=note))
+
+
+def _blank_page(folder: Path) -> tuple[Page, Layer]:
     """A page with the run's name and settings, and those settings."""
     settings = read_toml(folder / SETTINGS_NAME)
     title = str(settings.get("name") or f"Run {folder.resolve().name}")
@@ -64,7 +100,7 @@ def blank_run_page(folder: Path) -> tuple[Page, Layer]:
     return Page(title, str(settings.get("description", "")), [], listings=listings), settings
 
 
-def headlines(summary: Summary, nodes: int, remarks: dict[str, str]) -> list[tuple[str, str, str]]:
+def _headlines(summary: Summary, nodes: int, remarks: dict[str, str]) -> list[tuple[str, str, str]]:
     """Throughput, fairness and any other metric that has a remark."""
     usual = {"throughput": f"ALOHA optimum {aloha_optimum(nodes):.3f}", "fairness": "Jain's index"}
     return [
@@ -89,7 +125,7 @@ def _facts(summary: Summary, settings: Layer, has_checkpoints: bool) -> list[str
     return facts if summary["seed"] is None else [*facts, f"seed {summary['seed']}"]
 
 
-def _headlines(summary: Summary) -> list[tuple[str, str, str]]:
+def _trace_headlines(summary: Summary) -> list[tuple[str, str, str]]:
     nodes = max(1, round(summary["nodes_present"] or 0))
     converged = summary["slots_to_converge"]
     remarks = {
@@ -103,7 +139,7 @@ def _headlines(summary: Summary) -> list[tuple[str, str, str]]:
         remarks["slots_to_converge_fairly"] = f"not fair; throughput alone: {converged:,}"
     if (summary["missed_share"] or 0) >= MATERIAL_SHARE:
         remarks["throughput"] = f"{summary['missed_share']:.0%} of slots missed"
-    return headlines(summary, nodes, remarks)
+    return _headlines(summary, nodes, remarks)
 
 
 def _tables(summary: Summary) -> list[Table]:

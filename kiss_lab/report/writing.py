@@ -4,11 +4,9 @@ import re
 from pathlib import Path
 
 from kiss_base.errors import InputError
-from kiss_base.files import check_writable
-from kiss_lab.report.output import write_files
+from kiss_base.files import check_writable, make_folder, write_atomically
 from kiss_lab.report.page import GENERATOR_TAG, Page, to_html
-from kiss_lab.report.radio_page import radio_page
-from kiss_lab.report.run_page import run_page
+from kiss_lab.report.run_page import radio_page, run_page
 from kiss_lab.report.style import house_style
 from kiss_lab.report.sweep_page import sweep_page
 from kiss_lab.runs.folder import is_radio_run
@@ -45,6 +43,15 @@ def write_report(
     for name in earlier - files.keys():  # it would pass for a figure of this report
         (folder / name).unlink(missing_ok=True)
     return folder / PAGE_NAME
+
+
+def write_files(folder: Path, files: dict[str, bytes]) -> None:
+    make_folder(folder)
+    for name, data in files.items():
+        try:
+            write_atomically(folder / name, data)
+        except OSError as error:
+            raise InputError(f"cannot write {folder / name}: {error.strerror}") from None
 
 
 def _page_of(source: Path, window: int | None) -> Page:
