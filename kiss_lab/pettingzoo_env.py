@@ -15,7 +15,8 @@ from kiss_base.logs import ensure_logs, log
 from kiss_base.seeds import random_stream
 from kiss_lab.runners.external import EXTERNAL, SteeredNetwork
 from kiss_lab.runs.folder import claim, write_summary
-from kiss_lab.runs.plan import NodePlan, plan_run
+from kiss_lab.runs.node_plan import NodePlan
+from kiss_lab.runs.plan import plan_run
 from kiss_lab.settings.layers import read_scenario, with_values
 from kiss_lab.settings.scenario_files import find_scenario
 from kiss_lab.summary import summarise

@@ -136,7 +136,7 @@ def explain_policy(
         if need_table and plan.settings.formulation_name not in PAPER_LIKE:
             _refuse_table(plan)
         watched = _WatchedNetwork(plan)
-        with_network = _run(watched, plan, scratch / "network", showing)
+        with_network = _run(watched, scratch / "network", showing)
         if isinstance(watched.visits, FeatureVisits):
             features = list(watched.visits.binned())
             if not features[0].ranges:
@@ -152,8 +152,8 @@ def explain_policy(
         table = distil(visits, plan.nodes[0].settings, origin)
         table_file = scratch / "table.json"
         table_file.write_text(table.to_json(), encoding="utf-8")
-        table_plan = plan_run(common | {"policy": str(table_file)})
-        with_table = _run(Network(table_plan), table_plan, scratch / "table", showing)
+        imitation = Network(plan_run(common | {"policy": str(table_file)}))
+        with_table = _run(imitation, scratch / "table", showing)
     return Explanation(subject.node_id, plan, visits, table, with_network, with_table)
 
 
@@ -191,8 +191,8 @@ class _WatchedNetwork(Network):
         return record
 
 
-def _run(network: Network, plan: RunPlan, folder: Path, showing: Showing) -> Summary:
-    claim(folder, plan.settings)
-    with showing(plan.slots) as on_progress:
+def _run(network: Network, folder: Path, showing: Showing) -> Summary:
+    claim(folder, network.plan.settings)
+    with showing(network.plan.slots) as on_progress:
         InProcessRunner(network, checkpoints=False).run(folder, Stop(), on_progress)
     return summarise(folder)

@@ -4,7 +4,7 @@ import numpy as np
 
 from channel_emulator import performance
 from kiss_lab.metrics.counting import Integers, PerNode, PerSlot
-from kiss_lab.settings.metrics import EnergySettings
+from kiss_lab.settings.model import EnergySettings
 
 Figures = dict[str, float | None]
 

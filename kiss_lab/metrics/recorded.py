@@ -11,7 +11,7 @@ from kiss_base.errors import InputError
 from kiss_lab.runs.folder import SETTINGS_NAME
 from kiss_lab.settings.keys import explain
 from kiss_lab.settings.layers import read_toml
-from kiss_lab.settings.metrics import EnergySettings, MetricsSettings
+from kiss_lab.settings.model import EnergySettings, MetricsSettings
 from node_agent.settings.baselines import AlohaQSettings
 
 

@@ -1,7 +1,7 @@
 """A sweep's figures: means over seeds, with their 95% intervals."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -20,19 +20,13 @@ from kiss_lab.report.sweep_results import (
 )
 from kiss_lab.summary import aloha_optimum
 
-
-class _Kind(NamedTuple):
-    name: str
-    title: str
-    metrics: tuple[str, ...]
-
-
-_KINDS = (
-    _Kind("throughput-fairness", "Throughput and fairness", ("throughput", "fairness")),
-    _Kind("attempts", "Attempt probability", ("attempt_probability", "collision_share")),
-    _Kind("failures", "Slot switching and failures", ("slot_switch_rate", "failure_rate")),
-    _Kind("costs", "Delay, drops and energy", ("delay_mean", "drop_share", "energy_per_frame")),
-)
+# Each figure's title and metrics, by the name of its files.
+_FIGURES = {
+    "throughput-fairness": ("Throughput and fairness", ("throughput", "fairness")),
+    "attempts": ("Attempt probability", ("attempt_probability", "collision_share")),
+    "failures": ("Slot switching and failures", ("slot_switch_rate", "failure_rate")),
+    "costs": ("Delay, drops and energy", ("delay_mean", "drop_share", "energy_per_frame")),
+}
 _AXIS_LABELS = {
     "throughput": "Throughput (frames per slot)",
     "fairness": "Fairness (Jain's index)",
@@ -50,13 +44,13 @@ _Entries = dict[object, tuple[Artist, str]]
 
 def sweep_plots(results: SweepResults, curves: list[Curve], suffix: str) -> Iterator[style.Plot]:
     """Every figure for one sheet of curves. `suffix` keeps their file names apart."""
-    for kind in _KINDS:
-        metrics = [name for name in kind.metrics if any(results.has(c, name) for c in curves)]
+    for name, (title, wanted) in _FIGURES.items():
+        metrics = [each for each in wanted if any(results.has(c, each) for c in curves)]
         if not metrics:
             continue
-        title = "Failed transmissions" if metrics == ["failure_rate"] else kind.title
-        yield style.render(_compared(results, curves, metrics), kind.name + suffix, title, _STEADY)
-        if kind is _KINDS[0]:
+        title = "Failed transmissions" if metrics == ["failure_rate"] else title
+        yield style.render(_compared(results, curves, metrics), name + suffix, title, _STEADY)
+        if "throughput" in wanted:
             yield _over_time(results, curves, suffix)
     groups = [group for curve in curves for group in results.groups_of(curve)]
     if any(len(results.groups_of(curve)) > 1 for curve in curves):

@@ -54,8 +54,7 @@ class SteeredNetwork(Network):
         }
 
     def __reduce__(self) -> tuple[Any, ...]:
-        plugins = {item for each in self.stations for item in each.settings.plugin_names.items()}
-        return _blank_network, (sorted(plugins),), vars(self)
+        return _blank_network, (self.plan.plugins,), vars(self)
 
     @property
     def present(self) -> set[str]:

@@ -16,7 +16,7 @@ from kiss_base.stop import Stop
 from kiss_lab.runners.base import OnProgress, Runner
 from kiss_lab.runners.processes import Child, supervised
 from kiss_lab.runs.folder import SETTINGS_NAME, node_folder, to_toml
-from kiss_lab.runs.plan import NodePlan
+from kiss_lab.runs.node_plan import NodePlan
 from node_agent.settings.options import unread_option_warnings
 
 _POLL_S = 0.05

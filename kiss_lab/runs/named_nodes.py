@@ -2,26 +2,19 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
 
 from channel_emulator.media.settings import ChannelSettings
 from kiss_base.errors import InputError
 from kiss_base.logs import log
 from kiss_base.wording import counted
+from kiss_lab.runs.node_plan import NodePlan
 from node_agent.mac.traffic.arrivals_file import Arrivals, arrivals_of
-from node_agent.settings import NodeSettings
 
 _MATERIAL_SHARE = 0.01
 _NODES_SHOWN = 10
 
 
-class RunNode(NamedTuple):
-    node_id: str
-    settings: NodeSettings
-    slots: int  # how many it is present for
-
-
-def check_named_nodes(channel: ChannelSettings, nodes: Sequence[RunNode]) -> None:
+def check_named_nodes(channel: ChannelSettings, nodes: Sequence[NodePlan], slots: int) -> None:
     """`nodes` has every node of the run."""
     in_run = dict.fromkeys(node.node_id for node in nodes)
     geometry = channel.geometry
@@ -39,7 +32,7 @@ def check_named_nodes(channel: ChannelSettings, nodes: Sequence[RunNode]) -> Non
         if absent := _absent(source, named, in_run):
             log.warning("nodes named are not in this run", source=source, nodes=absent)
 
-    replaying: dict[tuple[str, Arrivals], list[RunNode]] = defaultdict(list)
+    replaying: dict[tuple[str, Arrivals], list[NodePlan]] = defaultdict(list)
     for node in nodes:
         traffic = node.settings.traffic
         if traffic.kind == "csv" and traffic.file:
@@ -47,7 +40,7 @@ def check_named_nodes(channel: ChannelSettings, nodes: Sequence[RunNode]) -> Non
     for (file, arrivals), own_nodes in replaying.items():
         _absent(file, [node_id for node_id in arrivals.by_node if node_id], in_run)
         _warn_of_other_nodes(file, arrivals, replaying)
-        _warn_of_unused_frames(file, arrivals, own_nodes)
+        _warn_of_unused_frames(file, arrivals, own_nodes, slots)
 
 
 def _absent(source: str, named: list[str], in_run: Collection[str]) -> list[str]:
@@ -63,7 +56,7 @@ def _absent(source: str, named: list[str], in_run: Collection[str]) -> list[str]
 
 
 def _warn_of_other_nodes(
-    file: str, arrivals: Arrivals, replaying: dict[tuple[str, Arrivals], list[RunNode]]
+    file: str, arrivals: Arrivals, replaying: dict[tuple[str, Arrivals], list[NodePlan]]
 ) -> None:
     """Rows for nodes that the run lacks, or that are in a group with other traffic."""
     takers = {node.node_id for key, own in replaying.items() if key[0] == file for node in own}
@@ -78,19 +71,22 @@ def _warn_of_other_nodes(
         )
 
 
-def _warn_of_unused_frames(file: str, arrivals: Arrivals, nodes: Sequence[RunNode]) -> None:
+def _warn_of_unused_frames(
+    file: str, arrivals: Arrivals, nodes: Sequence[NodePlan], slots: int
+) -> None:
     frames: Counter[str] = Counter()
     idle = []
-    for node_id, settings, slots in nodes:
-        by_slot = arrivals.of(node_id)
+    for node in nodes:
+        present = min(node.active.leave or slots, slots) - node.active.join
+        by_slot = arrivals.of(node.node_id)
         if not any(by_slot.values()):
-            idle.append(node_id)
+            idle.append(node.node_id)
         for slot, count in by_slot.items():
             frames["all"] += count
-            if slot >= slots:
+            if slot >= present:
                 frames["late"] += count
             else:
-                frames["overflowing"] += max(0, count - settings.mac.queue)
+                frames["overflowing"] += max(0, count - node.settings.mac.queue)
     if idle:
         log.warning(
             f"no arrivals for {len(idle):,} of the {counted(len(nodes), 'node')} given this file",

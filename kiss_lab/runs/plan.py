@@ -12,7 +12,8 @@ from kiss_base.errors import InputError
 from kiss_base.logs import log
 from kiss_base.seeds import draw_seed
 from kiss_lab.runs.baseline_defaults import size_dependent_defaults
-from kiss_lab.runs.named_nodes import RunNode, check_named_nodes
+from kiss_lab.runs.named_nodes import check_named_nodes
+from kiss_lab.runs.node_plan import NodePlan
 from kiss_lab.settings.effects import Verdict, describe_unused, judge
 from kiss_lab.settings.keys import check_key
 from kiss_lab.settings.layers import Layer, merge, read_scenario
@@ -29,14 +30,6 @@ from slot_protocol.roster import ActivePeriod
 
 # The posterior, the target and Adam's two moments each hold a mean and a deviation.
 _COPIES_OF_WEIGHTS = 8
-
-
-@dataclass(frozen=True)
-class NodePlan:
-    node_id: str
-    group: str
-    settings: NodeSettings
-    active: ActivePeriod
 
 
 @dataclass(frozen=True)
@@ -103,17 +96,7 @@ def plan_run(given: Layer) -> RunPlan:
             nodes.append(NodePlan(str(index), group.name, node_settings, schedule[str(index)]))
 
     _check_memory(nodes, slots)
-    check_named_nodes(
-        top.channel,
-        [
-            RunNode(
-                node.node_id,
-                node.settings,
-                min(node.active.leave or slots, slots) - node.active.join,
-            )
-            for node in nodes
-        ],
-    )
+    check_named_nodes(top.channel, nodes, slots)
     complete = {
         "seed": seed,
         "slots": slots,

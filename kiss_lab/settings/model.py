@@ -9,7 +9,6 @@ from channel_emulator.settings import MAX_NODES, EmulatorSettings
 from kiss_base.errors import suggestion
 from kiss_base.section import AnyCase, Section
 from kiss_base.seeds import MAX_SEED
-from kiss_lab.settings.metrics import EnergySettings, MetricsSettings
 from node_agent.application.settings import ApplicationSettings
 from node_agent.daemon.settings import AgentSettings
 from node_agent.settings import NodeSettings
@@ -54,6 +53,19 @@ class Group(Section):
     def active_period(self, index: int) -> ActivePeriod:
         leave = None if self.leave is None else self.leave + index * self.leave_every
         return ActivePeriod(self.join + index * self.join_every, leave)
+
+
+# These two change how a run is measured, and never the run.
+class EnergySettings(Section):
+    transmit: float = Field(1.0, ge=0, le=1e12)
+    """The energy that a node spends to transmit for one slot, in a unit of your choice."""
+    sense: float = Field(0.5, ge=0, le=1e12)
+    """The energy that a node spends to listen for one slot, in the same unit."""
+
+
+class MetricsSettings(Section):
+    short_window: int = Field(100, ge=10, le=1_000_000)
+    """Short-term fairness, `fairness_short`, is the mean over windows of this many slots."""
 
 
 class _RunSettings(Section):
