@@ -63,7 +63,7 @@ class KissEnv(ParallelEnv):  # type: ignore[misc]
             scenario, settings = settings, None
         file = None if scenario is None else find_scenario(os.fspath(scenario))
         given = {} if file is None else read_scenario(file)
-        given = with_values(given | {"policy": EXTERNAL}, {} if settings is None else settings)
+        given = with_values(given | {"policy": EXTERNAL}, settings)
         plan = plan_run(given)
         if plan.settings.emulator.slot_ms is not None:
             raise InputError("the environment runs in lockstep; drop emulator.slot_ms")

@@ -122,7 +122,7 @@ def explain_policy(
     With `need_table`, a formulation that has no lookup table is refused before the run.
     """
     ensure_logs()
-    given = with_values({}, {} if settings is None else settings)
+    given = with_values({}, settings)
     for key in ("policy", "groups", "network"):
         if key in given:
             raise InputError(f"`{key}` cannot be set here: every node runs the policy in {source}")

@@ -138,7 +138,7 @@ def simulate(
         scenario, settings = settings, None
     file = None if scenario is None else find_scenario(os.fspath(scenario))
     given = {} if file is None else read_scenario(file)
-    plan = plan_run(with_values(given, {} if settings is None else settings))
+    plan = plan_run(with_values(given, settings))
     plan.warn(InProcessRunner.name, file)
     runner = InProcessRunner(Network(plan), checkpoints=out is not None)
     with tempfile.TemporaryDirectory(prefix="kiss-") as scratch:

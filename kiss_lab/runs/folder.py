@@ -45,16 +45,15 @@ def new_folder(parent: Path) -> Path:
     """Make a folder in `parent`, named for the time."""
     make_folder(parent)
     stamp = datetime.now().strftime("%Y%m%d-%H%M%S")
-    for attempt in count(1):
-        folder = parent / (stamp if attempt == 1 else f"{stamp}-{attempt}")
+    folder, attempts = parent / stamp, count(2)
+    while True:
         try:
             folder.mkdir()
+            return folder
         except FileExistsError:
-            continue
+            folder = parent / f"{stamp}-{next(attempts)}"
         except OSError as error:
             raise InputError(f"cannot write in {parent}: {error.strerror}") from None
-        break
-    return folder
 
 
 def to_toml(values: Mapping[str, Any]) -> str:

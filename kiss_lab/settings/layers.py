@@ -106,10 +106,10 @@ def normalised(layer: Layer, folder: Path) -> Layer:
 
 
 def with_values(layer: Layer, settings: object) -> Layer:
-    """A copy of `layer` with the settings that a Python program gave."""
-    if not isinstance(settings, Mapping):
+    """A copy of `layer` with the settings that a Python program gave, if any."""
+    if not isinstance(settings, Mapping | None):
         raise InputError(f"settings must be a dict, not {type(settings).__name__}")
-    for key, value in settings.items():
+    for key, value in (settings or {}).items():
         layer = with_value(layer, str(key), value)
     return layer
 

@@ -40,11 +40,8 @@ def print_tables(sweep: FinishedSweep, folder: Path, as_json: bool) -> None:
     if as_json:
         counts = {name: status[name] for name in ("done", "failed", "pending")}
         head = {"name": tables.name, "runs": status.total(), **counts, "reused": sweep.reused}
-        print(
-            json.dumps(
-                head | {"warnings": warnings, "results": tables.results.to_pylist()}, indent=2
-            )
-        )
+        body = {"warnings": warnings, "results": tables.results.to_pylist()}
+        print(json.dumps(head | body, indent=2))
         return
     if status["done"]:
         _print_means(tables)
