@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from kiss_base.errors import InputError
+from kiss_base.errors import InputError, attempting
 from kiss_base.files import check_writable, make_folder, write_atomically
 from kiss_lab.report.page import GENERATOR_TAG, Page, to_html
 from kiss_lab.report.run_page import radio_page, run_page
@@ -48,10 +48,8 @@ def write_report(
 def write_files(folder: Path, files: dict[str, bytes]) -> None:
     make_folder(folder)
     for name, data in files.items():
-        try:
+        with attempting(f"write {folder / name}"):
             write_atomically(folder / name, data)
-        except OSError as error:
-            raise InputError(f"cannot write {folder / name}: {error.strerror}") from None
 
 
 def _page_of(source: Path, window: int | None) -> Page:

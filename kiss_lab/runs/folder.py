@@ -10,7 +10,7 @@ from typing import Any
 
 import tomli_w
 
-from kiss_base.errors import InputError, RunError
+from kiss_base.errors import InputError, RunError, attempting
 from kiss_base.files import make_folder, read_bytes, write_atomically
 from kiss_lab.settings.model import Settings
 from node_agent.checkpoint import FILE_NAME as CHECKPOINT_NAME
@@ -29,16 +29,12 @@ def claim(folder: Path, settings: Settings) -> None:
         line = error.object.split("\n")[error.object.count("\n", 0, error.start)]
         raise InputError(f"{SETTINGS_NAME} holds only UTF-8, and this is not: {line}") from None
     make_folder(folder)
-    taken = InputError(f"{folder} is not empty, and a run never overwrites; choose another --out")
-    try:
-        if any(folder.iterdir()):
-            raise taken
-        with (folder / SETTINGS_NAME).open("xb") as file:
-            file.write(text)
-    except FileExistsError:
-        raise taken from None
-    except OSError as error:
-        raise InputError(f"cannot write in {folder}: {error.strerror}") from None
+    with attempting(f"write in {folder}"), suppress(FileExistsError):
+        if not any(folder.iterdir()):
+            with (folder / SETTINGS_NAME).open("xb") as file:
+                file.write(text)
+            return
+    raise InputError(f"{folder} is not empty, and a run never overwrites; choose another --out")
 
 
 def new_folder(parent: Path) -> Path:
@@ -47,13 +43,10 @@ def new_folder(parent: Path) -> Path:
     stamp = datetime.now().strftime("%Y%m%d-%H%M%S")
     folder, attempts = parent / stamp, count(2)
     while True:
-        try:
+        with attempting(f"write in {parent}"), suppress(FileExistsError):
             folder.mkdir()
             return folder
-        except FileExistsError:
-            folder = parent / f"{stamp}-{next(attempts)}"
-        except OSError as error:
-            raise InputError(f"cannot write in {parent}: {error.strerror}") from None
+        folder = parent / f"{stamp}-{next(attempts)}"
 
 
 def to_toml(values: Mapping[str, Any]) -> str:
@@ -72,10 +65,8 @@ def node_folder(folder: Path, node_id: str) -> Path:
 
 def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
     path = folder / SUMMARY_NAME
-    try:
+    with attempting(f"write {path}", RunError):
         write_atomically(path, json.dumps(summary, indent=2).encode() + b"\n")
-    except OSError as error:
-        raise RunError(f"cannot write {path}: {error.strerror}") from None
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from kiss_base.errors import InputError
+from kiss_base.errors import InputError, attempting
 from kiss_base.plugins import Plugins
 from kiss_lab.settings.layers import Layer
 from kiss_lab.settings.python_values import lives_only_here
@@ -16,13 +16,11 @@ MAX_INPUT_BYTES = 1_000_000_000
 
 
 def file_digest(path: Path) -> str:
-    try:
+    with attempting(f"read {path}"):
         if path.exists() and not path.is_file():
             raise InputError(f"each run reads {path}, so it must be an ordinary file")
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
 def relocated(layer: Layer, move: Callable[[Path], Path]) -> Layer:

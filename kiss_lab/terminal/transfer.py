@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, closing
 from functools import partial
 from pathlib import Path
 
-from kiss_base.errors import InputError, RunError
+from kiss_base.errors import InputError, RunError, attempting
 from kiss_base.files import check_writable, read_bytes, write_atomically
 from kiss_base.logs import log
 from kiss_base.wording import counted
@@ -74,10 +74,8 @@ def _print(sentence: str, facts: dict[str, object], as_json: bool) -> None:
 def _create(file: Path, data: bytes) -> None:
     """The file appears whole, and never in the place of one made during the transfer."""
     spare = file.with_name(f"received-{secrets.token_hex(8)}")
-    try:
+    with attempting(f"write {file}", RunError):
         write_atomically(spare, data)
-    except OSError as error:
-        raise RunError(f"cannot write {file}: {error.strerror}") from None
     try:
         os.link(spare, file)
     except OSError:  # the name is taken, or the file system has no links
