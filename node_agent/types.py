@@ -20,6 +20,8 @@ class Action(IntEnum):
 # writing `Result.ACK` there adds a tenth to the cost of an `adaptive` node.
 TX, SENSE = Action
 IDLE, SUCCESS, COLLISION, ACK, NO_ACK, MISSED = Result
+# Likewise: a named tuple's own constructor is Python, and adds 6% to the cost of an ALOHA node.
+make_tuple = tuple.__new__
 
 
 @dataclass(slots=True)

@@ -8,7 +8,7 @@ from kiss_base.errors import InputError, RunError
 from node_agent.formulations.base import MAX_FEATURES, Formulation, FormulationContext
 from node_agent.formulations.paper import paper_observation
 from node_agent.settings.plugins import FORMULATIONS
-from node_agent.types import MISSED, SENSE, TX, Observation, SlotReport, State, Step
+from node_agent.types import MISSED, SENSE, TX, Observation, SlotReport, State, Step, make_tuple
 
 
 class Observer:
@@ -18,18 +18,14 @@ class Observer:
         self.features = self._declared_features()
         self._is_users = self.name not in FORMULATIONS.built_in
         self._grace = context.settings.reward.grace
-        self.observation = self._observe(first_slot)
+        self.step(first_slot)
 
     def step(self, slot: SlotReport) -> Step:
-        reward = 0.0 if slot.result is MISSED else self.formulation.reward(slot)
+        formulation = self.formulation
+        reward = 0.0 if slot.result is MISSED else formulation.reward(slot)
+        features = formulation.observe(slot)
         if self._is_users:
             (reward,) = self._finite([reward], 1, "reward() must return a finite number")
-        self.observation = self._observe(slot)
-        return Step(TX if slot.sent else SENSE, slot.result, reward, self.observation)
-
-    def _observe(self, slot: SlotReport) -> Observation:
-        features = self.formulation.observe(slot)
-        if self._is_users:
             rule = f"observe() must return a finite number for each of {', '.join(self.features)}"
             features = self._finite(features, len(self.features), rule)
         if type(features) is Observation:
@@ -37,10 +33,11 @@ class Observer:
         else:
             observation = paper_observation(slot, slot.idle_count)
             observation.own_features = features
-        urgency = self.formulation.urgency
+        urgency = formulation.urgency
         observation.urgency = slot.idle_count / self._grace if urgency is None else urgency
         observation.idle_count = slot.idle_count
-        return observation
+        self.observation: Observation = observation
+        return make_tuple(Step, (TX if slot.sent else SENSE, slot.result, reward, observation))
 
     def _finite(self, values: Any, count: int, rule: str) -> tuple[float, ...]:
         try:

@@ -58,6 +58,9 @@ class Pacing:
 
     def __init__(self, settings: PacingSettings) -> None:
         self._settings = settings
+        # Read in every slot, where plain attributes are quicker than a model's.
+        self._gain, self._leak = settings.gain, settings.leak
+        self._slack, self._turn = settings.slack, settings.turn
         self._max_log_interval = math.log(settings.max_interval)
         self._log_interval = math.log(settings.first_interval)
         self._waited = 0.0  # urgency that the frame has gathered since the last attempt
@@ -66,15 +69,6 @@ class Pacing:
         self._holding = False
         self._refresh()
 
-    def _refresh(self) -> None:
-        slack = self._settings.slack
-        self.interval = math.exp(self._log_interval)
-        if self._turn_used:
-            self.urgency = HOLDER_URGENCY if self._holding else 0.0
-        else:
-            urgency = self._waited + (1 + slack) / (self.interval + slack)
-            self.urgency = urgency if urgency < MAX_URGENCY else MAX_URGENCY
-
     @property
     def in_turn(self) -> bool:
         """Whether the coming slot belongs to the winner of the last."""
@@ -82,36 +76,43 @@ class Pacing:
 
     def update(self, result: Result, kept_waiting: bool) -> None:
         """Take in one slot. `kept_waiting` is whether the node was silent with a frame."""
-        settings = self._settings
+        if not kept_waiting:
+            self._waited = 0.0
         # The rest of a turn is not contended for, so it neither counts as waiting nor as evidence.
         if not self._turn_used:
             if kept_waiting:
-                self._waited += 1 / (self.interval + settings.slack)
+                self._waited += 1 / (self.interval + self._slack)
             if result is not MISSED:
-                self._adapt_interval(result)
-        if not kept_waiting:
-            self._waited = 0.0
-        if settings.turn > 1:
+                level = self._log_interval
+                level += self._gain * (self._evidence(result) - self._leak * level)
+                level = level if level < self._max_log_interval else self._max_log_interval
+                self._log_interval = level if level > 0 else 0.0
+        if self._turn > 1:
             self._holding = result is ACK
             succeeded = self._holding or result is SUCCESS
-            self._turn_used = (self._turn_used + 1) % settings.turn if succeeded else 0
+            self._turn_used = (self._turn_used + 1) % self._turn if succeeded else 0
         self._refresh()
 
-    def _adapt_interval(self, result: Result) -> None:
-        settings = self._settings
-        evidence = 0.0
+    def _evidence(self, result: Result) -> float:
+        """How much the slot speaks for a longer interval, where a collision counts 1."""
         if result is IDLE:
-            evidence = -settings.idle_weight
-        elif result is SUCCESS:
+            return -self._settings.idle_weight
+        if result is SUCCESS:
             self._wins = 0
         elif result is not ACK:
-            evidence = 1.0
-        elif self._wins < settings.lone_wins:
+            return 1.0
+        elif self._wins < self._settings.lone_wins:
             self._wins += 1
-            evidence = settings.win_weight
-        level = self._log_interval
-        level += settings.gain * (evidence - settings.leak * level)
-        self._log_interval = 0.0 if level < 0 else min(level, self._max_log_interval)
+            return self._settings.win_weight
+        return 0.0
+
+    def _refresh(self) -> None:
+        self.interval = math.exp(self._log_interval)
+        if self._turn_used:
+            self.urgency = HOLDER_URGENCY if self._holding else 0.0
+        else:
+            urgency = self._waited + (1 + self._slack) / (self.interval + self._slack)
+            self.urgency = urgency if urgency < MAX_URGENCY else MAX_URGENCY
 
     def save(self) -> State:
         return {
@@ -130,6 +131,6 @@ class Pacing:
         self._log_interval = min(float(state["log_interval"]), self._max_log_interval)
         self._waited = float(state["waited"])
         self._wins = int(state["wins"])
-        self._turn_used = int(state["turn_used"]) % self._settings.turn
+        self._turn_used = int(state["turn_used"]) % self._turn
         self._holding = bool(state["holding"])
         self._refresh()

@@ -2,7 +2,17 @@
 
 from node_agent.formulations.base import Formulation, FormulationContext
 from node_agent.random_block import RandomBlock
-from node_agent.types import ACK, IDLE, SENSE, SUCCESS, TX, Observation, SlotReport, State
+from node_agent.types import (
+    ACK,
+    IDLE,
+    SENSE,
+    SUCCESS,
+    TX,
+    Observation,
+    SlotReport,
+    State,
+    make_tuple,
+)
 from slot_protocol import Result
 
 PAPER_FEATURES = {
@@ -20,7 +30,7 @@ _CHANNEL = dict.fromkeys(Result, -1) | {IDLE: 0, SUCCESS: 1}
 
 def paper_observation(slot: SlotReport, wait: float) -> Observation:
     buffer, action = 1 if slot.has_frame else 0, TX if slot.sent else SENSE
-    return Observation(buffer, _CHANNEL[slot.result], slot.retries, wait, action)
+    return make_tuple(Observation, (buffer, _CHANNEL[slot.result], slot.retries, wait, action))
 
 
 class PaperFormulation(Formulation):
@@ -29,20 +39,22 @@ class PaperFormulation(Formulation):
     def __init__(self, context: FormulationContext) -> None:
         super().__init__(context)
         self._rewards = self.settings.reward
+        self._grace, self._grace_std = self._rewards.grace, self._rewards.grace_std
         self._noise = RandomBlock(self.rng, "standard_normal")
 
     def reward(self, slot: SlotReport) -> float:
         rewards = self._rewards
-        if not slot.sent:
-            return self._delay_penalty(slot) if slot.had_frame else rewards.empty_sense
-        if slot.result is ACK:
-            return rewards.success if slot.had_frame else rewards.empty_transmission
-        return rewards.drop if slot.dropped else rewards.collision
-
-    def _delay_penalty(self, slot: SlotReport) -> float:
-        rewards = self._rewards
-        overdue = slot.idle_count - rewards.grace - round(rewards.grace_std * self._noise.draw())
-        return rewards.delay * min(1.0, overdue / rewards.delay_ramp) if overdue > 0 else 0.0
+        if slot.sent:
+            if slot.result is ACK:
+                return rewards.success if slot.had_frame else rewards.empty_transmission
+            return rewards.drop if slot.dropped else rewards.collision
+        if not slot.had_frame:
+            return rewards.empty_sense
+        jitter = self._grace_std * self._noise.draw()
+        if slot.idle_count - self._grace < jitter:
+            return 0.0
+        overdue = slot.idle_count - self._grace - round(jitter)
+        return rewards.delay * min(1.0, overdue / rewards.delay_ramp) if overdue else 0.0
 
     def observe(self, slot: SlotReport) -> Observation:
         return paper_observation(slot, slot.idle_count)

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,20 +34,23 @@ class ReplayBuffer:
         self.rows = aligned_zeros(capacity + history, inputs + len(AFTER_INPUTS))
         self.written = history  # the next row goes to `written % len(rows)`
         self.usable = 0  # transitions that can be sampled
-        self._memory = self.rows.data  # struct packs a row several times faster than numpy
-        self._row_format = f"{self.rows.shape[1]}f"
         self._row_bytes = self.rows.strides[0]
         self._capacity = capacity
         self._history = history
         self._length = len(self.rows)
+        self._open_rows()
+
+    def _open_rows(self) -> None:
+        # struct packs a row several times faster than numpy.
+        self._pack_row = partial(struct.Struct(f"{self.rows.shape[1]}f").pack_into, self.rows.data)
 
     def __getstate__(self) -> dict[str, Any]:
         """A memory view cannot be copied, so a copy takes its own."""
-        return vars(self) | {"_memory": None}
+        return vars(self) | {"_pack_row": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._memory = self.rows.data
+        self._open_rows()
 
     def append(self, features: Sequence[float], action: int, reward: float, usable: bool) -> None:
         written = self.written
@@ -57,7 +61,7 @@ class ReplayBuffer:
         ):
             self.usable -= 1
         offset = written % self._length * self._row_bytes
-        struct.pack_into(self._row_format, self._memory, offset, *features, action, reward, usable)
+        self._pack_row(offset, *features, action, reward, usable)
         self.written = written + 1
         self.usable += usable
 

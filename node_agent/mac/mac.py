@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import asdict
 
 from node_agent.mac.settings import MacSettings
-from node_agent.mac.traffic.sources import Traffic
+from node_agent.mac.traffic.sources import Saturated, Traffic
 from node_agent.types import ACK, IDLE, MISSED, SlotReport, State
 from slot_protocol import MAX_COUNT, Act, Result
 
@@ -17,6 +17,7 @@ class Mac:
         self._settings = settings
         self._capacity = settings.queue
         self._traffic = traffic
+        self._saturated = type(traffic) is Saturated  # then nothing arrives at a full queue
         self._queue: deque[tuple[int, bytes]] = deque()  # (clock at arrival, payload)
         self._clock = 0
         self._unreported_offered = 0
@@ -40,7 +41,8 @@ class Mac:
 
     def apply_feedback(self, sent: bool, result: Result, frame: bytes | None = None) -> SlotReport:
         """End one slot, and take the next slot's arrivals."""
-        had_frame, retries, dropped = self.last_slot.has_frame, self.last_slot.retries, False
+        last, queue = self.last_slot, self._queue
+        had_frame, retries, dropped = last.has_frame, last.retries, False
         if result is MISSED:
             sent = False
         else:
@@ -51,18 +53,18 @@ class Mac:
             dropped = not acknowledged and retries >= self._settings.max_retries
             retries += 1
             if acknowledged or dropped:
-                self._traffic.finished(self._queue.popleft()[1], acknowledged)
+                self._traffic.finished(queue.popleft()[1], acknowledged)
                 self._unreported_dropped += dropped
                 retries = 0
         elif frame and not sent:
             self._traffic.heard(frame)
-        idle_count = self.last_slot.idle_count + 1 if had_frame and not sent else 0
+        idle_count = last.idle_count + 1 if had_frame and not sent else 0
 
         self._clock += 1
-        self._take_arrivals()
-        has_frame = bool(self._queue)
+        if not self._saturated or len(queue) < self._capacity:
+            self._take_arrivals()
         self.last_slot = SlotReport(
-            result, sent, had_frame, has_frame, dropped, retries, idle_count
+            result, sent, had_frame, bool(queue), dropped, retries, idle_count
         )
         return self.last_slot
 

@@ -1,4 +1,5 @@
-/* Stage: the class token's attention over a tile of histories, in feature space. */
+/* Stage: the class token's attention over a tile of histories, in feature space.
+ * Each function copies the shape, so that no store makes the compiler read its sizes again. */
 #pragma once
 
 #include "functions.h"
@@ -28,7 +29,7 @@ INLINE Vec sum_over_tokens(const Shape *s, const float *histories, Index i, cons
 
 /* The attention norm's 1 / standard deviation, from a quadratic form in the token's features. */
 INLINE void scale_tokens(const Call *call, const Fold *fold, const float *histories, Index column) {
-    const Shape *s = &call->learner->shape;
+    const Shape shape = call->learner->shape, *s = &shape;
     Index padded = s->padded_features;
     const float *gram = fold->gram;
     float *restrict scales = call->scratch.forward.token_scale + column;
@@ -49,7 +50,7 @@ INLINE void scale_tokens(const Call *call, const Fold *fold, const float *histor
 /* One head's softmax over the tokens, and the sum of their features, each times share * scale. */
 INLINE void pool_features(const Call *call, const Fold *fold, const float *histories, Index head,
                           Index column) {
-    const Shape *s = &call->learner->shape;
+    const Shape shape = call->learner->shape, *s = &shape;
     const Activations *a = &call->scratch.forward;
     const float *scores = fold->scores + head * s->padded_features;
     const float *scales = a->token_scale + column;
@@ -91,7 +92,7 @@ INLINE float *head_values(const Shape *s, float *projected, Index head) {
 /* From `histories` to `attended`, for the first `columns` samples. */
 static void attention_forward(const Call *call, const Fold *fold, const float *histories,
                               Index columns) {
-    const Shape *s = &call->learner->shape;
+    const Shape shape = call->learner->shape, *s = &shape;
     const Activations *a = &call->scratch.forward;
     for (Index c = 0; c < columns; c += LANES) scale_tokens(call, fold, histories, c);
     for (Index h = 0; h < s->heads; h++)
@@ -105,7 +106,7 @@ static void attention_forward(const Call *call, const Fold *fold, const float *h
 /* Adds to the gradient of `token_scale`, and leaves in `terms[K]` that of the head's scores. */
 INLINE void pool_features_backward(const Call *call, const float *histories, Index head,
                                    Index column) {
-    const Shape *s = &call->learner->shape;
+    const Shape shape = call->learner->shape, *s = &shape;
     const Activations *a = &call->scratch.forward;
     const float *scales = a->token_scale + column;
     const float *raws = a->raw_scores + head * s->tokens * TILE + column;
@@ -139,7 +140,7 @@ INLINE void pool_features_backward(const Call *call, const float *histories, Ind
 /* Adds to the upper triangle of `moments`. `terms` holds its rows for the inputs, [inputs][K],
  * and then the rest of its diagonal, [T]; two positions never meet in one token. */
 static void scale_tokens_backward(const Call *call, const float *histories) {
-    const Shape *s = &call->learner->shape;
+    const Shape shape = call->learner->shape, *s = &shape;
     Index features = s->features, padded = s->padded_features;
     const float *scales = call->scratch.forward.token_scale;
     const float *d_scales = call->scratch.backward.token_scale;
@@ -169,7 +170,7 @@ static void scale_tokens_backward(const Call *call, const float *histories) {
 
 /* From the gradient of `attended` to `d_fold`. */
 static void attention_backward(const Call *call, const float *histories) {
-    const Shape *s = &call->learner->shape;
+    const Shape shape = call->learner->shape, *s = &shape;
     const Scratch *m = &call->scratch;
     clear(m->backward.token_scale, s->tokens * TILE);
     for (Index h = 0; h < s->heads; h++) {
