@@ -1,6 +1,5 @@
 """How cost and memory grow with nodes and slots, and how long the demo takes."""
 
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,11 +7,11 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.command import PATIENCE_S, kiss
+from benchmarks.command import kiss, next_progress
 from benchmarks.rows import Row
 from kiss_lab import simulate
 from kiss_lab.runners.in_process import Network
-from kiss_lab.runners.processes import Child, LogReader, supervised
+from kiss_lab.runners.processes import Child, supervised
 from kiss_lab.runs.plan import plan_run
 from node_agent.learner.layout import PAPER_INPUTS
 from node_agent.learner.replay import AFTER_INPUTS
@@ -21,16 +20,14 @@ from node_agent.learner.settings import LearnerSettings
 _MB = 1e6
 
 
-def measure() -> list[Row]:
-    with tempfile.TemporaryDirectory(prefix="kiss-") as scratch:
-        folder = Path(scratch)
-        return [
-            _cost_per_node(),
-            *_memory_over_time(folder / "long"),
-            _fifty_daemons(folder / "fifty"),
-            _onnx_node(folder / "onnx"),
-            _demo(folder / "demo"),
-        ]
+def measure(scratch: Path) -> list[Row]:
+    return [
+        _cost_per_node(),
+        *_memory_over_time(scratch / "long"),
+        _fifty_daemons(scratch / "fifty"),
+        _onnx_node(scratch / "onnx"),
+        _demo(scratch / "demo"),
+    ]
 
 
 def _cost_per_node() -> Row:
@@ -57,12 +54,7 @@ def _running(folder: Path, *flags: str) -> Iterator[Child]:
 
 def _wait_for_slot(run: Child, slot: int) -> None:
     """Follows the emulator's log, which is more frequent than the launcher's."""
-    log = LogReader(run.log.parent / "run" / "emulator.log")
-    deadline = time.monotonic() + PATIENCE_S
-    while not any(event.get("slot", -1) >= slot for event in log.new_events()):
-        if run.process.poll() is not None or time.monotonic() > deadline:
-            raise RuntimeError(f"the run never reached slot {slot}: {run.log.read_text()}")
-        time.sleep(0.2)
+    next_progress(run, run.log.parent / "run" / "emulator.log", slot)
 
 
 def _daemons(run: Child, command: str) -> list[psutil.Process]:

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from channel_emulator.record import SlotRecord
 from channel_emulator.trace_stream import DamagedStreamError, StreamReader, encode_batch
-from kiss_base.errors import InputError, RunError
+from kiss_base.errors import InputError, RunError, attempting
 from kiss_base.files import replacing
 
 PARQUET_NAME = "trace.parquet"
@@ -54,10 +54,8 @@ class TraceWriter:
         self._pending: list[SlotRecord] = []
         self._slots = 0
         self._broken = False
-        try:
+        with attempting(f"write {self._path}"):
             self._file = self._path.open("xb")
-        except OSError as error:
-            raise InputError(f"cannot write {self._path}: {error.strerror}") from None
         self._write(SCHEMA.serialize().to_pybytes())
 
     def __enter__(self) -> Self:
@@ -105,15 +103,7 @@ class TraceWriter:
                     file, SCHEMA, compression="zstd", write_page_checksum=True
                 ) as writer,
             ):
-                group: list[pa.RecordBatch] = []
-                slots = 0
-                for batch in self._read_back():
-                    group.append(batch)
-                    slots += batch.num_rows
-                    if slots >= _ROW_GROUP_SLOTS:
-                        writer.write_table(pa.Table.from_batches(group))
-                        group, slots = [], 0
-                if group:
+                for group in self._row_groups():
                     writer.write_table(pa.Table.from_batches(group))
         except OSError as error:
             raise RunError(
@@ -123,11 +113,16 @@ class TraceWriter:
             raise RunError(f"{error}; the file is kept as it is") from None
         self._path.unlink()
 
-    def _read_back(self) -> Iterator[pa.RecordBatch]:
-        slots = 0
+    def _row_groups(self) -> Iterator[list[pa.RecordBatch]]:
+        """The stream, read back."""
+        group: list[pa.RecordBatch] = []
+        slots = first = 0
         for batch in _read_stream(self._path):
+            group.append(batch)
             slots += batch.num_rows
-            yield batch
+            if slots - first >= _ROW_GROUP_SLOTS or slots >= self._slots:
+                yield group
+                group, first = [], slots
         if slots < self._slots:
             raise DamagedStreamError(
                 f"{self._path} is damaged: slots {slots:,} to {self._slots - 1:,} are lost"

@@ -15,7 +15,8 @@ from kiss_base.logs import ensure_logs, log
 from kiss_base.seeds import random_stream
 from kiss_lab.runners.external import EXTERNAL, SteeredNetwork
 from kiss_lab.runs.folder import claim, write_summary
-from kiss_lab.runs.plan import NodePlan, plan_run
+from kiss_lab.runs.node_plan import NodePlan
+from kiss_lab.runs.plan import plan_run
 from kiss_lab.settings.layers import read_scenario, with_values
 from kiss_lab.settings.scenario_files import find_scenario
 from kiss_lab.summary import summarise
@@ -62,7 +63,7 @@ class KissEnv(ParallelEnv):  # type: ignore[misc]
             scenario, settings = settings, None
         file = None if scenario is None else find_scenario(os.fspath(scenario))
         given = {} if file is None else read_scenario(file)
-        given = with_values(given | {"policy": EXTERNAL}, {} if settings is None else settings)
+        given = with_values(given | {"policy": EXTERNAL}, settings)
         plan = plan_run(given)
         if plan.settings.emulator.slot_ms is not None:
             raise InputError("the environment runs in lockstep; drop emulator.slot_ms")

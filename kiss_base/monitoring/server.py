@@ -13,7 +13,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from kiss_base.errors import InputError
+from kiss_base.errors import attempting
 from kiss_base.listening import listening_address
 from kiss_base.logs import log
 from kiss_base.monitoring.monitor import MetricsAddress, Monitor
@@ -91,10 +91,8 @@ def serving(address: MetricsAddress, monitor: Monitor) -> Iterator[None]:
         "--metrics", address.text, public=address.public, public_flag="--public-metrics"
     )
     text = f"{host}:{port}" if address.text.isdecimal() else address.text
-    try:
+    with attempting(f"serve metrics on {text}"):
         server = _Server(host, port, monitor)
-    except OSError as error:
-        raise InputError(f"cannot serve metrics on {text}: {error.strerror}") from None
     with server:
         threading.Thread(target=server.serve_forever, args=(0.2,), daemon=True).start()
         log.info("serving metrics", url=f"http://{text}/metrics")

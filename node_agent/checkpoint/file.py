@@ -11,7 +11,7 @@ import safetensors
 import safetensors.numpy
 from numpy.typing import NDArray
 
-from kiss_base.errors import InputError, RunError
+from kiss_base.errors import InputError, RunError, attempting
 from kiss_base.files import write_atomically
 from node_agent.checkpoint.migration import from_format_1
 from node_agent.settings import NodeSettings
@@ -77,15 +77,9 @@ def take_snapshot(station: Station) -> Snapshot:
     return Snapshot(text, tensors, must_be_finite=station.settings.policy == "kiss")
 
 
-def serialise(station: Station) -> bytes:
-    return take_snapshot(station).serialise()
-
-
 def save_checkpoint(station: Station, path: Path) -> None:
-    try:
-        write_atomically(path, serialise(station))
-    except OSError as error:
-        raise RunError(f"cannot save {path}: {error.strerror}") from None
+    with attempting(f"save {path}", RunError):
+        write_atomically(path, take_snapshot(station).serialise())
 
 
 def read_checkpoint(path: Path) -> Checkpoint:
