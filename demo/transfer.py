@@ -26,4 +26,7 @@ def send(address: str, path: str) -> None:
 
 if __name__ == "__main__":
     _, role, *arguments = sys.argv
-    {"receive": receive, "send": send}[role](*arguments)
+    if role == "receive":
+        receive(*arguments)
+    else:
+        send(*arguments)
