@@ -13,10 +13,12 @@ from node_agent.application.tun.flow_queue import QUANTUM, FlowQueue
 from node_agent.application.tun.ip import parse_ip
 from node_agent.application.tun.neighbours import Neighbours
 
-# An acknowledgement takes a whole slot from the data, so TCP's wait this long for company.
-ACK_WAIT_SLOTS = 10
+# A frame of TCP acknowledgements takes a whole slot from the data. So they wait for company until
+# there is a pause in them, or the first has waited the longest time allowed.
+ACK_PAUSE_SLOTS = 6
+ACK_WAIT_SLOTS = 24
 # CoDel's target, in the time that one full packet takes on a free channel.
-_TARGET_PACKETS = 10
+_TARGET_PACKETS = 20
 _READS_A_TURN = 32
 
 
@@ -32,7 +34,8 @@ class TunPort(Port):
         self._queue = FlowQueue(settings.queue, target, self._drop)
         self._neighbours = Neighbours()
         self._slot = 0
-        self._due = math.inf  # the slot from which the queue is worth a frame
+        self._last_put = 0
+        self._due = math.inf  # the slot by which the queue needs a frame
 
     def count_slot(self) -> None:
         self._slot += 1
@@ -46,13 +49,14 @@ class TunPort(Port):
                 self.drops.add("too_long", time.monotonic(), advice=advice)
             elif header := parse_ip(packet):
                 self._queue.put(header.flow, packet, self._slot)
+                self._last_put = self._slot
                 wait = ACK_WAIT_SLOTS if header.is_bare_ack else 0
                 self._due = min(self._due, self._slot + wait)
             else:
                 self._drop("not_ip")
 
     def wants_frame(self) -> bool:
-        return self._slot >= self._due
+        return bool(self._queue) and self._slot >= min(self._due, self._last_put + ACK_PAUSE_SLOTS)
 
     def take(self) -> Outgoing | None:
         packet = self._queue.get(self._slot)

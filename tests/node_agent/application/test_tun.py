@@ -14,7 +14,7 @@ from node_agent.application.settings import ApplicationSettings
 from node_agent.application.tun.flow_queue import FlowQueue
 from node_agent.application.tun.ip import parse_ip
 from node_agent.application.tun.neighbours import LIFETIME_S, MAX_ADDRESSES, Neighbours
-from node_agent.application.tun.port import ACK_WAIT_SLOTS, TunPort
+from node_agent.application.tun.port import ACK_PAUSE_SLOTS, ACK_WAIT_SLOTS, TunPort
 from tests.node_agent.application.links import drain
 
 
@@ -90,6 +90,9 @@ def test_acknowledgements_wait_to_share_a_frame_and_nothing_else_waits():
     assert not any(early)
     listener.link.heard(frame)
     assert listener.received == [ack] * ACK_WAIT_SLOTS
+    assert [len(host.send(ack)), *(len(host.send()) for _ in range(ACK_PAUSE_SLOTS))] == (
+        [0] * (ACK_PAUSE_SLOTS - 1) + [1, 0]
+    )
     for flags, data in (dpkt.tcp.TH_ACK, b"x"), (dpkt.tcp.TH_ACK | dpkt.tcp.TH_SYN, b""):
         assert len(host.send(ipv4(1, 2, dpkt.tcp.TCP(flags=flags, data=data)))) == 1
 
