@@ -9,6 +9,7 @@ import re
 import statistics
 import sys
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.rows import Row
@@ -65,7 +66,7 @@ def trial(name: str) -> list[Row]:
     ]
 
 
-def measure() -> list[Row]:
+def measure(_scratch: Path) -> list[Row]:
     if missing := what_is_missing("iperf3"):
         print(f"ip is left out: {missing}", file=sys.stderr)
         return []

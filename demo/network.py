@@ -135,10 +135,20 @@ class Network:
             subprocess.run(["ip", "netns", "delete", host.namespace], capture_output=True)
 
 
+def _ignore_endings() -> None:
+    for number in _ENDINGS:
+        signal.signal(number, signal.SIG_IGN)
+
+
+def _interrupt_once(*_: object) -> None:
+    _ignore_endings()
+    raise KeyboardInterrupt
+
+
 @contextmanager
 def network(names: Sequence[str] = "abc") -> Iterator[Network]:
     """Removes all that it made, even if a signal ends the program."""
-    previous = {number: signal.signal(number, signal.default_int_handler) for number in _ENDINGS}
+    previous = {number: signal.signal(number, _interrupt_once) for number in _ENDINGS}
     try:
         with socket_folder() as folder:
             made = Network(names, Path(folder))
@@ -148,8 +158,7 @@ def network(names: Sequence[str] = "abc") -> Iterator[Network]:
                     host.run("ip", "link", "set", "lo", "up")
                 yield made
             finally:
-                for number in _ENDINGS:
-                    signal.signal(number, signal.SIG_IGN)
+                _ignore_endings()
                 made.close()
     finally:
         for number, handler in previous.items():

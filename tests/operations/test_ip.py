@@ -16,6 +16,7 @@ import pytest
 
 from demo.network import DEVICE, network, what_is_missing
 from kiss_base.keys import write_key_pair
+from node_agent.application import connect
 from tests.processes import KISS, PATIENCE_S, wait_until
 
 pytestmark = pytest.mark.slow
@@ -26,6 +27,15 @@ from http.client import HTTPConnection
 connection = HTTPConnection("127.0.0.1", 9100)
 connection.request("GET", "/metrics")
 print(connection.getresponse().read().decode())
+"""
+BEACON = """
+import select, socket, time
+tnc = socket.create_connection(("127.0.0.1", 8001))
+while True:
+    tnc.sendall(b"\\xc0\\x00beacon\\xc0")
+    time.sleep(1)
+    if select.select([tnc], [], [], 0)[0]:
+        print(tnc.recv(99), flush=True)
 """
 
 
@@ -156,6 +166,25 @@ def test_an_agent_without_privilege_is_told_how_to_get_a_device_and_then_uses_it
         pair.wait_for_log(agent, '"joined"')
         host.add_addresses()
     assert "bytes from" in ping(a, b.ipv4)
+
+
+def test_one_agent_serves_all_three_ports(pair):
+    a, b = pair.hosts
+    pair.start_emulator(*SLOTS)
+    for host in pair.hosts:
+        pair.start_agent(host, *NODE, "--tnc=8001", f"--app={pair.endpoint}-{host.name}")
+    with (
+        connect(f"{pair.endpoint}-a", patience=PATIENCE_S) as sender,
+        connect(f"{pair.endpoint}-b", patience=PATIENCE_S) as listener,
+    ):
+        for host in pair.hosts:
+            host.add_addresses()
+        pinger = pair.start(*a.inside("ping", "-s", 1400, b.ipv4))
+        terminals = [pair.start(*host.inside(sys.executable, "-c", BEACON)) for host in pair.hosts]
+        heard = wait_until(lambda: sender.send(b"hello") and listener.receive(1), "a frame")
+    assert heard == ("a", b"hello")
+    pair.wait_for_log(pinger, "1408 bytes from")
+    pair.wait_for_log(terminals[1], "beacon")
 
 
 def test_a_wrong_call_leaves_no_device(pair):

@@ -8,6 +8,7 @@ import pytest
 import zmq
 
 from kiss_base.errors import InputError, RunError
+from kiss_base.keys import write_key_pair
 from kiss_base.sockets import connected
 from node_agent import checkpoint
 from node_agent.application import Fate, Frame, Notice, QueueFullError, connect
@@ -17,6 +18,7 @@ from node_agent.application.settings import ApplicationSettings
 from node_agent.settings import NodeSettings
 from node_agent.station import Station
 from slot_protocol import Result
+from tests.processes import wait_until
 
 EAGER = NodeSettings.model_validate(
     {"policy": "p-aloha", "p_aloha": {"p": 1}, "mac": {"max_retries": 2}}
@@ -144,6 +146,29 @@ def test_queued_frames_and_their_notices_survive_a_restart(endpoint, tmp_path):
     assert new == [b"1", b"2", b"3"]
     with pytest.raises(InputError, match="--app"):
         checkpoint.resume(Station("a", 1, EAGER), checkpoint.read_checkpoint(path), path)
+
+
+def test_sealed_frames_survive_a_restart_and_arrive_once(endpoint, tmp_path):
+    write_key_pair(tmp_path, "link")
+    path = tmp_path / "checkpoint"
+    keyed = {"link_key": str(tmp_path / "link.key_secret"), "clock_skew_s": 0.001}
+    with ExitStack() as stack:
+        listener = stack.enter_context(node(f"{endpoint}-b", **keyed))
+        reader = stack.enter_context(connect(f"{endpoint}-b"))
+        wait_until(listener.port.is_ready, "the listener")
+        with node(endpoint, **keyed) as bench:
+            client = stack.enter_context(connect(endpoint))
+            tickets = [client.send(b"1"), client.send(b"2")]
+            listener.hear(bench.transmit(Result.NO_ACK))
+            bench.save(path)
+        with node(endpoint, resume_from=path, **keyed) as bench:
+            tickets.append(client.send(b"3"))
+            while frame := bench.transmit(Result.ACK):
+                listener.hear(frame)
+            assert [client.notice(WAIT_S) for _ in tickets] == [
+                (t, Fate.DELIVERED) for t in tickets
+            ]
+        assert [reader.receive(WAIT_S).payload for _ in tickets] == [b"1", b"2", b"3"]
 
 
 def test_a_checkpoint_of_synthetic_traffic_resumes_with_an_application(endpoint, tmp_path):
