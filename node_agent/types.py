@@ -37,6 +37,14 @@ class SlotReport:
     idle_count: int  # slots in a row, up to this one, spent silent with a frame waiting
 
 
+class Lesson(NamedTuple):
+    """What a learner stores of a slot, in place of the action taken and the reward earned."""
+
+    action: Action
+    reward: float
+    keep: bool = True  # if False, the slot enters the history but is never sampled
+
+
 class _PaperValues(NamedTuple):
     buffer: int  # 1 if a frame is waiting
     channel: int  # 0 idle, 1 success, -1 collision or not sensed
@@ -56,6 +64,9 @@ class Observation(_PaperValues):
 
     urgency: float = 0.0
     """How pressing the formulation finds the waiting frame. It is 1 when the frame is due."""
+
+    lesson: Lesson | None = None
+    """What the formulation would have a learner store of the slot, if not what happened."""
 
     own_features: Sequence[float] | None = None
 

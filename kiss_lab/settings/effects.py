@@ -17,19 +17,20 @@ from node_agent.settings.presets import PRESETS
 
 # A policy with no row, such as a user's own, is taken to read everything.
 _POLICY_READS = {
-    "kiss": "preset formulation mac.pacing reward network learner engine",
+    "kiss": "preset formulation schedule mac.pacing reward network learner engine",
     "p-aloha": "p_aloha",
     "eb-aloha": "eb_aloha",
     "pseudo-bayesian": "pseudo_bayesian",
     "paced-aloha": "preset mac.pacing",
+    "schedule-table": "preset formulation schedule",
     "aloha-q": "aloha_q",
     "aloha-qt": "aloha_qt",
     "aloha-qtf": "aloha_qtf",
     "tdma": "tdma",
     "dlma": "dlma",
-    ".onnx": "formulation mac.pacing",
-    ".json": "formulation mac.pacing",
-    "kiss_lab.runners.external:External": "preset formulation mac.pacing reward",
+    ".onnx": "formulation schedule mac.pacing",
+    ".json": "formulation schedule mac.pacing",
+    "kiss_lab.runners.external:External": "preset formulation schedule mac.pacing reward",
 }
 _READ_BY_POLICIES = " ".join(_POLICY_READS.values())
 
@@ -43,7 +44,11 @@ _OF_THE_LINK = " ".join(
 )
 _DELAY_PENALTY = "reward.delay reward.grace reward.grace_std reward.delay_ramp"
 # As with policies, a formulation with no row is taken to read everything.
-_FORMULATION_IGNORES = {"paper": _PACING, "paced": _DELAY_PENALTY}
+_FORMULATION_IGNORES = {
+    "paper": f"{_PACING} schedule",
+    "paced": f"{_DELAY_PENALTY} schedule",
+    "schedule": "mac.pacing reward",
+}
 
 _NODE = " ".join(["preset", *NodeSettings.model_fields])
 _RUN = f"{_NODE} nodes slots seed groups energy metrics"

@@ -14,6 +14,7 @@ _FIRST_VALUES = (
     "learner.initial_std_ratio",
     "learner.initial_std_floor",
     "mac.pacing.first_interval",
+    "schedule.first_interval",
     "dlma.epsilon",
 )
 

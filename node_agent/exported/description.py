@@ -11,6 +11,7 @@ from node_agent.mac.settings import MacSettings
 from node_agent.settings import NodeSettings
 from node_agent.settings.plugins import FORMULATIONS, PAPER_LIKE
 from node_agent.settings.reward import RewardSettings
+from node_agent.settings.schedule import ScheduleSettings
 
 FORMAT_VERSION = 2
 VERSION_KEY = "kiss.format_version"
@@ -27,6 +28,7 @@ class Description(BaseModel):
     network: NetworkSettings
     mac: MacSettings
     reward: RewardSettings
+    schedule: ScheduleSettings = ScheduleSettings()
     options: dict[str, JsonValue] = {}
     formulation: str = Field("", max_length=300)
     features: dict[str, str] = Field({}, max_length=MAX_FEATURES)

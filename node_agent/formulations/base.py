@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from node_agent.settings import NodeSettings
-from node_agent.types import SlotReport, State
+from node_agent.types import Lesson, SlotReport, State
 
 MAX_FEATURES = 256
 
@@ -36,6 +36,10 @@ class Formulation(ABC):
     @abstractmethod
     def reward(self, slot: SlotReport) -> float:
         """What the slot was worth. A missed slot is worth 0, and is not asked about."""
+
+    def lesson(self, slot: SlotReport) -> Lesson | None:
+        """What the learner should store of the slot, if not what happened. It follows `reward`."""
+        return None
 
     @abstractmethod
     def observe(self, slot: SlotReport) -> Sequence[float]:

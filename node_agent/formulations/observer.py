@@ -17,15 +17,19 @@ class Observer:
         self.formulation: Formulation = FORMULATIONS.load(self.name, Formulation)(context)
         self.features = self._declared_features()
         self._is_users = self.name not in FORMULATIONS.built_in
+        self._teaches = type(self.formulation).lesson is not Formulation.lesson
         self._grace = context.settings.reward.grace
         self.step(first_slot)
 
     def step(self, slot: SlotReport) -> Step:
         formulation = self.formulation
         reward = 0.0 if slot.result is MISSED else formulation.reward(slot)
+        lesson = formulation.lesson(slot) if self._teaches and slot.result is not MISSED else None
         features = formulation.observe(slot)
         if self._is_users:
             (reward,) = self._finite([reward], 1, "reward() must return a finite number")
+            if lesson is not None:
+                self._finite([lesson.reward], 1, "a lesson's reward must be a finite number")
             rule = f"observe() must return a finite number for each of {', '.join(self.features)}"
             features = self._finite(features, len(self.features), rule)
         if type(features) is Observation:
@@ -33,6 +37,8 @@ class Observer:
         else:
             observation = paper_observation(slot, slot.idle_count)
             observation.own_features = features
+        if lesson is not None:
+            observation.lesson = lesson
         urgency = formulation.urgency
         observation.urgency = slot.idle_count / self._grace if urgency is None else urgency
         observation.idle_count = slot.idle_count

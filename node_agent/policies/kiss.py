@@ -1,5 +1,7 @@
 """The paper's policy: epsilon-greedy on a Bayesian double DQN."""
 
+from collections.abc import Sequence
+
 from kiss_base.errors import InputError, RunError
 from node_agent.learner.arrays import saved_count
 from node_agent.learner.selection import make_engine
@@ -34,10 +36,14 @@ class KissPolicy(Policy):
 
     def learn(self, step: Step) -> None:
         action, result, reward, observation = step
-        lived = result is not MISSED
-        # A program that drives this policy itself may pass the features as they are.
-        features = getattr(observation, "own_features", None) or observation
-        self._replay.append(features, action, reward, lived)
+        lived = usable = result is not MISSED
+        features: Sequence[float] = observation
+        # A program that drives this policy itself may pass plain features.
+        if type(observation) is Observation:
+            features = observation.own_features or observation
+            if observation.lesson is not None:
+                action, reward, usable = observation.lesson
+        self._replay.append(features, action, reward, usable)
         if lived:
             self.epsilon *= self._epsilon_decay
             if self.epsilon < self._final_epsilon:

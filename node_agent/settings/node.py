@@ -11,6 +11,7 @@ from node_agent.mac.traffic.settings import TrafficSettings
 from node_agent.settings.baselines import BaselineSettings
 from node_agent.settings.plugins import PLUGINS
 from node_agent.settings.reward import RewardSettings
+from node_agent.settings.schedule import ScheduleSettings
 
 
 class _KissSettings(Section):
@@ -26,6 +27,7 @@ class _KissSettings(Section):
     traffic: TrafficSettings = Field(default_factory=TrafficSettings)
     mac: MacSettings = Field(default_factory=MacSettings)
     reward: RewardSettings = Field(default_factory=RewardSettings)
+    schedule: ScheduleSettings = Field(default_factory=ScheduleSettings)
     network: NetworkSettings = Field(default_factory=NetworkSettings)
     learner: LearnerSettings = Field(default_factory=LearnerSettings)
 
@@ -36,6 +38,8 @@ class _KissSettings(Section):
 
     @property
     def formulation_name(self) -> str:
+        if self.formulation is None and self.policy == "schedule-table":
+            return "schedule"
         return self.formulation or ("paced" if self.mac.pacing.enabled else "paper")
 
     @property

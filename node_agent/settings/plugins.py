@@ -11,6 +11,7 @@ POLICIES = Plugins(
         "eb-aloha": "node_agent.policies.aloha:EbAloha",
         "pseudo-bayesian": "node_agent.policies.pseudo_bayesian:PseudoBayesian",
         "paced-aloha": "node_agent.policies.paced_aloha:PacedAloha",
+        "schedule-table": "node_agent.policies.schedule_table:ScheduleTable",
         "aloha-q": "node_agent.policies.aloha_q:AlohaQ",
         "aloha-qt": "node_agent.policies.aloha_qt:AlohaQt",
         "aloha-qtf": "node_agent.policies.aloha_qtf:AlohaQtf",
@@ -29,6 +30,7 @@ FORMULATIONS = Plugins(
     built_in={
         "paper": "node_agent.formulations.paper:PaperFormulation",
         "paced": "node_agent.formulations.paced:PacedFormulation",
+        "schedule": "node_agent.formulations.schedule.formulation:ScheduleFormulation",
     },
 )
 

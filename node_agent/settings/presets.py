@@ -23,11 +23,26 @@ _ADAPTIVE: dict[str, Any] = {
     },
 }
 _TURNS = _ADAPTIVE | {"mac": {"pacing": {"enabled": True, "turn": 3, "win_weight": 1.0}}}
+_SCHEDULE: dict[str, Any] = {
+    "formulation": "schedule",
+    "mac": {"empty_transmissions": False},
+    # The features carry all the history, and a wrong draw costs another node its frame.
+    "network": {**LITE["network"], "history": 1, "dropout": 0.0},
+    "learner": {
+        **_ADAPTIVE["learner"],
+        "gamma": 0.0,
+        "update_every": 4,
+        "replay_size": 8000,
+        "learning_rate": 1e-2,
+        "epsilon_decay": 0.99,
+    },
+}
 
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": {},
     "lite": LITE,
     "adaptive": _ADAPTIVE,
     "turns": _TURNS,
+    "schedule": _SCHEDULE,
 }
 DEFAULT_PRESET = "adaptive"

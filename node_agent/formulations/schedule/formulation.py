@@ -1,0 +1,168 @@
+"""The features and the reward of the `schedule` preset.
+
+A lottery gives the node turns: in nearly all of its own phases while it holds no more than its
+share, and now and then in other phases while it holds less. Whether a turn is worth taking is
+left to the policy.
+"""
+
+from node_agent.formulations.base import Formulation, FormulationContext
+from node_agent.formulations.schedule.periodic import PeriodicNeighbours
+from node_agent.formulations.schedule.phases import PhaseMemory
+from node_agent.formulations.schedule.share import FairShare, clip, vacancy
+from node_agent.random_block import RandomBlock
+from node_agent.types import (
+    ACK,
+    COLLISION,
+    IDLE,
+    MISSED,
+    NO_ACK,
+    SENSE,
+    SUCCESS,
+    TX,
+    Lesson,
+    SlotReport,
+    State,
+)
+from slot_protocol import Result
+
+FEATURE_SCALE = 2.0
+FEATURES = {
+    "turn": "2 if a frame is waiting and the node's share gives it a turn in the coming slot, "
+    "else 0.",
+    "busy": "How surely another node uses this phase of the cycle, from 0 to 2. "
+    "It is 0 in the node's own phases.",
+    "blocked": "2 if a neighbour with a short fixed frame, such as TDMA, always sends in this "
+    "slot, else 0.",
+}
+
+# Sensing is worth 0. A collision in a vacant phase costs nobody a frame, and is worth the risk.
+DELIVERY, CONTEST, INTRUSION, OUT_OF_TURN = 1.0, 0.5, -1.0, -1.0
+LEARNED_AS_SENT = 0.7  # of the slots sensed
+# Turns are rare, and would be lost in replay if it kept every other slot. The first slots are
+# all kept, so that learning starts early.
+KEPT_OUT_OF_TURN, KEPT_AT_FIRST = 0.1, 64
+
+# Credit, in phases, makes up over time for a share that is not a whole number of them. It moves
+# faster where that share is below one phase, so that nodes take turns at holding one.
+MAX_CREDIT = 2.8
+CREDIT_STEP, FASTEST_CREDIT_STEP, CREDIT_STEP_AT_ONE_PHASE = 0.1, 0.4, 0.08
+# A node keeps a surplus of these phases plus this fraction of its share, and yields this much
+# of the rest each cycle.
+KEPT_SURPLUS, KEPT_FRACTION, YIELD_RATE = 0.7, 0.125, 0.14
+# For each phase that it lacks beyond the first figure, it claims the second number of vacant
+# phases a cycle. The third is added to their count, so that the last few are not stormed.
+IGNORED_SHORTFALL, CLAIM_RATE, VACANCY_PRIOR = 0.5, 2.1, 17.0
+VACANCY_STEP = 1 / 120
+RETRY_CHANCE = 0.5  # or else, at light load, two frames that collided would do so for ever
+# To spread its phases out, a node claims more after a long wait and yields more after a short
+# one. Past OVERDUE intervals it claims even with no shortfall, if it should hold several phases.
+SPREAD, OVERDUE, OVERDUE_SHORTFALL, SEVERAL = 0.55, 2.0, 0.23, 4.0
+
+
+class ScheduleFormulation(Formulation):
+    features = FEATURES
+
+    def __init__(self, context: FormulationContext) -> None:
+        super().__init__(context)
+        settings = self.settings.schedule
+        self._cycle = settings.cycle
+        self._scales = [0.0 if name in settings.hide else FEATURE_SCALE for name in FEATURES]
+        self._phases = PhaseMemory(settings.cycle)
+        self._share = FairShare(settings)
+        self._periodic = PeriodicNeighbours()
+        self._lottery = RandomBlock(self.rng, "random")
+        self._sampling = RandomBlock(self.rng, "random")
+        self._credit = 0.0
+        self._vacant = 1.0  # a moving average of the share of phases that are nobody's
+        self._waited = 0  # slots since the node's last success
+        self._age = 0
+        self._collided = False
+        # These describe the coming slot.
+        self._turn, self._own, self._busy = False, False, 0.0
+
+    def reward(self, slot: SlotReport) -> float:
+        return self._value_of_sending(slot.result) if slot.sent else 0.0
+
+    def lesson(self, slot: SlotReport) -> Lesson | None:
+        """A listener can tell how its own frame would have fared, and so learns at no risk."""
+        draw = self._sampling.draw
+        if not self._turn and self._age > KEPT_AT_FIRST and draw() >= KEPT_OUT_OF_TURN:
+            return Lesson(SENSE, 0.0, keep=False)
+        if not slot.sent and draw() < LEARNED_AS_SENT:
+            return Lesson(TX, self._value_of_sending(slot.result))
+        return None
+
+    def _value_of_sending(self, result: Result) -> float:
+        if not self._turn:
+            return OUT_OF_TURN
+        if result is ACK or result is IDLE:
+            return DELIVERY
+        if result is SUCCESS or self._periodic.blocked:
+            return INTRUSION
+        return CONTEST + self._busy * (INTRUSION - CONTEST)  # it cannot tell whom it hit
+
+    def observe(self, slot: SlotReport) -> tuple[float, float, float]:
+        phases, result = self._phases, slot.result
+        # A neighbour's slot says nothing about the phase of our cycle that it falls on.
+        if result is not MISSED and not self._periodic.blocked:
+            self._share.update(slot, phases.used[phases.phase], self._own)
+            self._earn_credit(slot)
+            phases.update(slot, slot.had_frame and not self._turn, self._collided)
+        self._periodic.update(result)
+        phases.advance()
+        self._collided = result is COLLISION or result is NO_ACK
+        self._waited = 0 if result is ACK else self._waited + 1
+        self._age += 1
+
+        used, blocked = phases.used[phases.phase], self._periodic.blocked
+        self._own = phases.hold[phases.phase] > 0
+        self._busy = 0.0 if self._own else used
+        self._vacant += VACANCY_STEP * ((0.0 if blocked else vacancy(used)) - self._vacant)
+        self._turn = self._lottery.draw() < self._chance_of_turn(slot) and slot.has_frame
+        for_turn, for_busy, for_blocked = self._scales
+        return for_turn * self._turn, for_busy * self._busy, for_blocked * blocked
+
+    def _earn_credit(self, slot: SlotReport) -> None:
+        rate = self._share.rate
+        step = CREDIT_STEP_AT_ONE_PHASE / (self._cycle * rate) ** 2
+        earned = rate * slot.had_frame - (slot.result is ACK)
+        self._credit += clip(step, CREDIT_STEP, FASTEST_CREDIT_STEP) * earned
+        self._credit = clip(self._credit, -MAX_CREDIT, MAX_CREDIT)
+
+    def _chance_of_turn(self, slot: SlotReport) -> float:
+        share, owned = self._cycle * self._share.rate, self._phases.owned
+        shortfall = share - owned + self._credit
+        wait = self._waited * self._share.rate  # in intervals
+        lateness = SPREAD * ((wait if wait < OVERDUE else OVERDUE) - 1)
+        if self._own:
+            surplus = -shortfall - KEPT_SURPLUS - KEPT_FRACTION * share
+            return 1 - YIELD_RATE * surplus * (1 - lateness) / owned
+        wanted = 0.0
+        if shortfall > IGNORED_SHORTFALL:
+            wanted = (shortfall - IGNORED_SHORTFALL) * (1 + lateness)
+        if wait > OVERDUE and share > SEVERAL:
+            wanted += OVERDUE_SHORTFALL * min(wait - OVERDUE, OVERDUE)
+        chance = CLAIM_RATE * wanted / (self._cycle * self._vacant + VACANCY_PRIOR)
+        return min(chance, RETRY_CHANCE) if slot.retries else chance
+
+    def save(self) -> State:
+        return {
+            "phases": self._phases.save(),
+            "share": self._share.save(),
+            "periodic": self._periodic.save(),
+            "lottery": list(self._lottery.unused),
+            "sampling": list(self._sampling.unused),
+            **{name: getattr(self, f"_{name}") for name in _PLAIN_STATE},
+        }
+
+    def restore(self, state: State) -> None:
+        self._phases.restore(state["phases"])
+        self._share.restore(state["share"])
+        self._periodic.restore(state["periodic"])
+        self._lottery.unused = list(state["lottery"])
+        self._sampling.unused = list(state["sampling"])
+        for name in _PLAIN_STATE:
+            setattr(self, f"_{name}", state[name])
+
+
+_PLAIN_STATE = ("credit", "vacant", "waited", "age", "collided", "turn", "own", "busy")
