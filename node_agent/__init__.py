@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from node_agent.formulations.base import Formulation, FormulationContext
 from node_agent.policies.base import Policy, PolicyContext
 from node_agent.settings import NodeSettings
-from node_agent.types import Action, Lesson, Observation, SlotReport, State, Step
+from node_agent.types import Action, LearningFigures, Lesson, Observation, SlotReport, State, Step
 from slot_protocol import Result
 
 if TYPE_CHECKING:
@@ -16,6 +16,7 @@ __all__ = [
     "ConformanceError",
     "Formulation",
     "FormulationContext",
+    "LearningFigures",
     "Lesson",
     "NodeSettings",
     "Observation",

@@ -7,6 +7,7 @@ from kiss_base.errors import InputError, RunError
 from kiss_base.seeds import random_stream
 from node_agent.formulations.base import FormulationContext
 from node_agent.formulations.observer import Observer
+from node_agent.learning_curve import LearningCurve, Point
 from node_agent.mac.mac import Mac
 from node_agent.mac.signature import signature_of
 from node_agent.mac.traffic.settings import TrafficSettings
@@ -32,6 +33,7 @@ class Station:
         self.result_counts = [0] * len(Result)
         self.updates = 0
         self.skipped_updates = 0
+        self.curve = LearningCurve()
         # A decision stands until its feedback comes, so asking again draws no randomness.
         self._transmit: bool | None = None
         streams = self._streams = {
@@ -79,7 +81,24 @@ class Station:
             self.policy.learn(step)
         except Exception as error:
             _blame_user_code(error)
+        curve = self.curve
+        curve.reward += step.reward
+        curve.slots += 1
+        if curve.slots == curve.next_point_at:
+            self._close_point()
         return step
+
+    def curve_so_far(self) -> list[Point]:
+        """The learning curve, up to the latest slot."""
+        self._close_point()
+        return list(self.curve.points)
+
+    def _close_point(self) -> None:
+        if self.curve.has_new_slots:
+            try:
+                self.curve.close_point(self.policy.take_learning_figures())
+            except Exception as error:
+                _blame_user_code(error)
 
     def train(self, updates: int) -> None:
         try:
@@ -123,6 +142,7 @@ class Station:
             rng.bit_generator.state = state["streams"][name]
         self._transmit = state["transmit"]
         self.result_counts = list(state["result_counts"])
+        self.curve = LearningCurve(sum(self.result_counts))
         self.updates = state["updates"]
         self.policy.owed_updates = state["owed_updates"]
         self.skipped_updates = state["skipped_updates"]

@@ -87,3 +87,16 @@ class Step(NamedTuple):
     result: Result
     reward: float
     observation: Observation
+
+
+class LearningFigures(NamedTuple):
+    """What a policy adds to its node's learning curve."""
+
+    updates: int = 0
+    """The number of updates since the policy was last asked."""
+
+    total_loss: float = 0.0
+    """The sum of their losses."""
+
+    exploration: float | None = None
+    """The probability, now, that the policy chooses its action at random."""

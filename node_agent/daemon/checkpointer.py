@@ -1,4 +1,4 @@
-"""Checkpoints on a timer, written while the node goes on acting."""
+"""The checkpoint and the learning curve on a timer, written while the node goes on acting."""
 
 import time
 from functools import partial
@@ -9,6 +9,7 @@ from kiss_base.logs import log
 from kiss_base.realtime import Background
 from node_agent.checkpoint import save_checkpoint
 from node_agent.checkpoint.file import Snapshot, take_snapshot
+from node_agent.learning_curve import Point, save_curve
 from node_agent.station import Station
 
 
@@ -34,11 +35,13 @@ class Checkpointer:
             return
         if free and now >= self._next_save:
             self._next_save = now + self._every_s
-            self._background.start(partial(self._write, take_snapshot(self._station)))
+            snapshot, curve = take_snapshot(self._station), self._station.curve_so_far()
+            self._background.start(partial(self._write, snapshot, curve))
 
-    def _write(self, snapshot: Snapshot) -> None:
+    def _write(self, snapshot: Snapshot, curve: list[Point]) -> None:
         write_atomically(self._path, snapshot.serialise())
         self.saved_at = time.time()
+        save_curve(curve, self._path.parent)
 
     def wait(self) -> None:
         """Wait for a write that is under way."""
@@ -50,3 +53,4 @@ class Checkpointer:
     def save_now(self) -> None:
         self.wait()
         save_checkpoint(self._station, self._path)
+        save_curve(self._station.curve_so_far(), self._path.parent)

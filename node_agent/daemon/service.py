@@ -24,6 +24,7 @@ from node_agent.daemon.checkpointer import Checkpointer
 from node_agent.daemon.health import agent_health
 from node_agent.daemon.loop import AgentDaemon
 from node_agent.daemon.settings import AgentSettings
+from node_agent.learning_curve import resume_curve
 from node_agent.mac.traffic.sources import Traffic
 from node_agent.settings import NodeSettings
 from node_agent.settings.options import unread_option_warnings
@@ -144,6 +145,7 @@ def _open_station(
     saved = checkpoint.read_checkpoint(path)
     station = Station(node_id, saved.seed, settings, traffic)
     checkpoint.resume(station, saved, path)
+    resume_curve(station.curve, path.parent)
     if seed not in (None, saved.seed):
         log.warning(f"seed {seed} has no effect: {path} goes on with its own seed, {saved.seed}")
     log.info("resumed", checkpoint=str(path), slots=sum(station.result_counts))

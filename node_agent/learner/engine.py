@@ -17,7 +17,7 @@ class Draws(NamedTuple):
 
 
 class Engine(Protocol):
-    """Computes on a LearnerState, in place, and keeps nothing of its own between calls."""
+    """Computes on a LearnerState, in place, and keeps nothing else that affects a result."""
 
     name: str
 
@@ -29,3 +29,6 @@ class Engine(Protocol):
 
         An update whose gradient is not finite changes no weight, and is the last one tried.
         """
+
+    def take_loss(self) -> float:
+        """The sum of mean(TD error^2 / 2) over the updates done since the last call."""

@@ -40,6 +40,9 @@ class FusedEngine:
     def train(self, updates: int) -> int:
         return self._kernel.train(self._replay.written, updates)
 
+    def take_loss(self) -> float:
+        return self._kernel.take_loss()
+
     def peek_update(self) -> Draws:
         """The random numbers that an update would use now."""
         return self._peek()[0]

@@ -25,6 +25,7 @@ class TorchEngine:
         self._settings = state.settings
         self._device = _open_device(state.settings.device)
         self._q_network = QNetwork(state.network, state.inputs)
+        self._total_loss = 0.0
 
     def q_values(self) -> tuple[float, float]:
         rng = self._next_stream()
@@ -48,6 +49,10 @@ class TorchEngine:
                 return done
         return updates
 
+    def take_loss(self) -> float:
+        total, self._total_loss = self._total_loss, 0.0
+        return total
+
     def update(self, draws: Draws) -> bool:
         """One update. False, with nothing changed, if the gradient is not finite."""
         state, settings = self._state, self._settings
@@ -55,7 +60,8 @@ class TorchEngine:
         tensors = posterior, target, first_moment, second_moment = [*map(self._tensor, arrays)]
 
         learned = posterior.detach().requires_grad_()
-        (gradient,) = torch.autograd.grad(self._loss(learned, target, draws), learned)
+        td_loss, weighted_kl = self._losses(learned, target, draws)
+        (gradient,) = torch.autograd.grad(td_loss + weighted_kl, learned)
         norm = float(gradient.norm())
         if not math.isfinite(norm):
             return False
@@ -69,13 +75,14 @@ class TorchEngine:
         posterior.addcdiv_(first_moment, spread + settings.adam_epsilon, value=-step)
         target.lerp_(posterior, settings.tau)
         state.counters[UPDATES] += 1
+        self._total_loss += td_loss.item()
 
         if self._device.type != "cpu":
             for array, tensor in zip(arrays, tensors, strict=True):
                 torch.from_numpy(array).copy_(tensor)
         return True
 
-    def _loss(self, posterior: Tensor, target: Tensor, draws: Draws) -> Tensor:
+    def _losses(self, posterior: Tensor, target: Tensor, draws: Draws) -> tuple[Tensor, Tensor]:
         settings, q_network = self._settings, self._q_network
         histories, actions, rewards, next_histories = (
             torch.from_numpy(part).to(self._device) for part in self._state.replay.batch(draws.ages)
@@ -90,7 +97,7 @@ class TorchEngine:
         td_loss: Tensor = 0.5 * (q - td_target).square().mean()
         # log posterior(weights) - log prior(weights), less the terms that have no gradient.
         kl = (0.5 * (weights / settings.prior_std).square() - posterior[1]).sum()
-        return td_loss + settings.kl_weight / settings.replay_size * kl
+        return td_loss, settings.kl_weight / settings.replay_size * kl
 
     def _learning_rate(self, done: int) -> float:
         settings = self._settings

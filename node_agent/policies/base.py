@@ -9,7 +9,7 @@ import numpy as np
 
 from node_agent.formulations.paper import PAPER_FEATURES
 from node_agent.settings import NodeSettings
-from node_agent.types import Action, Observation, State, Step
+from node_agent.types import Action, LearningFigures, Observation, State, Step
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,10 @@ class Policy(ABC):
 
     def train(self, updates: int) -> None:  # noqa: B027 - optional hook
         """Run this many updates. The node takes them off `owed_updates`."""
+
+    def take_learning_figures(self) -> LearningFigures:
+        """Called for each point of the node's learning curve. It must not affect any action."""
+        return LearningFigures()
 
     def save(self) -> State:
         """Everything that `restore` needs to go on exactly, but for `rng` and `owed_updates`."""

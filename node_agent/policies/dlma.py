@@ -4,7 +4,7 @@ import numpy as np
 
 from node_agent.policies.base import Policy, PolicyContext
 from node_agent.policies.residual_network import Floats, ResidualNetwork
-from node_agent.types import Action, Observation, State, Step
+from node_agent.types import Action, LearningFigures, Observation, State, Step
 from slot_protocol import Result
 
 # A slot as the network sees it: the action and the outcome, one-hot, and whose success it was.
@@ -39,16 +39,19 @@ class Dlma(Policy):
         self._recent = np.zeros(inputs + _PER_SLOT, np.float32)
         self._replay = np.zeros((dlma.replay_size, len(self._recent)), np.float32)
         self._transitions = 0
+        self._updates, self._total_loss = 0, 0.0  # since they were last taken
 
     def choose(self, observation: Observation, slot: int | None) -> Action:
         if not observation.buffer:
             return Action.SENSE
-        dlma = self._dlma
-        epsilon = max(dlma.epsilon * dlma.epsilon_decay**self._transitions, dlma.final_epsilon)
-        if self.rng.random() < epsilon:
+        if self.rng.random() < self._epsilon():
             return Action.TX if self.rng.random() < 0.5 else Action.SENSE
         tx, sense = self._q_network.forward(self._recent[_PER_SLOT:])
         return Action.TX if tx >= sense else Action.SENSE
+
+    def _epsilon(self) -> float:
+        dlma = self._dlma
+        return max(dlma.epsilon * dlma.epsilon_decay**self._transitions, dlma.final_epsilon)
 
     def learn(self, step: Step) -> None:
         self._recent[:-_PER_SLOT] = self._recent[_PER_SLOT:]
@@ -73,7 +76,10 @@ class Dlma(Policy):
         td_target = latest[:, _SUCCEEDED] + self._dlma.gamma * best_next
         q_values = self._q_network.forward(batch[:, :-_PER_SLOT])
         slope = np.zeros_like(q_values)
-        slope[taken] = (q_values[taken] - td_target) / size
+        td_error = q_values[taken] - td_target
+        slope[taken] = td_error / size
+        self._updates += 1
+        self._total_loss += float(td_error @ td_error) / (2 * size)
         self._q_network.backward(slope)
 
     def _descend(self) -> None:
@@ -87,6 +93,11 @@ class Dlma(Policy):
         work *= self._dlma.learning_rate
         parameters -= work
         _move(self._target_network.parameters, parameters, self._dlma.tau, work)
+
+    def take_learning_figures(self) -> LearningFigures:
+        figures = LearningFigures(self._updates, self._total_loss, self._epsilon())
+        self._updates, self._total_loss = 0, 0.0
+        return figures
 
     def _arrays(self) -> dict[str, Floats]:
         return {

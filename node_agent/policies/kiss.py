@@ -8,7 +8,7 @@ from node_agent.learner.selection import make_engine
 from node_agent.learner.state import UPDATES, LearnerState
 from node_agent.policies.base import Policy, PolicyContext
 from node_agent.random_block import RandomBlock
-from node_agent.types import MISSED, SENSE, TX, Action, Observation, State, Step
+from node_agent.types import MISSED, SENSE, TX, Action, LearningFigures, Observation, State, Step
 
 
 class KissPolicy(Policy):
@@ -22,6 +22,7 @@ class KissPolicy(Policy):
         self.epsilon = max(learner.epsilon, learner.final_epsilon)
         self._uniform = RandomBlock(self.rng, "random")
         self._slots = 0  # those not missed
+        self._updates_reported = 0
         # Read in every slot, where plain attributes are quicker than a model's.
         self._epsilon_decay, self._final_epsilon = learner.epsilon_decay, learner.final_epsilon
         self._updates, self._update_every = learner.updates, learner.update_every
@@ -61,6 +62,11 @@ class KissPolicy(Policy):
                 " learner.learning_rate"
             )
 
+    def take_learning_figures(self) -> LearningFigures:
+        before, self._updates_reported = self._updates_reported, int(self._state.counters[UPDATES])
+        updates = self._updates_reported - before
+        return LearningFigures(updates, self._engine.take_loss(), self.epsilon)
+
     def save(self) -> State:
         own = {"epsilon": self.epsilon, "slots": self._slots, "unused": list(self._uniform.unused)}
         return self._state.save() | own
@@ -70,5 +76,6 @@ class KissPolicy(Policy):
         if not isinstance(epsilon, int | float) or not 0 <= epsilon <= 1:
             raise InputError("the saved learner's 'epsilon' is not a probability")
         self._state.restore(state)
+        self.take_learning_figures()  # the saved updates are on the curve already
         self._slots, self.epsilon = slots, float(epsilon)
         self._uniform.unused = list(state.get("unused", ()))

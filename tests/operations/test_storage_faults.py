@@ -67,7 +67,8 @@ def test_slots_go_on_during_a_save_and_a_kill_in_it_loses_nothing(net, tmp_path,
     again.wait_for("resumed")
     again.signal(signal.SIGTERM)
     assert again.wait() == 0
-    assert sorted(path.name for path in checkpoint.parent.iterdir()) == [".lock", FILE_NAME]
+    left = {path.name for path in checkpoint.parent.iterdir()}
+    assert left == {".lock", FILE_NAME, "learning.json"}
 
 
 @pytest.mark.parametrize(

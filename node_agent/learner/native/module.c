@@ -14,6 +14,7 @@ typedef struct {
     Learner learner;
     const Engine *engine;
     size_t scratch_bytes;
+    double total_loss;       /* of the updates since `take_loss` */
     Py_buffer views[ARRAYS]; /* held, so that the arrays cannot be freed or resized */
 } Kernel;
 
@@ -173,18 +174,28 @@ static PyObject *kernel_q_values(PyObject *self, PyObject *written) {
 }
 
 static PyObject *kernel_train(PyObject *self, PyObject *args) {
+    Kernel *kernel = (Kernel *)self;
     PyObject *written;
     Py_ssize_t updates, done = 0;
+    double td_loss, total_loss = 0;
     Call call;
     Block block;
     Status status = DONE;
     if (!PyArg_ParseTuple(args, "On", &written, &updates)) return NULL;
     if (!begin_call(self, written, &call, &block)) return NULL;
     Py_BEGIN_ALLOW_THREADS
-    while (done < updates && (status = ((Kernel *)self)->engine->update(&call)) == DONE) done++;
+    for (; done < updates && (status = kernel->engine->update(&call, &td_loss)) == DONE; done++)
+        total_loss += td_loss;
     Py_END_ALLOW_THREADS
+    kernel->total_loss += total_loss;
     return_block(block);
     return sampled(status) ? PyLong_FromSsize_t(done) : NULL;
+}
+
+static PyObject *kernel_take_loss(PyObject *self, PyObject *Py_UNUSED(args)) {
+    double total_loss = ((Kernel *)self)->total_loss;
+    ((Kernel *)self)->total_loss = 0;
+    return PyFloat_FromDouble(total_loss);
 }
 
 static PyObject *kernel_peek_draws(PyObject *self, PyObject *args, PyObject *keywords) {
@@ -223,6 +234,7 @@ static PyObject *instruction_sets(PyObject *Py_UNUSED(module), PyObject *Py_UNUS
 static PyMethodDef kernel_methods[] = {
     {"q_values", kernel_q_values, METH_O, NULL},
     {"train", kernel_train, METH_VARARGS, NULL},
+    {"take_loss", kernel_take_loss, METH_NOARGS, NULL},
     {"peek_draws", (PyCFunction)(void (*)(void))kernel_peek_draws,
      METH_VARARGS | METH_KEYWORDS, NULL},
     {0},

@@ -30,8 +30,9 @@ static void q_network(const Call *call, const Fold *fold, const float *histories
     block_forward(call, fold, dropout, for_backward);
 }
 
-/* Adds one tile's share of the gradient of mean(TD error^2 / 2), with the double-Q target. */
-static void learn_from_tile(const Call *call, Index first, Dropout *dropout) {
+/* Adds one tile's share of the gradient of mean(TD error^2 / 2), with the double-Q target, and
+ * returns its share of that loss. */
+static double learn_from_tile(const Call *call, Index first, Dropout *dropout) {
     const Shape *s = &call->learner->shape;
     const Scratch *m = &call->scratch;
     const float *histories = m->windows, *next_histories = m->windows + s->row_size * TILE;
@@ -50,17 +51,21 @@ static void learn_from_tile(const Call *call, Index first, Dropout *dropout) {
     for (Index c = 0; c < count; c++) td_target[c] = rewards[c] + gamma * q[best[c] * TILE + c];
 
     float share = 1.0f / (float)s->batch;
+    double squares = 0;
     q_network(call, &m->learned, histories, dropout, true);
     clear(m->backward.q, ACTIONS * TILE);
     for (Index c = 0; c < count; c++) {
         Index taken = (actions[c] != 0) * TILE + c;
-        m->backward.q[taken] = (q[taken] - td_target[c]) * share;
+        float td_error = q[taken] - td_target[c];
+        m->backward.q[taken] = td_error * share;
+        squares += (double)td_error * td_error;
     }
     block_backward(call);
     attention_backward(call, histories);
+    return squares * share / 2;
 }
 
-static Status update(const Call *call) {
+static Status update(const Call *call, double *td_loss) {
     const Learner *learner = call->learner;
     const Scratch *m = &call->scratch;
     if (pick_ages(call, m->ages) != DONE) return NOTHING_TO_SAMPLE;
@@ -76,8 +81,9 @@ static Status update(const Call *call) {
     fold_forward(learner, &m->target);
 
     clear_gradients(call);
+    *td_loss = 0;
     for (Index first = 0; first < learner->shape.batch; first += TILE)
-        learn_from_tile(call, first, &dropout);
+        *td_loss += learn_from_tile(call, first, &dropout);
     fold_backward(call);
     posterior_backward(call);
     return optimise(call);

@@ -48,6 +48,19 @@ def test_one_call_of_many_updates_equals_many_calls():
     assert outcome(state, 1) == outcome(filled_state(SHAPES["odd"]), 4)
 
 
+@pytest.mark.parametrize("name", ["lite", "odd"])
+def test_the_loss_is_the_torch_engines_and_is_taken_once(name):
+    from node_agent.learner.torch_engine import TorchEngine
+
+    fused, torch = FusedEngine(filled_state(SHAPES[name])), TorchEngine(filled_state(SHAPES[name]))
+    for _ in range(3):
+        torch.update(fused.peek_update())
+        fused.train(1)
+    loss = fused.take_loss()
+    assert 0 < loss == pytest.approx(torch.take_loss(), rel=1e-3)
+    assert fused.take_loss() == torch.take_loss() == 0
+
+
 def test_learners_in_threads_do_not_disturb_each_other():
     def run(name):
         state = filled_state(SHAPES[name])
