@@ -7,7 +7,7 @@ A clean close turns it into one Parquet file.
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Self
+from typing import BinaryIO, Self
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -153,9 +153,38 @@ def read_batches(folder: Path) -> Iterator[pa.RecordBatch]:
 
 def read_records(folder: Path) -> Iterator[SlotRecord]:
     for batch in read_batches(folder):
-        # Release 0.1.0 wrote no `late`.
-        names = [name for name in SlotRecord._fields if name in batch.schema.names]
-        yield from map(SlotRecord, *(batch.column(name).to_pylist() for name in names))
+        yield from _records(batch)
+
+
+class TraceFollower:
+    """Reads a trace while another process writes it."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / STREAM_NAME
+        self._file: BinaryIO | None = None
+        self._reader: StreamReader | None = None
+
+    def new_records(self, most: int) -> list[SlotRecord]:
+        """The last `most` of the slots that were flushed since the last call."""
+        if self._reader is None:
+            try:
+                self._file = self._path.open("rb")
+                self._reader = StreamReader(self._file, self._path)
+            except (OSError, InputError):  # the writer has yet to begin
+                self.close()
+                return []
+        table = pa.Table.from_batches(self._reader.new_batches(), self._reader.schema)
+        return list(_records(table[-most:]))
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+
+
+def _records(rows: pa.RecordBatch | pa.Table) -> Iterator[SlotRecord]:
+    # Release 0.1.0 wrote no `late`.
+    names = [name for name in SlotRecord._fields if name in rows.schema.names]
+    return map(SlotRecord, *(rows.column(name).to_pylist() for name in names))
 
 
 def _read_stream(path: Path) -> Iterator[pa.RecordBatch]:

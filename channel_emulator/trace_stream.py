@@ -66,6 +66,14 @@ class StreamReader:
             slots += len(batch)
             yield batch
 
+    def new_batches(self) -> Iterator[pa.RecordBatch]:
+        """Those that are whole by now. A later call goes on after them."""
+        start = self._file.tell()
+        while (batch := self._batch_at(start)) is not None:
+            start = self._file.tell()
+            yield batch
+        self._file.seek(start)
+
     def _batch_at(self, start: int) -> pa.RecordBatch | None:
         self._file.seek(start)
         try:

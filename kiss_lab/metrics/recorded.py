@@ -13,6 +13,7 @@ from kiss_lab.settings.keys import explain
 from kiss_lab.settings.layers import read_toml
 from kiss_lab.settings.model import EnergySettings, MetricsSettings
 from node_agent.settings.baselines import AlohaQSettings
+from node_agent.settings.schedule import ScheduleSettings
 
 
 class Group(NamedTuple):
@@ -22,11 +23,16 @@ class Group(NamedTuple):
     aloha_q_frame: int | None
 
 
+class _RecordedSchedule(BaseModel):
+    cycle: int | None = Field(None, ge=2, le=4096)
+
+
 class _RecordedGroup(BaseModel):
     name: str = ""
     nodes: int = Field(1, ge=1, le=MAX_NODES)
     policy: str | None = None
     aloha_q: AlohaQSettings | None = None
+    schedule: _RecordedSchedule = Field(default_factory=_RecordedSchedule)
 
 
 class _RecordedEmulator(BaseModel):
@@ -41,10 +47,17 @@ class Recorded(BaseModel):
     seed: int | None = None
     policy: str = "kiss"
     aloha_q: AlohaQSettings = Field(default_factory=AlohaQSettings)
+    schedule: _RecordedSchedule = Field(default_factory=_RecordedSchedule)
     energy: EnergySettings = Field(default_factory=EnergySettings)
     metrics: MetricsSettings = Field(default_factory=MetricsSettings)
     emulator: _RecordedEmulator = Field(default_factory=_RecordedEmulator)
     groups: list[_RecordedGroup] = Field(default_factory=list, max_length=MAX_NODES)
+
+    @property
+    def cycle(self) -> int:
+        """The slots on which to fold a picture of the run. A group's own setting comes first."""
+        cycles = (each.schedule.cycle for each in (*self.groups, self))
+        return next(filter(None, cycles), ScheduleSettings().cycle)
 
     @cached_property
     def members(self) -> list[Group]:

@@ -1,10 +1,12 @@
 """What every way of carrying out a plan has in common."""
 
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 
 from channel_emulator.recent import Progress
+from channel_emulator.record import SlotRecord
 from kiss_base.stop import Stop
 from kiss_lab.runs.plan import RunPlan
 from kiss_lab.summary import Summary, summarise
@@ -16,9 +18,12 @@ class Runner(ABC):
     """Its constructor refuses a plan that it cannot carry out, before anything is written."""
 
     name: str  # in warnings about settings that have no effect
+    sees_the_channel = True
 
     def __init__(self, plan: RunPlan) -> None:
         self.plan = plan
+        # Whoever watches the run puts a longer one here, for the runner to keep filled.
+        self.latest_slots: deque[SlotRecord] = deque(maxlen=0)
 
     @abstractmethod
     def run(self, folder: Path, stop: Stop, on_progress: OnProgress) -> None:

@@ -1,6 +1,9 @@
 """A run as daemons: one emulator process, and one agent process for each node."""
 
+from contextlib import closing
+
 from channel_emulator.recent import Progress
+from channel_emulator.trace import TraceFollower
 from kiss_base.errors import RunError
 from kiss_lab.runners.processes import Child
 from kiss_lab.runners.supervisor import Supervisor
@@ -20,7 +23,8 @@ class DaemonRunner(Supervisor):
         for node in self.plan.nodes:
             self.start_agent(node, endpoint)
         self._heard_at = self.clock()
-        self.wait_until(lambda: not self.running)
+        with closing(TraceFollower(self.folder)) as self._trace:
+            self.wait_until(lambda: not self.running)
 
     def has_finished(self, child: Child) -> bool:
         if child is self._emulator:
@@ -34,6 +38,8 @@ class DaemonRunner(Supervisor):
         emulator = self._emulator
         if emulator.read_log():
             self._heard_at = self.clock()
+        if wanted := self.latest_slots.maxlen:
+            self.latest_slots.extend(self._trace.new_records(wanted))
         if event := emulator.latest.get("progress"):
             self.on_progress(Progress(*(event[name] for name in Progress._fields)))
         silence = self.clock() - self._heard_at

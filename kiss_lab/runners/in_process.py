@@ -24,6 +24,7 @@ from kiss_lab.settings.scenario_files import find_scenario
 from kiss_lab.summary import Summary
 from node_agent.checkpoint import FILE_NAME as CHECKPOINT_NAME
 from node_agent.checkpoint import save_checkpoint
+from node_agent.learning_curve import save_curve
 from node_agent.node import Node
 from node_agent.settings.options import unread_option_warnings
 from node_agent.station import Station
@@ -110,12 +111,15 @@ class InProcessRunner(Runner):
                 trace.add(record)
                 if on_progress is not None:
                     recent.add(record)
+                    self.latest_slots.append(record)
                     if (record.slot + 1) % _SLOTS_BETWEEN_REPORTS == 0 or network.finished:
                         on_progress(recent.progress())
             # Closing the trace rewrites it and can fail, so save what the nodes learnt first.
             for station in network.stations if self._checkpoints else ():
-                make_folder(node_folder(folder, station.node_id))
-                save_checkpoint(station, node_folder(folder, station.node_id) / CHECKPOINT_NAME)
+                own = node_folder(folder, station.node_id)
+                make_folder(own)
+                save_checkpoint(station, own / CHECKPOINT_NAME)
+                save_curve(station.curve_so_far(), own)
         if self._warn and network.finished:
             for warning in network.unread_options():
                 log.warning(warning)

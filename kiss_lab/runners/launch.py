@@ -1,5 +1,6 @@
 """The course of `kiss run` and `kiss radio`, from a checked plan to a printed result."""
 
+import sys
 from contextlib import suppress
 from itertools import accumulate
 from pathlib import Path
@@ -7,10 +8,12 @@ from pathlib import Path
 from kiss_base.errors import InputError, RunError
 from kiss_base.logs import log
 from kiss_base.stop import stop_on_signals
+from kiss_lab.metrics.recorded import read_recorded
 from kiss_lab.runners.base import Runner
 from kiss_lab.runs.folder import claim, new_folder, write_summary
 from kiss_lab.runs.plan import RunPlan
 from kiss_lab.terminal.progress import showing_progress
+from kiss_lab.terminal.raster import LiveRaster
 from kiss_lab.terminal.result import print_next_steps, print_result
 from node_agent.station import Station
 
@@ -23,10 +26,14 @@ def launch(runner: Runner, out: Path | None, as_json: bool, scenario: Path | Non
     folder = out or new_folder(Path("runs"))
     claim(folder, plan.settings)
     log.info("run started", nodes=len(plan.nodes), seed=plan.seed, engine=engines, out=str(folder))
+    raster = None
+    if runner.sees_the_channel and sys.stderr.isatty():
+        raster = LiveRaster([node.node_id for node in plan.nodes], read_recorded(folder).cycle)
+        runner.latest_slots = raster.slots
     # Signals stay caught until the summary is written, so that a second Ctrl-C loses nothing.
     with stop_on_signals() as stop:
         try:
-            with showing_progress(plan.slots) as on_progress:
+            with showing_progress(plan.slots, raster) as on_progress:
                 runner.run(folder, stop, on_progress)
         except RunError:
             with suppress(InputError, RunError):  # the first failure is the one to report

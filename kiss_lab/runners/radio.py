@@ -31,6 +31,7 @@ class RadioRunner(Supervisor):
     """No process sees the whole channel, so the figures come from the bridges' logs."""
 
     name = "kiss radio"
+    sees_the_channel = False
 
     def __init__(self, plan: RunPlan, python: str | None, snr_db: float, real_time: bool) -> None:
         super().__init__(plan)

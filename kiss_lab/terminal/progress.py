@@ -1,18 +1,21 @@
-"""Progress on standard error: a live bar on a terminal, and a log line now and then otherwise."""
+"""Progress on standard error: live on a terminal, and a log line now and then otherwise."""
 
+import locale
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from datetime import timedelta
 from typing import IO, Any, cast
 
-from rich.console import Console
+from rich.console import Console, RenderableType
 from rich.progress import BarColumn, TextColumn
 from rich.progress import Progress as Bar
+from rich.table import Column
 
 from channel_emulator.recent import Progress
 from kiss_base.logs import log
+from kiss_lab.terminal.raster import LiveRaster
 
 _LINE_EVERY_S = 5.0
 
@@ -20,17 +23,13 @@ _LINE_EVERY_S = 5.0
 class ProgressDisplay:
     """`unit` names the count, such as "runs". Use it with `contextlib.closing`."""
 
-    def __init__(self, unit: str, before_the_start: str = "") -> None:
-        self._unit = unit
+    def __init__(
+        self, unit: str, before_the_start: str = "", raster: LiveRaster | None = None
+    ) -> None:
+        self._unit, self._raster = unit, raster
         self._began: tuple[float, float] | None = None  # the time, and the share done by then
         self._logged = 0.0, 0  # the time and the count of the last line
-        self._bar = Bar(
-            TextColumn("{task.description}"),
-            BarColumn(bar_width=None),
-            TextColumn("{task.fields[remarks]}"),
-            console=Console(file=cast("IO[str]", _ForgivingTerminal(sys.stderr))),
-            refresh_per_second=4,
-        )
+        self._bar = _Bar(raster)
         self._task = self._bar.add_task(before_the_start, total=1, remarks="")
         if sys.stderr.isatty():
             self._bar.start()
@@ -45,6 +44,8 @@ class ProgressDisplay:
         left = round(seconds * (1 - share) / gained) if gained > 0 else None
         if self._bar.live.is_started:
             shown = {name: value for name, value in figures.items() if isinstance(value, float)}
+            if self._raster is not None:
+                self._raster.figures, shown = shown, {}
             remarks = "".join(f"{name} {value:.3f}  " for name, value in shown.items())
             remarks += f"about {timedelta(seconds=left)} left" if left else ""
             count = f"{self._unit} {done:,}/{total:,}"
@@ -59,15 +60,38 @@ class ProgressDisplay:
 
 
 @contextmanager
-def showing_progress(slots: int) -> Iterator[Callable[[Progress], None]]:
+def showing_progress(
+    slots: int, raster: LiveRaster | None = None
+) -> Iterator[Callable[[Progress], None]]:
     """The display for one run."""
 
     def show(progress: Progress) -> None:
         figures = progress._asdict()
         display.update(figures.pop("slot"), slots, **figures)
 
-    with closing(ProgressDisplay("slot", "starting the nodes")) as display:
+    with closing(ProgressDisplay("slot", "starting the nodes", raster)) as display:
         yield show
+
+
+class _Bar(Bar):
+    """A bar, below a raster if there is one."""
+
+    def __init__(self, raster: LiveRaster | None) -> None:
+        self._raster = raster
+        super().__init__(
+            TextColumn("{task.description}", table_column=Column(no_wrap=True, overflow="crop")),
+            BarColumn(bar_width=None),
+            TextColumn(
+                "{task.fields[remarks]}", table_column=Column(no_wrap=True, overflow="crop")
+            ),
+            console=Console(file=cast("IO[str]", _ForgivingTerminal(sys.stderr))),
+            refresh_per_second=4,
+        )
+
+    def get_renderables(self) -> Iterable[RenderableType]:
+        if self._raster is not None:
+            yield self._raster
+        yield from super().get_renderables()
 
 
 class _ForgivingTerminal:
@@ -75,6 +99,9 @@ class _ForgivingTerminal:
 
     def __init__(self, stream: IO[str]) -> None:
         self._stream = stream
+        # In the C locale Python writes UTF-8 all the same, which the terminal may not understand.
+        is_unicode = locale.getencoding().lower().startswith("utf")
+        self.encoding = stream.encoding if is_unicode else "ascii"
 
     def write(self, text: str) -> None:
         with suppress(OSError):

@@ -2,6 +2,7 @@
 
 import signal
 
+import pytest
 from structlog.testing import capture_logs
 
 from channel_emulator.recent import Progress
@@ -12,15 +13,29 @@ from tests.processes import KISS
 CTRL_C = "\x03"
 
 
-def test_a_terminal_gets_a_bar_that_advances_and_then_the_result(terminal):
-    run = terminal(*KISS, "run", "--in-process", "--policy=tdma", "--nodes=3", "--slots=90000000")
-    bar = r"slot ([\d,]+)/90,000,000 .* throughput 1\.000  fairness 1\.000 .* left"
+@pytest.mark.parametrize("how", [["--in-process"], []], ids=["in one process", "as daemons"])
+def test_a_terminal_gets_a_raster_that_advances_and_then_the_result(terminal, how):
+    run = terminal(*KISS, "run", *how, "--policy=tdma", "--nodes=3", "--slots=90000000")
+    run.wait_for(r"(( 0  1  2 ){10}\s+){8}240-slot cycle")
+    bar = (
+        r"throughput 1\.000  fairness 1\.000  collisions 0\.000\s+slot ([\d,]+)/90,000,000 .* left"
+    )
     first = run.wait_for(bar)[1]
     run.wait_for(bar.replace("slot ", f"slot (?!{first}/)"))
     assert run.shows_cursor
     run.type(CTRL_C)
     run.wait_for(r"\n3 nodes, [\d,]+ slots \(stopped early\)")
     assert run.popen.wait(60) == 130
+
+
+def test_a_plain_terminal_gets_only_ascii_and_the_cycle_that_was_set(terminal):
+    plain = "env", "LC_ALL=C", "NO_COLOR=1", "COLUMNS=24"
+    flags = "--in-process", "--policy=tdma", "--nodes=2", "--set=schedule.cycle=6", "--slots=300"
+    run = terminal(*plain, *KISS, "run", *flags)
+    run.wait_for("The run is saved")
+    assert " 0  1  0  1  0  1 \r\n6-slot cycle" in run.text
+    assert run.raw.isascii()
+    assert "38;5;" not in run.raw
 
 
 def test_a_log_gets_a_line_every_five_seconds_and_one_at_the_end(monkeypatch, capsys):
