@@ -8,7 +8,10 @@ from kiss_base.errors import InputError
 
 def report(
     source: Annotated[
-        Path, typer.Argument(metavar="FOLDER", help="The folder of a run or a sweep.")
+        Path,
+        typer.Argument(
+            metavar="FOLDER", help="The folder of a run or a sweep, or a node's state folder."
+        ),
     ],
     out: Annotated[
         Path | None,

@@ -2,8 +2,8 @@
 
 import hashlib
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count
 from pathlib import Path
@@ -72,6 +72,8 @@ class Measured:
     window: int
     _windows: Counts
     _recorded: Recorded
+    # How many frames of the second half had each delay.
+    delays: Mapping[int, int] = field(default_factory=dict)
 
     @cached_property
     def series(self) -> pa.Table:
@@ -176,7 +178,7 @@ def measure(folder: Path | str, window: int | None = None) -> Measured:
         "groups": _per_group(halves.nodes[1], slots - half, ids, recorded),
         "per_node": _per_node(halves.nodes[1], slots - half, ids, recorded),
     }
-    return Measured(summary, window, windows, recorded)
+    return Measured(summary, window, windows, recorded, delays.frames)
 
 
 class _Survey(NamedTuple):

@@ -24,17 +24,17 @@ class Delays:
     """A histogram, exact below 10,000 slots and to four digits from there."""
 
     def __init__(self) -> None:
-        self._frames: Counter[int] = Counter()
+        self.frames: Counter[int] = Counter()
 
     def add(self, delays: Integers) -> None:
         for delay, frames in zip(*np.unique(delays, return_counts=True), strict=True):
-            self._frames[round(int(delay), _EXACT_DIGITS - len(str(delay)))] += int(frames)
+            self.frames[round(int(delay), _EXACT_DIGITS - len(str(delay)))] += int(frames)
 
     def percentile(self, percent: int) -> int | None:
         """The least delay that this share of the frames did not exceed."""
-        if not self._frames:
+        if not self.frames:
             return None
-        delays, frames = zip(*sorted(self._frames.items()), strict=True)
+        delays, frames = zip(*sorted(self.frames.items()), strict=True)
         return int(np.percentile(delays, percent, weights=frames, method="inverted_cdf"))
 
 

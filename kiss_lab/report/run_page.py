@@ -1,4 +1,4 @@
-"""The report of one run, on the emulator's channel or through GNU Radio."""
+"""The report of one run, on the emulator's channel or through GNU Radio, or of one node."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,12 +10,16 @@ from kiss_base.wording import counted
 from kiss_lab.metrics import METRICS, measure
 from kiss_lab.metrics.shortfalls import MATERIAL_SHARE
 from kiss_lab.report import node_figures, time_figures, weight_figures
+from kiss_lab.report.delay_figure import delay_distribution
+from kiss_lab.report.learning_figures import add_learning_curves, learning_curves
 from kiss_lab.report.numbers import metric_text
 from kiss_lab.report.page import Page, Table
 from kiss_lab.report.raster import raster
+from kiss_lab.report.schedule_figure import schedule_forming
 from kiss_lab.runs.folder import SETTINGS_NAME, SUMMARY_NAME, checkpoints, read_summary
 from kiss_lab.settings.layers import MAX_FILE_BYTES, Layer, read_toml
 from kiss_lab.summary import Summary, aloha_optimum
+from node_agent.learning_curve import read_curve
 
 _PER_NODE = ("throughput", "attempt_probability", "failure_rate", "slot_switch_rate", "delay_mean")
 _PER_GROUP = ("throughput", "fairness", *_PER_NODE[1:], "drop_share", "energy_per_frame")
@@ -40,12 +44,18 @@ def run_page(folder: Path, window: int | None) -> Page:
         )
     page.plots += [
         time_figures.throughput_and_fairness(measured),
+        schedule_forming(folder, summary),
+    ]
+    add_learning_curves(page, folder, summary)
+    page.plots += [
         time_figures.attempts(measured),
         raster(folder, summary),
         node_figures.shares(summary),
         node_figures.shares_over_time(measured),
         time_figures.failures(measured),
     ]
+    if measured.delays:
+        page.plots.append(delay_distribution(measured))
     if has_checkpoints:
         weight_figures.add_weights(page, folder)
     else:
@@ -69,11 +79,22 @@ def radio_page(folder: Path) -> Page:
         page.notices.append("This run stopped early or is still going, so it has no result.")
     page.notices.append(
         "This is a run of `kiss radio`. No process of such a run sees the whole channel, so it "
-        "has no trace, and this page has no curves over time. `kiss export` and `kiss explain` "
-        "work on its checkpoints."
+        "has no trace, and this page has no curves of the channel. `kiss export` and "
+        "`kiss explain` work on its checkpoints."
     )
+    add_learning_curves(page, folder)
     weight_figures.add_weights(page, folder)
     return page
+
+
+def node_page(folder: Path) -> Page:
+    """The state folder of one agent, which knows nothing of the rest of the channel."""
+    curve = read_curve(folder)
+    if not curve:
+        raise InputError(f"the node in {folder} has run no slots, so there is nothing to report")
+    updates = sum(point.updates for point in curve)
+    facts = ["one node's state folder", counted(curve[-1].end, "slot"), counted(updates, "update")]
+    return Page(f"Node {folder.resolve().name}", "", facts, plots=[learning_curves({"": [curve]})])
 
 
 def _add_radio_result(page: Page, summary: Summary) -> None:

@@ -15,6 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.legend_handler import HandlerTuple
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers serve in grey print.
@@ -123,8 +124,8 @@ def label(text: str, longest: int = _LONGEST_LABEL) -> str:
     return text if len(text) <= longest else f"{text[:half]}…{text[-half:]}"
 
 
-def legend(figure: Figure, entries: Iterable[tuple[Artist, str]]) -> None:
-    """Put a legend above the panels, in as many columns as fit."""
+def legend(figure: Figure, entries: Iterable[tuple[Artist | tuple[Artist, ...], str]]) -> None:
+    """Put a legend above the panels, in as many columns as fit. A tuple shares one entry."""
     listed = list(entries)
     if not listed:
         return
@@ -136,6 +137,7 @@ def legend(figure: Figure, entries: Iterable[tuple[Artist, str]]) -> None:
         ["-"] * len(listed),
         loc="outside upper center",
         ncols=columns,
+        handler_map={tuple: HandlerTuple(ndivide=None, pad=0)},
     )
     for shown, text in zip(box.get_texts(), texts, strict=True):
         shown.set_text(text)

@@ -1,4 +1,4 @@
-"""A sweep's figures: means over seeds, with their 95% intervals."""
+"""A sweep's figures: means over seeds, with their 95% intervals, and a dot for each seed."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -49,7 +49,8 @@ def sweep_plots(results: SweepResults, curves: list[Curve], suffix: str) -> Iter
         if not metrics:
             continue
         title = "Failed transmissions" if metrics == ["failure_rate"] else title
-        yield style.render(_compared(results, curves, metrics), name + suffix, title, _STEADY)
+        caption = _STEADY + (" Each small dot is one seed." if results.seeds > 1 else "")
+        yield style.render(_compared(results, curves, metrics), name + suffix, title, caption)
         if "throughput" in wanted:
             yield _over_time(results, curves, suffix)
     groups = [group for curve in curves for group in results.groups_of(curve)]
@@ -71,11 +72,18 @@ def _compared(results: SweepResults, curves: list[Curve], metrics: list[str]) ->
             if not results.has(curve, metric):
                 continue
             estimates = results.along_x(curve, metric)
+            shifted = places
             if results.x_is_number:
                 line = _band(axes, places, estimates, index, marked=True)
             else:
                 shifted = places + 0.6 * ((index + 0.5) / len(curves) - 0.5)
                 line = _whiskers(axes, shifted, estimates, index)
+            dots = [
+                (place, value)
+                for place, x in zip(shifted, results.xs, strict=True)
+                for value in results.each_seed(curve, x, metric)
+            ]
+            _dots(axes, dots, _look(index)["color"])
             entries[curve] = line, results.name(curve)
         sizes = [[e.mean for e in results.along_x(curve, "nodes_present")] for curve in curves]
         entries |= _reference(axes, metric, places, sizes, results.x_axis == NODES)
@@ -97,7 +105,15 @@ def _one_row_each(results: SweepResults, curves: list[Curve], metrics: list[str]
         axes.hlines(range(len(curves)), lows, highs, color="black", linewidth=0.9)
         for index in np.flatnonzero(np.isnan(means)):
             axes.text(0, float(index), " undefined", va="center", fontsize=7, color="#666666")
-        reach = float(np.nan_to_num(np.fmax(means, highs)).max())
+        dots = [
+            (value, index + offset)
+            for index, seeds in enumerate(results.each_seed(c, None, metric) for c in curves)
+            for value, offset in zip(
+                seeds, np.linspace(-0.3, 0.3, len(seeds) + 2)[1:-1], strict=True
+            )
+        ]
+        _dots(axes, dots, "black")
+        reach = max([float(np.nan_to_num(np.fmax(means, highs)).max()), *(x for x, _ in dots)])
         if nodes is not None and metric in _REFERENCES:
             name, value = _REFERENCES[metric]
             entries.append((axes.axvline(value(nodes[0]), **style.REFERENCE), name))
@@ -179,6 +195,14 @@ def _whiskers(axes: Axes, xs: Any, estimates: Sequence[Estimate], index: int) ->
     return axes.plot(xs, means, linestyle="", markersize=4.5, clip_on=False, **_look(index))[0]
 
 
+def _dots(axes: Axes, points: Sequence[tuple[float, float]], colour: str) -> None:
+    """A dot for each seed. Its white rim keeps it visible on a mean or a bar."""
+    if points:
+        xs, ys = zip(*points, strict=True)
+        look: dict[str, Any] = {"markeredgecolor": "white", "markeredgewidth": 0.25, "alpha": 0.8}
+        axes.plot(xs, ys, "o", color=colour, markersize=2.2, zorder=3.5, clip_on=False, **look)
+
+
 def _common_size(sizes: Sequence[Sequence[float]]) -> list[float] | None:
     """The number of nodes at each x, if every curve that has a value there agrees on it."""
     least, most = np.fmin.reduce(sizes), np.fmax.reduce(sizes)
@@ -217,7 +241,7 @@ def _top(metric: str, reach: float) -> float:
 
 
 def _scale(axes: Axes, metric: str, may_be_logarithmic: bool) -> None:
-    """By the lines alone, so that one wide interval cannot flatten them all."""
+    """By the lines and dots alone, so that one wide interval cannot flatten them all."""
     values = [y for line in axes.lines for y in np.asarray(line.get_ydata(), float)] or [0.0]
     least, most = np.nanmin(values), np.nanmax(values)
     axes.set_ylabel(_label(metric))

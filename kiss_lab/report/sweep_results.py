@@ -50,13 +50,16 @@ class SweepResults:
             self.xs.sort()
         self.other_axes = ranked[1:]
         self.fixed = {axis: values[axis][0] for axis in tables.axes if len(values[axis]) == 1}
-        self.variants = tables.variants
+        self.variants, self.seeds = tables.variants, len(tables.seeds)
         others = _distinct([self._place(row)[0].others for row in tables.runs.to_pylist()])
         self.curves = [Curve(variant, rest) for rest in others for variant in self.variants]
 
         self._estimates: dict[tuple[Curve, Any], dict[str, Estimate]] = defaultdict(dict)
         for row in tables.results.to_pylist():
             self._estimates[self._place(row)][row["metric"]] = _estimate(row)
+        self._runs: dict[tuple[Curve, Any], list[dict[str, Any]]] = defaultdict(list)
+        for row in tables.runs.to_pylist():
+            self._runs[self._place(row)].append(row)
         self._series: pa.Table = tables.series
 
     def _place(self, row: dict[str, Any]) -> tuple[Curve, Any]:
@@ -66,6 +69,11 @@ class SweepResults:
 
     def at(self, curve: Curve, x: Any, metric: str) -> Estimate:
         return self._estimates.get((curve, x), {}).get(metric, UNKNOWN)
+
+    def each_seed(self, curve: Curve, x: Any, metric: str) -> list[float]:
+        """The values behind a mean. A group has none, and a lone seed is its own mean."""
+        runs = self._runs.get((curve, x), ()) if self.seeds > 1 else ()
+        return [run[metric] for run in runs if run.get(metric) is not None]
 
     def along_x(self, curve: Curve, metric: str) -> list[Estimate]:
         return [self.at(curve, x, metric) for x in self.xs]

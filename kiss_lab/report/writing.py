@@ -6,11 +6,12 @@ from pathlib import Path
 from kiss_base.errors import InputError, attempting
 from kiss_base.files import check_writable, make_folder, write_atomically
 from kiss_lab.report.page import GENERATOR_TAG, Page, to_html
-from kiss_lab.report.run_page import radio_page, run_page
+from kiss_lab.report.run_page import node_page, radio_page, run_page
 from kiss_lab.report.style import house_style
 from kiss_lab.report.sweep_page import sweep_page
 from kiss_lab.runs.folder import is_radio_run
 from kiss_lab.sweep import is_sweep_folder, read_sweep
+from node_agent.learning_curve import FILE_NAME as CURVE_NAME
 
 PAGE_NAME = "report.html"
 _FIGURE_IN_PAGE = re.compile(r'<figure id="([a-z0-9-]+)">')
@@ -61,6 +62,10 @@ def _page_of(source: Path, window: int | None) -> Page:
         if window is not None:
             raise InputError("--window needs a trace, and a run of `kiss radio` has none")
         return radio_page(source)
+    if (source / CURVE_NAME).is_file():
+        if window is not None:
+            raise InputError("--window needs a trace, and a node's state folder has none")
+        return node_page(source)
     return run_page(source, window)
 
 

@@ -7,12 +7,15 @@ from xml.etree import ElementTree
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib.colors import to_rgb
 
 from channel_emulator.record import Outcome, SlotRecord
-from channel_emulator.trace import TraceWriter
+from channel_emulator.trace import TraceWriter, read_records
 from kiss_lab import simulate
 from kiss_lab.report import style, write_report
+from kiss_lab.sweep import read_sweep
 from node_agent.checkpoint import read_checkpoint
+from node_agent.learning_curve import read_curve
 
 NAMES = ["_under $\\nosuch{x}$", '<script>alert("站")</script>', "a\x07bell"]
 SHOWN = [*NAMES[:2], "a\N{REPLACEMENT CHARACTER}bell"]
@@ -93,8 +96,8 @@ def test_a_run_gives_one_self_contained_page_in_which_names_stay_text(kiss, mixe
     out = tmp_path / "out"
     page = Page(out / "report.html")
     assert page.figures == [
-        "over-time", "attempts", "raster", "shares", "shares-over-time", "failures",
-        "weights-by-layer", "weights-by-node",
+        "over-time", "schedule-forming", "learning", "attempts", "raster", "shares",
+        "shares-over-time", "failures", "delays", "weights-by-layer", "weights-by-node",
     ]  # fmt: skip
     assert all(link.startswith("data:") for link in page.links)
     embedded = [base64.b64decode(link.partition(",")[2]) for link in page.links]
@@ -140,6 +143,48 @@ def test_a_killed_lone_emulator_is_drawn_as_it_ran(drawn, tmp_path):
     assert failed == {(slot, row) for slot in range(253, 400, 4) for row in (0, 1)}
     bars = drawn["shares"].axes[0].collections[0].get_paths()
     assert [bar.vertices[:, 1].max() for bar in bars] == [1, 0]
+
+
+def test_a_schedule_that_repeats_is_drawn_as_columns_from_start_to_end(drawn, tmp_path):
+    write_report(write_trace(tmp_path / "run", 5003, "schedule.cycle = 12"))
+    first, first_rate, last, _ = drawn["schedule-forming"].axes
+    row = [to_rgb(colour) for colour in (style.BLUE, "#222222", "white", "white")] * 3
+    for axes, (top, bottom) in ((first, (0, 240)), (last, (4920, 4992))):
+        assert axes.get_ylim() == (bottom, top)
+        assert np.allclose(axes.images[0].get_array(), [row] * ((bottom - top) // 12))
+    assert set(first_rate.patches[0].get_data().values) == {0.25}
+
+
+def test_the_delays_drawn_are_those_of_the_second_half(mixed_run, drawn, tmp_path):
+    write_report(mixed_run[0], tmp_path)
+    delays = np.array([d for slot in list(read_records(mixed_run[0]))[200:] for d in slot.delays])
+    shares, edges, _ = drawn["delays"].axes[1].patches[0].get_data()
+    assert edges[1:].tolist() == sorted(set(delays))
+    assert shares == pytest.approx([(delays >= delay).mean() for delay in edges[1:]])
+
+
+def test_each_group_gets_the_mean_of_its_nodes_curves(mixed_run, drawn, tmp_path):
+    write_report(mixed_run[0], tmp_path)
+    reward, loss, _ = drawn["learning"].axes
+    assert [line.get_xdata()[-1] for line in reward.lines] == [400, 400, 300]
+    learners = [read_curve(mixed_run[0] / "nodes" / node) for node in "23"]
+    (line,) = loss.lines
+    assert line.get_color() == style.COLOURS[1]
+    assert line.get_ydata()[-1] == pytest.approx(np.mean([curve[-1].loss for curve in learners]))
+
+
+def test_a_damaged_curve_costs_only_its_own_line(mixed_run, drawn, tmp_path):
+    folder = shutil.copytree(mixed_run[0], tmp_path / "run")
+    (folder / "nodes/2/learning.json").write_text('{"format": 1, "poi')
+    page = Page(write_report(folder))
+    assert "leave out 1 node" in page.text
+    assert "learning" in page.figures
+
+
+def test_a_state_folder_gives_the_curves_of_its_node(mixed_run, drawn, tmp_path):
+    page = Page(write_report(mixed_run[0] / "nodes/2", tmp_path))
+    assert page.figures == ["learning"]
+    assert "400 slots" in page.text
 
 
 def test_one_slot_of_one_node_renders(tmp_path):
@@ -224,6 +269,17 @@ def test_nodes_run_along_x_and_other_axes_tell_curves_apart(kiss, drawn, tmp_pat
     assert (silent, always, optimum) == ([[1, 0], [2, 0]], [[1, 1], [2, 0]], [[1, 1], [2, 0.5]])
     names = [text.get_text() for text in figure.legends[0].get_texts()]
     assert names == ["p_aloha.p = 0", "p_aloha.p = 1", "ALOHA optimum"]
+
+
+@pytest.mark.parametrize(("grid", "axis"), [("grid.nodes = [2, 3]", 1), ("base.nodes = 2", 0)])
+def test_each_seed_is_a_dot(kiss, drawn, tmp_path, grid, axis):
+    text = f"seeds = 3\nbase.slots = 200\nbase.policy = 'p-aloha'\n{grid}"
+    folder = sweep(kiss, tmp_path, text)
+    write_report(folder)
+    lines = drawn["throughput-fairness"].axes[0].lines
+    (dots,) = (line for line in lines if line.get_linestyle() == "None")
+    expected = read_sweep(folder).runs["throughput"].to_pylist()
+    assert sorted(dots.get_xydata()[:, axis]) == sorted(expected)
 
 
 def test_failed_runs_are_listed_and_groups_are_drawn(kiss, drawn, tmp_path):
