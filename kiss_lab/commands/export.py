@@ -23,7 +23,14 @@ def export(
         bool,
         typer.Option(
             "--mean",
-            help="Export the mean weights, which give a different policy with no randomness.",
+            help="Export the mean weights with no exploration, which give a different policy.",
+        ),
+    ] = False,
+    stateful: Annotated[
+        bool,
+        typer.Option(
+            "--stateful",
+            help="Export the whole node, so that a host only passes on each slot's result.",
         ),
     ] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
@@ -41,6 +48,6 @@ def export(
     description = description_path(output)
     check_writable(description, parents=False)
     checkpoint = open_checkpoint(source, node)
-    write_export(export_model(checkpoint, mean=mean), output, description)
+    write_export(export_model(checkpoint, mean=mean, stateful=stateful), output, description)
     print(f"Wrote node {checkpoint.node_id}'s policy to {output}")
     print(f"What a host must feed it is described in {description}")

@@ -3,6 +3,7 @@
 import json
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import onnx
@@ -12,50 +13,82 @@ from node_agent.checkpoint.file import Checkpoint
 from node_agent.exported import description
 from node_agent.exported.graph import OPSET, build_graph
 from node_agent.exported.host import host_description, summary_for_people
+from node_agent.exported.stateful import build_stateful_graph
+from node_agent.exported.stateful_host import stateful_description
 from node_agent.learner.arrays import saved_floats
 from node_agent.learner.layout import weight_count
 from node_agent.settings.plugins import FORMULATIONS
 
 
-def export_model(checkpoint: Checkpoint, mean: bool = False) -> onnx.ModelProto:
-    """The node's mixed strategy, or with `mean` the deterministic policy of its mean weights."""
+def export_model(
+    checkpoint: Checkpoint, mean: bool = False, *, stateful: bool = False
+) -> onnx.ModelProto:
+    """The node's mixed strategy, or with `mean` the policy of its mean weights.
+
+    With `stateful` the model is the whole node, and otherwise only its network.
+    """
     settings, learned = checkpoint.settings, checkpoint.state["policy"]
     if settings.policy != "kiss":
         raise InputError(
             f"node {checkpoint.node_id} ran the policy {settings.policy}; "
             "only a kiss node has a network to export"
         )
+    if stateful and settings.formulation_name not in FORMULATIONS.built_in:
+        raise InputError(
+            f"node {checkpoint.node_id} ran the formulation {settings.formulation_name}, whose "
+            "Python code cannot be put into a graph; --stateful takes the built-in formulations "
+            f"({', '.join(FORMULATIONS.built_in)}), so export this node without it"
+        )
     shape = (weight_count(settings.network, len(checkpoint.features)),)
     weights = saved_floats(learned, "mean", shape)
     std = None if mean else np.exp(saved_floats(learned, "log_std", shape))
+    about = _describe(checkpoint, mean, stateful)
+    if stateful:
+        built = build_stateful_graph(about, weights, std)
+        return _model(built.graph, about, stateful_description(about, built), {})
+    graph = build_graph(settings.network, len(checkpoint.features), weights, std)
+    return _model(graph, about, host_description(about, not mean), summary_for_people(about))
+
+
+def _describe(checkpoint: Checkpoint, mean: bool, stateful: bool) -> description.Description:
+    settings = checkpoint.settings
+    rules = settings.model_dump(include=description.NODE_RULES)
+    rules |= {"mac": settings.effective_mac, "formulation": Path(settings.formulation_name).name}
+    if settings.formulation_name in FORMULATIONS.built_in:
+        del rules["options"]  # they had no part in the features
+    return description.Description(
+        node_id=checkpoint.node_id,
+        slots_trained=sum(checkpoint.state["result_counts"]),
+        epsilon=0.0 if mean else checkpoint.state["policy"]["epsilon"],
+        explore_tx=settings.learner.explore_tx,
+        features=checkpoint.features,
+        stateful=stateful,
+        **rules,
+    )
+
+
+def _model(
+    graph: onnx.GraphProto,
+    about: description.Description,
+    for_hosts: dict[str, Any],
+    for_people: dict[str, str],
+) -> onnx.ModelProto:
     opsets = [onnx.helper.make_opsetid("", OPSET)]
     model = onnx.helper.make_model(
-        build_graph(settings.network, len(checkpoint.features), weights, std),
+        graph,
         opset_imports=opsets,
         ir_version=onnx.helper.find_min_ir_version_for(opsets),
         producer_name="kiss-mac",
         producer_version=version("kiss-mac"),
         doc_string="A KISS channel-access policy (arXiv:2606.00266). The metadata has its layout.",
     )
-    rules = settings.model_dump(include=description.NODE_RULES)
-    rules |= {"mac": settings.effective_mac, "formulation": Path(settings.formulation_name).name}
-    if settings.formulation_name in FORMULATIONS.built_in:
-        del rules["options"]  # they had no part in the features
-    about = description.Description(
-        node_id=checkpoint.node_id,
-        slots_trained=sum(checkpoint.state["result_counts"]),
-        epsilon=0.0 if mean else learned["epsilon"],
-        explore_tx=settings.learner.explore_tx,
-        features=checkpoint.features,
-        **rules,
-    )
     onnx.helper.set_model_props(
         model,
         {
             description.VERSION_KEY: str(about.format_version),
             description.SETTINGS_KEY: about.model_dump_json(),
-            description.DESCRIPTION_KEY: json.dumps(host_description(about, not mean), indent=2),
-            **summary_for_people(about),
+            description.DESCRIPTION_KEY: json.dumps(for_hosts, indent=2),
+            **for_people,
         },
     )
     return model

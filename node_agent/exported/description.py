@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import BaseModel, Field, JsonValue, model_validator
 
 from node_agent.formulations.base import MAX_FEATURES, FormulationContext
+from node_agent.learner.layout import dropout_count, weight_count
 from node_agent.learner.settings import NetworkSettings
 from node_agent.mac.settings import MacSettings
 from node_agent.settings import NodeSettings
@@ -13,7 +14,7 @@ from node_agent.settings.plugins import FORMULATIONS, PAPER_LIKE
 from node_agent.settings.reward import RewardSettings
 from node_agent.settings.schedule import ScheduleSettings
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 VERSION_KEY = "kiss.format_version"
 SETTINGS_KEY = "kiss.settings"
 DESCRIPTION_KEY = "kiss.description"
@@ -32,6 +33,7 @@ class Description(BaseModel):
     options: dict[str, JsonValue] = {}
     formulation: str = Field("", max_length=300)
     features: dict[str, str] = Field({}, max_length=MAX_FEATURES)
+    stateful: bool = False  # whether the graph is the whole node, or only its network
 
     @model_validator(mode="after")
     def _fill_in_for_release_0_1_0(self) -> Self:
@@ -43,8 +45,10 @@ class Description(BaseModel):
 
     @property
     def format_version(self) -> int:
-        """A reader of format 1 would feed any file the paper's five values."""
-        return 1 if self.formulation in PAPER_LIKE else FORMAT_VERSION
+        """The lowest that will do. A reader of format 1 feeds any file the paper's five values."""
+        if self.stateful:
+            return 3
+        return 1 if self.formulation in PAPER_LIKE else 2
 
     @property
     def node_rules(self) -> dict[str, Any]:
@@ -56,3 +60,8 @@ class Description(BaseModel):
 
 
 NODE_RULES = Description.model_fields.keys() & NodeSettings.model_fields.keys()
+
+
+def noise_size(network: NetworkSettings, features: int) -> int:
+    """The network takes one value for each weight, and then one for each dropout unit."""
+    return weight_count(network, features) + dropout_count(network)

@@ -9,8 +9,10 @@ from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-from onnx import GraphProto, NodeProto, TensorProto, helper, numpy_helper
+from onnx import GraphProto, TensorProto, helper
 
+from node_agent.exported.arithmetic import Graph
+from node_agent.exported.description import noise_size
 from node_agent.learner.layout import ACTIONS, Floats, dropout_count, layout
 from node_agent.learner.settings import NetworkSettings
 
@@ -21,14 +23,27 @@ def build_graph(
     network: NetworkSettings, features: int, mean: Floats, std: Floats | None
 ) -> GraphProto:
     """With `std`, the graph takes standard normal noise: for the weights, then for dropout."""
-    builder = _Builder(network, features, mean, std)
-    result = builder.q_values("history")
-    builder.nodes.append(helper.make_node("Identity", [result], ["q_values"], "q_values"))
+    graph = Graph()
+    result = add_network(graph, network, features, mean, std, "history", "noise")
+    graph.op("Identity", result, name="q_values")
     inputs = [_tensor("history", "batch", network.history, features)]
     if std is not None:
-        inputs.append(_tensor("noise", mean.size + dropout_count(network)))
+        inputs.append(_tensor("noise", noise_size(network, features)))
     outputs = [_tensor("q_values", "batch", ACTIONS)]
-    return helper.make_graph(builder.nodes, "kiss_policy", inputs, outputs, builder.constants)
+    return helper.make_graph(graph.nodes, "kiss_policy", inputs, outputs, graph.constants)
+
+
+def add_network(
+    graph: Graph,
+    network: NetworkSettings,
+    features: int,
+    mean: Floats,
+    std: Floats | None,
+    history: str,
+    noise: str,
+) -> str:
+    """The name of the Q-values, given those of the inputs. Without `std`, `noise` is not read."""
+    return _Builder(graph, network, features, mean, std, noise).q_values(history)
 
 
 def _tensor(name: str, *shape: str | int) -> Any:
@@ -39,21 +54,25 @@ class _Builder:
     """Each method adds operators and returns the name of their result."""
 
     def __init__(
-        self, network: NetworkSettings, features: int, mean: Floats, std: Floats | None
+        self,
+        graph: Graph,
+        network: NetworkSettings,
+        features: int,
+        mean: Floats,
+        std: Floats | None,
+        noise: str,
     ) -> None:
-        self.nodes: list[NodeProto] = []
-        self.constants: list[TensorProto] = []
+        self._op, self._slice, self._reshape = graph.op, graph.slice, graph.reshape
+        self._ints, self._floats = graph.ints, graph.floats
         self._network = network
         self._spans = layout(network, features)
         self._weights = self._floats(mean, "mean")
         self._dropout = None
         if std is not None:
-            spread = self._op(
-                "Mul", self._floats(std, "std"), self._slice("noise", 0, 0, mean.size)
-            )
+            spread = self._op("Mul", self._floats(std, "std"), self._slice(noise, 0, 0, mean.size))
             self._weights = self._op("Add", self._weights, spread)
             if network.dropout:
-                self._dropout = self._dropout_factors(mean.size)
+                self._dropout = self._dropout_factors(noise, mean.size)
 
     def q_values(self, history: str) -> str:
         network = self._network
@@ -109,11 +128,11 @@ class _Builder:
         gate = self._op("Add", self._op("Tanh", inner), self._floats(1.0))
         return self._op("Mul", self._op("Mul", x, self._floats(0.5)), gate)
 
-    def _dropout_factors(self, start: int) -> str:
+    def _dropout_factors(self, noise: str, start: int) -> str:
         network = self._network
-        noise = self._slice("noise", 0, start, start + dropout_count(network))
+        draws = self._slice(noise, 0, start, start + dropout_count(network))
         threshold = self._floats(NormalDist().inv_cdf(network.dropout))
-        survives = self._op("Greater", noise, threshold)
+        survives = self._op("Greater", draws, threshold)
         scale = self._floats(1 / (1 - network.dropout))
         factors = self._op("Where", survives, scale, self._floats(0.0))
         return self._reshape(factors, -1, network.feedforward + network.width)
@@ -129,25 +148,3 @@ class _Builder:
         span = self._spans[name]
         flat = self._slice(self._weights, 0, span.offset, span.offset + span.size)
         return self._reshape(flat, *span.shape)
-
-    def _slice(self, values: str, axis: int, start: int, end: int) -> str:
-        return self._op("Slice", values, self._ints(start), self._ints(end), self._ints(axis))
-
-    def _reshape(self, values: str, *shape: int) -> str:
-        return self._op("Reshape", values, self._ints(*shape))
-
-    def _op(self, kind: str, *inputs: str, **attributes: Any) -> str:
-        name = f"{kind.lower()}_{len(self.nodes)}"
-        self.nodes.append(helper.make_node(kind, inputs, [name], name, **attributes))
-        return name
-
-    def _ints(self, *values: int) -> str:
-        return self._constant(np.array(values, np.int64), None)
-
-    def _floats(self, values: Any, name: str | None = None) -> str:
-        return self._constant(np.asarray(values, np.float32), name)
-
-    def _constant(self, values: Any, name: str | None) -> str:
-        name = name or f"constant_{len(self.constants)}"
-        self.constants.append(numpy_helper.from_array(values, name))
-        return name

@@ -1,15 +1,16 @@
 """All that a host needs in order to run an exported file, as JSON. docs/onnx.md explains it.
 
 The rules repeat those of the MAC and of the paper and paced formulations, as expressions that
-Python and JavaScript read alike. Tests hold the two together.
+Python and JavaScript read alike. Tests hold the two together. A stateful file is built from the
+same expressions.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
-from node_agent.exported.description import DESCRIPTION_FORMAT, Description
+from node_agent.exported.description import DESCRIPTION_FORMAT, Description, noise_size
 from node_agent.formulations.paced import HOLDER_URGENCY, MAX_URGENCY
-from node_agent.learner.layout import ACTIONS, dropout_count, weight_count
+from node_agent.learner.layout import ACTIONS
 from node_agent.mac.settings import PacingSettings
 from node_agent.settings.plugins import PAPER_LIKE
 
@@ -32,7 +33,7 @@ _EXPRESSIONS = (
     "where(condition, then, otherwise). They read the `constants`, the `state`, the `events`, "
     "earlier assignments and has_frame, which is 1 if a frame is waiting now, else 0."
 )
-_EVENTS = {
+EVENTS = {
     "idle": "The node sensed, and nobody transmitted.",
     "success": "The node sensed, and heard another node's transmission succeed.",
     "collision": "The node sensed, and heard a collision.",
@@ -63,7 +64,7 @@ _PACING_RULES = [
     "urgency = min(waited + (1 + slack) / (exp(log_interval) + slack), max_urgency)",
     "urgency = where(turn_used, ack * holder_urgency, urgency)",
 ]
-_VALUES = {
+FEATURE_VALUES = {
     "buffer": "has_frame",
     "channel": "channel",
     "retries": "retries",
@@ -73,20 +74,37 @@ _VALUES = {
 }
 
 
-def host_description(about: Description, takes_noise: bool) -> dict[str, Any]:
-    network, mac, width = about.network, about.mac, len(about.features)
-    inputs = {"history": _tensor("history", "batch", network.history, width)}
-    if takes_noise:
-        inputs["noise"] = _tensor("noise", weight_count(network, width) + dropout_count(network))
-    columns = [{"name": name, "meaning": meaning} for name, meaning in about.features.items()]
+class HostRules(NamedTuple):
+    constants: dict[str, float]
+    state: dict[str, float]  # the first values
+    may_transmit: str
+    after_slot: list[str]
+
+
+def host_rules(about: Description) -> HostRules:
+    mac = about.mac
     constants, state, rules = _paced(mac.pacing) if mac.pacing.enabled else _unpaced()
-    if about.formulation in PAPER_LIKE:
-        last_step = "the `value` of each of the `columns`."
-        columns = [column | {"value": _VALUES[column["name"]]} for column in columns]
-    else:
-        last_step = "the `columns`, computed as the `formulation` computes them."
     conditions = ["(channel == 0)"] if mac.listen_before_talk else []
     conditions += [] if mac.empty_transmissions else ["has_frame"]
+    return HostRules(
+        constants={"max_retries": mac.max_retries, **constants},
+        state={"channel": -1, "retries": 0, **state},
+        may_transmit=" * ".join(conditions) or "1",
+        after_slot=[*_MAC_RULES, *rules],
+    )
+
+
+def host_description(about: Description, takes_noise: bool) -> dict[str, Any]:
+    network, width, rules = about.network, len(about.features), host_rules(about)
+    inputs = {"history": _tensor("history", "batch", network.history, width)}
+    if takes_noise:
+        inputs["noise"] = _tensor("noise", noise_size(network, width))
+    columns = [{"name": name, "meaning": meaning} for name, meaning in about.features.items()]
+    if about.formulation in PAPER_LIKE:
+        last_step = "the `value` of each of the `columns`."
+        columns = [column | {"value": FEATURE_VALUES[column["name"]]} for column in columns]
+    else:
+        last_step = "the `columns`, computed as the `formulation` computes them."
     return {
         "format": DESCRIPTION_FORMAT,
         "format_version": about.format_version,
@@ -98,11 +116,8 @@ def host_description(about: Description, takes_noise: bool) -> dict[str, Any]:
         "epsilon": about.epsilon,
         "explore_tx": about.explore_tx,
         "expressions": _EXPRESSIONS,
-        "events": _EVENTS,
-        "constants": {"max_retries": mac.max_retries, **constants},
-        "state": {"channel": -1, "retries": 0, **state},
-        "may_transmit": " * ".join(conditions) or "1",
-        "after_slot": [*_MAC_RULES, *rules],
+        "events": EVENTS,
+        **rules._asdict(),
         "settings": about.model_dump(mode="json"),
     }
 

@@ -9,31 +9,44 @@ from pydantic import ValidationError
 
 from kiss_base.errors import InputError
 from kiss_base.files import read_bytes
-from node_agent.exported.description import FORMAT_VERSION, SETTINGS_KEY, VERSION_KEY, Description
-from node_agent.learner.layout import ACTIONS, Floats, dropout_count, weight_count
+from node_agent.exported.description import (
+    FORMAT_VERSION,
+    SETTINGS_KEY,
+    VERSION_KEY,
+    Description,
+    noise_size,
+)
+from node_agent.learner.layout import ACTIONS, Floats
+from node_agent.types import MISSED
 
 MAX_BYTES = 200_000_000
 
 
 class ExportedNetwork:
+    """A plain file answers `q_values`, and a stateful one `step`."""
+
     def __init__(self, path: Path, data: bytes | None = None) -> None:
         self._path, self.data = path, data or read_bytes(path, MAX_BYTES)
         self._session = _open_session(self.data, path)
-        self.description = _read_description(self._session, path)
-        network, inputs = self.description.network, len(self.description.features)
-        self.history_shape = (1, network.history, inputs)
-        is_random = any(given.name == "noise" for given in self._session.get_inputs())
-        self.noise_size = weight_count(network, inputs) + dropout_count(network) if is_random else 0
+        about = self.description = _read_description(self._session, path)
+        self.history_shape = (1, about.network.history, len(about.features))
+        shapes = {given.name: given.shape for given in self._session.get_inputs()}
         try:
-            trial = self.q_values(
-                np.zeros(self.history_shape, np.float32), np.zeros(self.noise_size, np.float32)
-            )
+            if about.stateful:
+                self.state_size, self.noise_size = _size(shapes, "state"), _size(shapes, "noise")
+                _, trial = self.step(_zeros(self.state_size), MISSED, 1, _zeros(self.noise_size))
+                expected, promise = trial.shape == (self.state_size,), "a usable next state"
+            else:
+                is_random = "noise" in shapes
+                self.noise_size = noise_size(about.network, len(about.features)) * is_random
+                trial = self.q_values(_zeros(*self.history_shape), _zeros(self.noise_size))
+                expected, promise = trial.shape == (1, ACTIONS), "two finite Q-values"
         except Exception as error:  # onnxruntime's errors share no narrower base
             raise InputError(
                 f"{path} does not take the inputs that its metadata states: {_reason(error)}"
             ) from None
-        if trial.shape != (1, ACTIONS) or not np.isfinite(trial).all():
-            raise InputError(f"{path} does not give two finite Q-values")
+        if not expected or not np.isfinite(trial).all():
+            raise InputError(f"{path} does not give {promise}")
 
     def __reduce__(self) -> tuple[type, tuple[Path, bytes]]:
         """A session cannot be copied, so a copy opens its own on the same bytes."""
@@ -46,6 +59,28 @@ class ExportedNetwork:
         )
         values: Floats = self._session.run(["q_values"], inputs)[0]
         return values
+
+    def step(self, state: Floats, result: int, buffer: int, noise: Floats) -> tuple[bool, Floats]:
+        """Whether to transmit in the coming slot, and the next state."""
+        inputs = {
+            "state": state,
+            "result": np.array([result], np.int64),
+            "buffer": np.array([buffer], np.int64),
+            "noise": noise,
+        }
+        transmit, next_state = self._session.run(["transmit", "next_state"], inputs)
+        return bool(transmit[0]), next_state
+
+
+def _size(shapes: dict[str, list[Any]], name: str) -> int:
+    match shapes.get(name):
+        case [int(size)] if 0 < size <= MAX_BYTES // 4:
+            return size
+    raise ValueError(f"{name} is not a vector of 1 to {MAX_BYTES // 4:,} values")
+
+
+def _zeros(*shape: int) -> Floats:
+    return np.zeros(shape, np.float32)
 
 
 def _open_session(data: bytes, path: Path) -> Any:
@@ -98,7 +133,7 @@ def _read_description(session: Any, path: Path) -> Description:
     metadata = session.get_modelmeta().custom_metadata_map
     if VERSION_KEY not in metadata:
         raise InputError(f"{path} is an ONNX model, but not one that `kiss export` wrote")
-    if metadata[VERSION_KEY] not in ("1", str(FORMAT_VERSION)):
+    if metadata[VERSION_KEY] not in map(str, range(1, FORMAT_VERSION + 1)):
         raise InputError(
             f"{path} has export format {metadata[VERSION_KEY]!r}, and this version of kiss-mac "
             f"reads up to format {FORMAT_VERSION}; upgrade it"

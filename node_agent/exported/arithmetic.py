@@ -1,0 +1,158 @@
+"""Arithmetic that writes itself down as ONNX operators, so that a rule reads as it does in Python.
+
+Every `Tensor` is a vector of float32 values, and a single number is a vector of one. As in Python,
+a comparison counts as 0 or 1 in arithmetic, and any value but 0 is true. `&`, `|` and `~` stand for
+`and`, `or` and `not`.
+"""
+
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import ArrayLike
+from onnx import NodeProto, TensorProto, helper, numpy_helper
+
+
+class Graph:
+    """Each method adds an operator or a constant, and returns the name of its result."""
+
+    def __init__(self) -> None:
+        self.nodes: list[NodeProto] = []
+        self.constants: list[TensorProto] = []
+
+    def op(self, kind: str, *inputs: str, name: str | None = None, **attributes: Any) -> str:
+        name = name or f"{kind.lower()}_{len(self.nodes)}"
+        self.nodes.append(helper.make_node(kind, inputs, [name], name, **attributes))
+        return name
+
+    def slice(self, values: str, axis: int, start: int, end: int) -> str:
+        return self.op("Slice", values, self.ints(start), self.ints(end), self.ints(axis))
+
+    def reshape(self, values: str, *shape: int) -> str:
+        return self.op("Reshape", values, self.ints(*shape))
+
+    def ints(self, *values: int) -> str:
+        return self._constant(np.array(values, np.int64), None)
+
+    def floats(self, values: ArrayLike, name: str | None = None) -> str:
+        return self._constant(np.asarray(values, np.float32), name)
+
+    def _constant(self, values: Any, name: str | None) -> str:
+        name = name or f"constant_{len(self.constants)}"
+        self.constants.append(numpy_helper.from_array(values, name))
+        return name
+
+
+_Operator = Callable[["Tensor", "Value"], "Tensor"]
+
+
+def _arithmetic(kind: str, **attributes: int) -> tuple[_Operator, _Operator]:
+    """The operator for a tensor on its left, and for one on its right."""
+    return (
+        lambda left, right: _apply(kind, left, right, **attributes),
+        lambda right, left: _apply(kind, left, right, **attributes),
+    )
+
+
+def _comparison(kind: str) -> _Operator:
+    return lambda left, right: Tensor(left.graph, _apply(kind, left, right).name, is_bool=True)
+
+
+class Tensor:
+    def __init__(self, graph: Graph, name: str, *, is_bool: bool = False) -> None:
+        self.graph, self.name, self._is_bool = graph, name, is_bool
+        self._cast: str | None = None
+
+    __add__, __radd__ = _arithmetic("Add")
+    __sub__, __rsub__ = _arithmetic("Sub")
+    __mul__, __rmul__ = _arithmetic("Mul")
+    __truediv__, __rtruediv__ = _arithmetic("Div")
+    __mod__, __rmod__ = _arithmetic("Mod", fmod=1)  # as in Python, unless a value is negative
+    __pow__, __rpow__ = _arithmetic("Pow")
+    __lt__, __le__ = _comparison("Less"), _comparison("LessOrEqual")
+    __gt__, __ge__ = _comparison("Greater"), _comparison("GreaterOrEqual")
+    __eq__ = _comparison("Equal")  # type: ignore[assignment]
+
+    def __neg__(self) -> "Tensor":
+        return _apply("Neg", self)
+
+    def __and__(self, other: "Tensor") -> "Tensor":
+        return self._logic("And", other)
+
+    def __or__(self, other: "Tensor") -> "Tensor":
+        return self._logic("Or", other)
+
+    def __invert__(self) -> "Tensor":
+        return self._logic("Not")
+
+    def __bool__(self) -> NoReturn:
+        raise TypeError("a tensor has no value until the graph runs; use where(), &, | or ~")
+
+    def part(self, start: int, end: int) -> "Tensor":
+        return Tensor(self.graph, self.graph.slice(self.as_floats(), 0, start, end))
+
+    def take(self, *indices: int) -> "Tensor":
+        name = self.graph.op("Gather", self.as_floats(), self.graph.ints(*indices))
+        return Tensor(self.graph, name)
+
+    def max(self) -> "Tensor":
+        return _apply("ReduceMax", self)
+
+    def sum(self) -> "Tensor":
+        return _apply("ReduceSum", self)
+
+    def as_floats(self) -> str:
+        return self._converted(TensorProto.FLOAT) if self._is_bool else self.name
+
+    def as_bools(self) -> str:
+        return self.name if self._is_bool else self._converted(TensorProto.BOOL)
+
+    def _converted(self, element_type: int) -> str:
+        self._cast = self._cast or self.graph.op("Cast", self.name, to=element_type)
+        return self._cast
+
+    def _logic(self, kind: str, *others: "Tensor") -> "Tensor":
+        name = self.graph.op(kind, *(each.as_bools() for each in (self, *others)))
+        return Tensor(self.graph, name, is_bool=True)
+
+
+Value = Tensor | float
+
+
+def where(condition: Tensor, then: Value, otherwise: Value) -> Tensor:
+    graph = condition.graph
+    choices = _floats(graph, then), _floats(graph, otherwise)
+    return Tensor(graph, graph.op("Where", condition.as_bools(), *choices))
+
+
+def minimum(*values: Value) -> Tensor:
+    return _apply("Min", *values)
+
+
+def maximum(*values: Value) -> Tensor:
+    return _apply("Max", *values)
+
+
+def clip(value: Tensor, lowest: Value, highest: Value) -> Tensor:
+    return minimum(maximum(value, lowest), highest)
+
+
+def exp(value: Tensor) -> Tensor:
+    return _apply("Exp", value)
+
+
+def erf(value: Tensor) -> Tensor:
+    return _apply("Erf", value)
+
+
+def concat(*values: Value) -> Tensor:
+    return _apply("Concat", *values, axis=0)
+
+
+def _apply(kind: str, *values: Value, **attributes: Any) -> Tensor:
+    graph = next(value.graph for value in values if isinstance(value, Tensor))
+    return Tensor(graph, graph.op(kind, *(_floats(graph, each) for each in values), **attributes))
+
+
+def _floats(graph: Graph, value: Value) -> str:
+    return value.as_floats() if isinstance(value, Tensor) else graph.floats([value])
