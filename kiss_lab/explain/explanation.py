@@ -1,11 +1,13 @@
 """Run copies of a frozen policy, count what they do, and run the table that the counts give."""
 
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn
+
+import numpy as np
 
 from channel_emulator.recent import Progress
 from channel_emulator.record import SlotRecord
@@ -16,8 +18,9 @@ from kiss_base.wording import counted
 from kiss_lab.explain.c_header import size_in_bytes
 from kiss_lab.explain.distil import distil
 from kiss_lab.explain.features import Feature, FeatureVisits
+from kiss_lab.explain.frozen import use_fused_engine
 from kiss_lab.explain.subject import find_subject, with_changes
-from kiss_lab.explain.visits import Visits, counted_fields
+from kiss_lab.explain.visits import Counts, Visits, counted_fields
 from kiss_lab.runners.in_process import InProcessRunner, Network
 from kiss_lab.runs.folder import claim
 from kiss_lab.runs.plan import RunPlan, plan_run
@@ -25,10 +28,13 @@ from kiss_lab.settings.effects import describe_unused
 from kiss_lab.settings.layers import with_values
 from kiss_lab.settings.nested import Layer, flattened, merge
 from kiss_lab.summary import Summary, summarise
+from node_agent.exported.runtime import ExportedNetwork
 from node_agent.formulations.paper import PAPER_FEATURES
 from node_agent.learner.layout import weight_count
+from node_agent.policies.exported import ExportedPolicy, StatefulHost
 from node_agent.policies.table import LookupTable
 from node_agent.settings.plugins import PAPER_LIKE
+from node_agent.station import Station
 
 FORMAT_VERSION = 1
 COMPARED = ("throughput", "fairness", "fairness_short", "attempt_probability", "delay_mean")
@@ -73,6 +79,7 @@ class FeatureExplanation:
     plan: RunPlan
     features: list[Feature]
     with_network: Summary
+    situations: dict[str, Counts] = field(default_factory=dict)  # only `schedule` has any
 
     @property
     def table(self) -> NoReturn:
@@ -82,6 +89,11 @@ class FeatureExplanation:
         return _heading(self.node_id, self.plan) | {
             "features": {feature.name: feature.meaning for feature in self.features},
             "network": {name: self.with_network[name] for name in COMPARED},
+            "situations": [
+                {"situation": name} | counted_fields(cell)
+                for name, cell in self.situations.items()
+                if cell[0]
+            ],
             "states": [
                 {"feature": feature.name, "lowest": low, "highest": high} | counted_fields(cell)
                 for feature in self.features
@@ -141,7 +153,8 @@ def explain_policy(
             features = list(watched.visits.binned())
             if not features[0].ranges:
                 raise InputError("no node ever had a frame to send; give more traffic or slots")
-            return FeatureExplanation(subject.node_id, plan, features, with_network)
+            situations = {name: np.array(cell) for name, cell in watched.visits.situations.items()}
+            return FeatureExplanation(subject.node_id, plan, features, with_network, situations)
 
         visits = watched.visits.binned()
         origin = (
@@ -174,21 +187,35 @@ def _warn_of_unused(plan: RunPlan, given: Layer) -> None:
 class _WatchedNetwork(Network):
     def __init__(self, plan: RunPlan) -> None:
         super().__init__(plan)
+        use_fused_engine(self.stations, ExportedNetwork(Path(plan.settings.policy)))
         self.features = self.stations[0].observer.features
         self.visits: Visits | FeatureVisits = (
             Visits.empty(plan.settings.effective_mac.pacing)
             if plan.settings.formulation_name in PAPER_LIKE
-            else FeatureVisits(self.features)
+            else FeatureVisits(self.features, plan.settings.formulation_name)
         )
 
     def step(self) -> SlotRecord:
         # Each node has already chosen its action for this slot, from the observation it holds now.
-        before = [(station.node_id, station.observer.observation) for station in self.stations]
+        before = [
+            (each.node_id, each.observer.observation, _features(each)) for each in self.stations
+        ]
         record = super().step()
         senders = set(record.senders)
-        for node_id, observation in before:
-            self.visits.add(observation, node_id in senders)
+        for node_id, observation, features in before:
+            if isinstance(self.visits, Visits):
+                self.visits.add(observation, node_id in senders)
+            elif observation.buffer:
+                self.visits.add(features, node_id in senders)
         return record
+
+
+def _features(station: Station) -> Sequence[float]:
+    """A stateful file that runs as it is makes its own draws, and so has its own features."""
+    policy = station.policy
+    if isinstance(policy, ExportedPolicy) and isinstance(policy.host, StatefulHost):
+        return list(policy.host.features)
+    return station.observer.observation.features
 
 
 def _run(network: Network, folder: Path, showing: Showing) -> Summary:

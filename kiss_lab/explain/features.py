@@ -1,13 +1,13 @@
 """How often nodes transmitted at each value of each feature, under any formulation."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from kiss_lab.explain.situations import SITUATIONS, situation
 from kiss_lab.explain.visits import Counts
-from node_agent.types import Observation
 
 MAX_BINS = 8
 
@@ -26,16 +26,20 @@ class Feature(NamedTuple):
 class FeatureVisits:
     """Counts the decisions that were made with a frame waiting."""
 
-    def __init__(self, features: Mapping[str, str]) -> None:
+    def __init__(self, features: Mapping[str, str], formulation: str) -> None:
         self._features = features
         self._counts = [defaultdict[float, list[int]](lambda: [0, 0]) for _ in features]
+        self.situations = {name: [0, 0] for name in SITUATIONS if formulation == "schedule"}
 
-    def add(self, observation: Observation, transmitted: bool) -> None:
-        if observation.buffer:
-            for counts, value in zip(self._counts, observation.features, strict=True):
-                cell = counts[float(f"{value:.3g}")]  # rounded, so that a long run fits in memory
-                cell[0] += 1
-                cell[1] += transmitted
+    def add(self, features: Sequence[float], transmitted: bool) -> None:
+        # Values are rounded, so that a long run fits in memory.
+        pairs = zip(self._counts, features, strict=True)
+        cells = [counts[float(f"{value:.3g}")] for counts, value in pairs]
+        if self.situations:
+            cells.append(self.situations[situation(features)])
+        for cell in cells:
+            cell[0] += 1
+            cell[1] += transmitted
 
     def binned(self) -> Iterator[Feature]:
         """A bin for each value, or where those are many, bins of about equal numbers of visits."""

@@ -9,14 +9,14 @@ from kiss_base.wording import counted
 from kiss_lab.explain.c_header import size_in_bytes
 from kiss_lab.explain.explanation import COMPARED, Explanation, FeatureExplanation
 from kiss_lab.explain.features import Feature
-from kiss_lab.explain.visits import ENOUGH_VISITS, Visits, bin_names, measured
+from kiss_lab.explain.visits import ENOUGH_VISITS, Counts, Visits, bin_names, measured
 from kiss_lab.metrics import METRICS
 from kiss_lab.report.numbers import metric_text
 from kiss_lab.report.style import label, printable
 from node_agent.policies.table import LAST_SLOTS
 
 _CELL = 5
-_MARGIN = 12
+_MARGIN = 18
 
 
 def describe(explanation: Explanation | FeatureExplanation) -> str:
@@ -33,6 +33,7 @@ def describe(explanation: Explanation | FeatureExplanation) -> str:
         visits = explanation.visits
         lines += [*_grid(visits), *_other_states(visits), "", *_comparison(explanation)]
     else:
+        lines += _situations(explanation.situations)
         lines += [line for feature in explanation.features for line in _feature(feature)]
         lines += ["", "Over the second half of the run"]
         for name in COMPARED:
@@ -41,12 +42,19 @@ def describe(explanation: Explanation | FeatureExplanation) -> str:
     return "\n".join(line.rstrip() for line in lines)
 
 
+def _situations(situations: dict[str, Counts]) -> Iterator[str]:
+    for name, cell in situations.items():
+        if cell[0]:
+            percent, decisions = _percent(float(measured(cell))), counted(int(cell[0]), "decision")
+            yield f"  {name:<{max(map(len, situations))}}{percent:>8}   of {decisions}"
+
+
 def _feature(feature: Feature) -> Iterator[str]:
     title = printable(feature.name)
     yield f"\n{title}: {printable(feature.meaning)}"
     names, probabilities = feature.bin_names, measured(feature.counts)
     for name, probability in zip(names, probabilities, strict=True):
-        yield f"{name:>22}{_percent(probability):>8}"
+        yield f"  {title} is {name:<20}{_percent(probability):>8}"
     if np.nan_to_num(probabilities).max() > np.nan_to_num(probabilities, nan=1).min():
         most, least = names[np.nanargmax(probabilities)], names[np.nanargmin(probabilities)]
         yield f"  It transmits most when {title} is {most}, and least when it is {least}."
@@ -69,9 +77,9 @@ def _grid(visits: Visits) -> Iterator[str]:
                 "".join(_percent(value).rjust(_CELL) for value in probabilities[last, :, idle])
                 for last in heard
             )
-            yield line(f"idle {name}", blocks)
+            yield line(f"{visits.idle_feature.replace('_', ' ')} {name}", blocks)
     if visits.due is not None:
-        yield f"Here idle is the urgency, and a frame is due at {visits.due:g}."
+        yield f"A frame is due when its urgency reaches {visits.due:g}."
         yield "Each row covers the values from its own number up to that of the next row."
 
 

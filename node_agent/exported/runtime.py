@@ -1,5 +1,6 @@
 """An exported file, opened with onnxruntime alone."""
 
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -97,6 +98,7 @@ def _open_session(data: bytes, path: Path) -> Any:
         raise InputError(f"onnxruntime {version} cannot load {path}: {_reason(error)}") from None
 
 
+@lru_cache(maxsize=2)  # a session keeps no state, so the nodes of one process can share it
 def _new_session(data: bytes) -> Any:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1

@@ -21,13 +21,16 @@ class Slot:
         self.idle, self.success = result == Result.IDLE, result == Result.SUCCESS
         self.collision = result == Result.COLLISION
         self.ack, self.no_ack = result == Result.ACK, result == Result.NO_ACK
-        self.sent = self.ack | self.no_ack
+        self.sent, self.collided = self.ack | self.no_ack, self.collision | self.no_ack
         self.missed = ~(self.sent | self.idle | self.success | self.collision)
         self.has_frame = self._whole_number("buffer") > 0
 
         self.started = self.recall("started")
         self.had_frame = self.recall("had_frame")
-        self.keep(started=self.started * 0 + 1, had_frame=self.has_frame)
+        self.keep(started=self.constant(1), had_frame=self.has_frame)
+
+    def constant(self, value: float) -> Tensor:
+        return Tensor(self.graph, self.graph.floats([value]))
 
     def recall(self, name: str, *, first: float = 0, size: int = 1) -> Tensor:
         """What the last call kept under this name, or `first` in a state of zeros."""

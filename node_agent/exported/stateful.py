@@ -8,6 +8,7 @@ from node_agent.exported.arithmetic import Tensor, concat, exp, maximum, minimum
 from node_agent.exported.description import Description, noise_size
 from node_agent.exported.graph import add_network
 from node_agent.exported.host import EVENTS, FEATURE_VALUES, host_rules
+from node_agent.exported.schedule import schedule_features
 from node_agent.exported.slot import Slot
 from node_agent.learner.layout import Floats
 
@@ -23,7 +24,10 @@ class StatefulGraph(NamedTuple):
 def build_stateful_graph(about: Description, mean: Floats, std: Floats | None) -> StatefulGraph:
     slot = Slot()
     names, may_transmit = _follow_rules(slot, about)
-    features = [eval(FEATURE_VALUES[name], names) for name in about.features]
+    if about.formulation == "schedule":
+        features = schedule_features(slot, about.schedule, names["retries"])
+    else:
+        features = [eval(FEATURE_VALUES[name], names) for name in about.features]
     history = _extend_history(slot, about, features)
     transmit = _choose(slot, about, history, mean, std) & may_transmit
 
@@ -58,7 +62,7 @@ def _follow_rules(slot: Slot, about: Description) -> tuple[dict[str, Any], Tenso
     exec("\n".join(rules.after_slot), names)
     names["retries"] *= slot.has_frame  # a host may give up a frame sooner than the MAC would
     slot.keep(**{name: names[name] for name in rules.state})
-    return names, Tensor(slot.graph, slot.graph.floats([1])) * eval(rules.may_transmit, names)
+    return names, slot.constant(1) * eval(rules.may_transmit, names)
 
 
 def _extend_history(slot: Slot, about: Description, features: list[Tensor]) -> Tensor:

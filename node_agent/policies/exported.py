@@ -34,7 +34,7 @@ class ExportedPolicy(Policy):
                 f"{trained}, on the features {list(about.features)}, "
                 f"but {given} gives {list(context.features)}"
             )
-        self.host = (StatefulHost if about.stateful else PlainHost)(context, network)
+        self.host: Policy = (StatefulHost if about.stateful else PlainHost)(context, network)
 
     def choose(self, observation: Observation, slot: int | None) -> Action:
         return self.host.choose(observation, slot)
@@ -122,7 +122,7 @@ class StatefulHost(Policy):
         )
 
     def _refuse_other_rules(self) -> None:
-        built_in = self._network.description.model_dump(include={"mac"})
+        built_in = self._network.description.model_dump(include={"mac", "schedule"})
         given = self.settings.model_dump() | {"mac": self.settings.effective_mac.model_dump()}
         del built_in["mac"]["queue"]  # the queue is the host's
         for key, fixed, wanted in _differences(built_in, given):

@@ -25,7 +25,7 @@ from kiss_lab.sweep import run_sweep
 from kiss_lab.sweep.definition import Changes, read_definition
 from kiss_lab.sweep.expansion import expand
 from kiss_lab.sweep.inputs import input_files
-from node_agent import Formulation, Observation, check_policy
+from node_agent import Formulation, check_policy
 from node_agent.exported.runtime import ExportedNetwork
 from node_agent.formulations.paced import PacedFormulation
 from node_agent.settings.plugins import FORMULATIONS
@@ -269,11 +269,9 @@ def test_explain_writes_rows_by_feature_and_refuses_a_table(kiss):
 
 
 def test_many_values_of_a_feature_share_bins_of_equal_weight():
-    visits = FeatureVisits({"ramp": ""})
+    visits = FeatureVisits({"ramp": ""}, "own")
     for value in range(800):
-        observation = Observation(1, 0, 0, 0, 1)
-        observation.own_features = [value]
-        visits.add(observation, value >= 650)
+        visits.add([value], value >= 650)
     (ramp,) = visits.binned()
     assert ramp.ranges == [(start, start + 99) for start in range(0, 800, 100)]
     assert ramp.counts.tolist() == [[100, 0]] * 6 + [[100, 50], [100, 100]]

@@ -24,7 +24,12 @@ COMING_AND_GOING = [
     {"nodes": 2, "join": 40, "join_every": 10},
     {"nodes": 2, "policy": "eb-aloha"},
 ]
-CASES = [{"nodes": 4, "preset": "paper"}, {"nodes": 4, **ROUGH}, {"groups": COMING_AND_GOING}]
+CASES = [
+    {"nodes": 4, "preset": "paper"},
+    {"nodes": 4, **ROUGH},
+    {"groups": COMING_AND_GOING},
+    {"nodes": 4, "preset": "schedule"},
+]
 
 
 @pytest.mark.filterwarnings("error")

@@ -20,6 +20,7 @@ from node_agent.learner.layout import dropout_count
 from node_agent.learner.network import QNetwork
 from node_agent.station import Station
 from slot_protocol import Result
+from tests.documents import examples
 
 SHAPES = [
     {"preset": "lite"},
@@ -80,9 +81,8 @@ def test_a_node_takes_its_rules_from_the_file_and_never_loads_torch(kiss, tmp_pa
 def test_the_example_on_the_page_decides_as_a_node_does(kiss, tmp_path, preset):
     simulate({"preset": preset, "nodes": 3, "slots": 600, "seed": 1}, tmp_path / "trained")
     kiss("export", "trained", "-o", "policy.onnx")
-    page = (Path(__file__).parents[2] / "docs/onnx.md").read_text()
     host = {}
-    exec(page.partition("```python\n")[2].partition("```")[0], host)
+    exec(examples("onnx.md", "python")[-1], host)
     node = Station("0", 1, plan_run({"policy": "policy.onnx"}).nodes[0].settings)
     host["rng"] = copy.deepcopy(node.policy.rng)
 

@@ -3,6 +3,7 @@
 import json
 from functools import cache
 from statistics import NormalDist
+from types import SimpleNamespace
 
 import numpy as np
 import onnx
@@ -15,6 +16,7 @@ from kiss_lab.runs.folder import open_checkpoint
 from node_agent.checkpoint.export import export_model
 from node_agent.exported.arithmetic import Graph, Tensor
 from node_agent.exported.description import DESCRIPTION_KEY
+from node_agent.formulations.schedule import formulation
 from node_agent.mac.traffic.settings import TrafficSettings
 from node_agent.settings.presets import PRESETS
 from node_agent.station import Station
@@ -27,7 +29,12 @@ CASES = {name: {"preset": name} for name in PRESETS} | {
         "network.history": 1,
     },
     "odd": {"mac.pacing": {"turn": 2, "scale": 7, "slack": 1, "max_interval": 50}},
+    "short-cycle": {"preset": "schedule", "schedule": {"cycle": 20, "gain": 0.1, "spare": 0.05}},
+    "hidden": {"preset": "schedule", "schedule": {"cycle": 48, "hide": ["busy"]}},
 }
+# Each lasts for a stretch of slots. Together they take every rule through each of its branches.
+CHANNELS = ("empty", "mixed", "mixed", "hidden", "tdma", "jammed", "empty")
+STRETCH = 600
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +42,7 @@ def run_of(tmp_path_factory):
     @cache
     def run(case):
         folder = tmp_path_factory.mktemp(case) / "run"
-        slots = 20 if case == "paper" else 400
+        slots = 20 if case == "paper" else 600
         simulate({"nodes": 2, "slots": slots, "seed": 1, **CASES[case]}, folder)
         return folder
 
@@ -56,40 +63,75 @@ def parts(vector, spans):
     return {name: vector[span["start"] : span["end"]] for name, span in spans.items()}
 
 
+def schedule_memory(node):
+    """What lies behind the features, under the graph's names. It shows a slip sooner."""
+    phases, share = node._phases.save(), node._share.save()
+    return {
+        "hold": np.roll(phases["hold"], -phases["phase"]),
+        "used": np.roll(phases["used"], -phases["phase"]),
+        "failures": phases["failures"],
+        "log_interval": share["log_interval"],
+        "one_off": share["losses"]["one_off"],
+        "loss": share["losses"]["overall"],
+        "own_loss": share["losses"]["own"],
+        "claim_loss": share["losses"]["claim"],
+        "credit": node._credit,
+        "vacant": node._vacant,
+        "waited": node._waited,
+    }
+
+
 def world(slot, sent, rng):
-    """A mixed channel, an empty one, a jammed one and one with a neighbour on a frame of 7."""
-    odds = ([0.35, 0.35, 0.3], [1, 0, 0], [0.02, 0.02, 0.96], [0.5, 0.5, 0])[slot // 700]
-    heard = Result(rng.choice(3, p=odds))
-    if slot >= 2100 and slot % 7 == 0:
-        heard = Result.COLLISION
+    kind = CHANNELS[slot // STRETCH]
+    idle, success = {"mixed": (0.5, 0.35), "jammed": (0.02, 0.02)}.get(kind, (1, 0))
+    draw = rng.random()
+    heard = Result((draw > idle) + (draw > idle + success))
+    if kind == "tdma" and slot % 7 < 2:
+        heard = Result.SUCCESS if slot % STRETCH > 0.8 * STRETCH else Result.COLLISION
     if rng.random() < 0.02:
         return Result.MISSED
-    return heard if not sent else Result.ACK if heard is Result.IDLE else Result.NO_ACK
+    if not sent:
+        return heard
+    return Result.ACK if heard is Result.IDLE and kind != "hidden" else Result.NO_ACK
 
 
 @pytest.mark.parametrize(("case", "mean"), [*((case, False) for case in CASES), ("adaptive", True)])
-def test_the_graph_has_the_nodes_features_and_decisions_in_every_slot(run_of, case, mean):
+def test_the_graph_has_the_nodes_features_and_decisions_in_every_slot(
+    run_of, monkeypatch, case, mean
+):
     checkpoint = open_checkpoint(run_of(case), None)
     model = export_model(checkpoint, mean, stateful=True)
     onnx.checker.check_model(model, full_check=True)
     whole, network = opened(model), opened(export_model(checkpoint, mean))
     about, rng = described(model), np.random.default_rng(1)
-    traffic = TrafficSettings(kind="medium", rate=0.3)
-    node = Station("0", 1, checkpoint.settings.model_copy(update={"traffic": traffic}))
-    history = np.zeros((node.settings.network.history, len(about["columns"])), np.float32)
+    traffic = TrafficSettings(kind="medium", rate=0.6)
+    settings = checkpoint.settings.model_copy(update={"traffic": traffic})
+    node, lottery = None, SimpleNamespace(draw=lambda: lottery.value)
+    monkeypatch.setattr(formulation, "RandomBlock", lambda *_: lottery)
+    history = np.zeros((settings.network.history, len(about["columns"])), np.float32)
     state, result = np.zeros(about["inputs"]["state"]["shape"], np.float32), Result.MISSED
     decisions = []
-    for slot in range(200 if case == "paper" else 2800):
+    slots = range(len(CHANNELS) * STRETCH)
+    for slot in (
+        slots if "lottery" in about["noise_parts"] else slots[:: 20 if case == "paper" else 3]
+    ):
         noise = rng.standard_normal(about["inputs"]["noise"]["shape"], np.float32)
         draws = parts(noise, about["noise_parts"])
+        lottery.value = NormalDist().cdf(draws.get("lottery", [0])[0])
         if slot:
             report = node.mac.apply_feedback(decisions[-1], result)
             features = node.observer.step(report).observation.features
             history = np.vstack([history[1:], features], dtype=np.float32)
+        else:
+            node = Station("0", 1, settings)
         feedback = {"result": [int(result)], "buffer": [int(node.mac.last_slot.has_frame)]}
         (transmit,), state = whole.run(None, {"state": state, "noise": noise, **feedback})
         kept = parts(state, about["state_parts"])["history"].reshape(history.shape)
-        np.testing.assert_allclose(kept, history, atol=1e-3, err_msg=f"slot {slot}")
+        assert np.abs(kept - history).max() < 1e-3, slot
+        if "lottery" in draws:
+            memory = parts(state, about["state_parts"])
+            for name, value in schedule_memory(node.observer.formulation).items():
+                assert np.abs(memory[name] - value).max() < 1e-3, (slot, name)
 
         if NormalDist().cdf(draws["explore"][0]) < about["settings"]["epsilon"]:
             wanted = NormalDist().cdf(draws["explore_tx"][0]) < node.settings.learner.explore_tx
@@ -142,7 +184,7 @@ def stateful_file(run, path):
 
 
 def test_a_node_goes_on_exactly_from_its_checkpoint(run_of, tmp_path):
-    policy = stateful_file(run_of("adaptive"), tmp_path / "node.onnx")
+    policy = stateful_file(run_of("schedule"), tmp_path / "node.onnx")
     simulate({"nodes": 2, "slots": 50, "seed": 1, "policy": policy}, tmp_path / "run")
     saved = open_checkpoint(tmp_path / "run", "0")
 
@@ -178,7 +220,9 @@ def test_a_slot_missed_without_a_decision_still_reaches_the_file(run_of, tmp_pat
     assert list(node.policy.host.features) == list(node.observer.observation) == [1, -1, 0, 3, 1]
 
 
-@pytest.mark.parametrize("change", [{"mac.pacing.gain": 0.5}, {"mac.max_retries": 2}])
+@pytest.mark.parametrize(
+    "change", [{"mac.pacing.gain": 0.5}, {"mac.max_retries": 2}, {"schedule.cycle": 60}]
+)
 def test_a_rule_that_is_built_in_cannot_be_changed(run_of, tmp_path, change):
     policy = stateful_file(run_of("adaptive"), tmp_path / "node.onnx")
     simulate({"nodes": 1, "slots": 5, "policy": policy, "mac.queue": 4, "preset": "paper"})

@@ -93,7 +93,10 @@ def test_a_checkpoint_and_its_export_are_explained_alike(kiss, brief_run, tmp_pa
     checkpoint = explain_policy(brief_run / "nodes/2/checkpoint.safetensors", settings)
     assert from_file.as_dict() == checkpoint.as_dict()
     rules = ExportedNetwork(tmp_path / "policy.onnx").description.node_rules
-    assert rules.keys() - {"network", "formulation", "options"} <= LookupTable.model_fields.keys()
+    assert (
+        rules.keys() - {"network", "formulation", "options", "schedule"}
+        <= LookupTable.model_fields.keys()
+    )
 
 
 def test_a_folder_with_no_trace_as_from_the_radio_is_explained_and_exported(kiss, brief_run):

@@ -1,0 +1,146 @@
+"""The features of node_agent.formulations.schedule, as arithmetic without branches.
+
+Each function follows the class or method that it names, and a test holds the two together slot by
+slot. Where those move an index around a ring, these turn the ring, so that the place is fixed.
+"""
+
+import math
+from typing import NamedTuple
+
+from node_agent.exported.arithmetic import Tensor, clip, concat, exp, maximum, minimum, where
+from node_agent.exported.slot import Slot
+from node_agent.formulations.schedule import formulation, periodic, phases, share
+from node_agent.settings.schedule import ScheduleSettings
+
+
+class _Phase(NamedTuple):
+    """What the node knew of the last slot's phase before that slot."""
+
+    used: Tensor
+    own: Tensor
+    counts: Tensor  # whether the slot says anything about the phase
+
+
+def schedule_features(slot: Slot, settings: ScheduleSettings, retries: Tensor) -> list[Tensor]:
+    """`ScheduleFormulation.observe`."""
+    was_blocked, blocked = _periodic_neighbours(slot)
+    last, hold, used = _phase_memory(slot, settings.cycle, ~slot.missed & ~was_blocked)
+    rate = _fair_share(slot, settings, last)
+    fair_share = settings.cycle * rate
+    own, owned, used = hold.take(0) > 0, (hold > 0).sum(), used.take(0)
+
+    shortfall = fair_share - owned + _credit(slot, last, rate, fair_share)
+    waited = where(slot.ack, 0, slot.recall("waited") + 1)
+    vacant = slot.recall("vacant", first=1)
+    vacant += formulation.VACANCY_STEP * (where(blocked, 0, _vacancy(used)) - vacant)
+    keep, claim = _chances(fair_share, shortfall, owned, waited * rate, settings.cycle * vacant)
+    claim = where(retries, minimum(claim, formulation.RETRY_CHANCE), claim)
+    turn = (slot.uniform("lottery") < where(own, keep, claim)) & slot.has_frame
+    slot.keep(waited=waited, vacant=vacant, turn=turn)
+
+    values = {"turn": turn, "busy": where(own, 0, used), "blocked": blocked}
+    return [
+        values[name] * (0 if name in settings.hide else formulation.FEATURE_SCALE)
+        for name in formulation.FEATURES
+    ]
+
+
+def _periodic_neighbours(slot: Slot) -> tuple[Tensor, Tensor]:
+    """`PeriodicNeighbours`: whether the last slot was blocked, and whether the coming one is."""
+    rows, width = periodic.LONGEST_PERIOD, len(periodic.PERIODS)
+    one_period_ago = [(rows - period) * width + i for i, period in enumerate(periodic.PERIODS)]
+    history = slot.recall("suspicion", size=rows * width)  # oldest slot first
+    before = history.take(*one_period_ago)
+    raised = minimum(before + periodic.SUSPICION_PER_COLLISION, periodic.BLOCKED)
+    lowered = maximum(before - periodic.SUSPICION_OFF_PER_SUCCESS * (before < periodic.BLOCKED), 0)
+    after = where(slot.collided, raised, where(slot.success, lowered, before * slot.missed))
+    history = concat(history.part(width, rows * width), after)
+    slot.keep(suspicion=history)
+    coming = history.take(*one_period_ago)
+    return before.max() == periodic.BLOCKED, coming.max() == periodic.BLOCKED
+
+
+def _phase_memory(slot: Slot, cycle: int, counts: Tensor) -> tuple[_Phase, Tensor, Tensor]:
+    """`PhaseMemory`: the last phase, and `hold` and `used` with the coming phase first."""
+    all_holds, all_used = slot.recall("hold", size=cycle), slot.recall("used", size=cycle)
+    hold, used = all_holds.take(0), all_used.take(0)
+    last = _Phase(used, hold > 0, counts)
+
+    faded = used * where(slot.idle, 1 - phases.IDLE_STEP, 1 - phases.COLLISION_STEP)
+    new_used = where(slot.ack | slot.success, used + phases.SUCCESS_STEP * (1 - used), faded)
+
+    yielded = slot.had_frame & ~slot.recall("turn")
+    lost = where(slot.success, phases.HOLD_LOST_TO_A_RIVAL, phases.HOLD_LOST_BY_SILENCE)
+    lost = where(slot.no_ack, phases.HOLD_LOST_BY_FAILURE, where(yielded, hold, lost))
+    changed = clip(hold + where(slot.ack, phases.HOLD_GAINED, -lost), 0, phases.FULL_HOLD)
+    new_hold = where(last.own, changed, slot.ack * phases.FIRST_HOLD)
+
+    failures = slot.recall("failures")
+    counted = where(slot.ack, 0, failures + (slot.no_ack & ~slot.recall("collided")))
+    failures = where(counts & last.own, counted, failures)
+    remembers = failures < phases.FAILURES_TO_FORGET
+
+    all_holds = concat(all_holds.part(1, cycle), where(counts, new_hold, hold)) * remembers
+    all_used = concat(all_used.part(1, cycle), where(counts, new_used, used))
+    slot.keep(hold=all_holds, used=all_used, failures=failures * remembers, collided=slot.collided)
+    return last, all_holds, all_used
+
+
+def _fair_share(slot: Slot, settings: ScheduleSettings, last: _Phase) -> Tensor:
+    """`FairShare.update`, which gives the rate."""
+
+    def average(name: str, step: float, value: Tensor, when: Tensor) -> Tensor:
+        mean = slot.recall(name)
+        mean += when * step * (value - mean)
+        slot.keep(**{name: mean})
+        return mean
+
+    low, high = share.ONE_OFF_USED
+    is_one_off, sent = slot.idle & (last.used > low) & (last.used < high), last.counts & slot.sent
+    one_off = average("one_off", share.ONE_OFF_STEP, is_one_off, last.counts)
+    loss = average("loss", share.LOSS_STEP, slot.no_ack, sent)
+    own_loss = average("own_loss", share.OWN_LOSS_STEP, slot.no_ack, sent & last.own)
+    claim_loss = average("claim_loss", share.CLAIM_LOSS_STEP, slot.no_ack, sent & ~last.own)
+
+    log_interval = slot.recall("log_interval", first=math.log(settings.first_interval))
+    above = log_interval - share.PIVOT
+    weight = maximum(1 - share.COLLISION_SLOPE * above, share.COLLISION_FLOOR)
+    doubt = clip(share.DOUBT_PER_CLAIM_LOSS * (claim_loss - share.DOUBT_FROM), 0, 1)
+    doubt *= minimum(share.DOUBT_PER_LOSS * loss, 1)
+    scheduled = settings.spare * maximum(1 - share.SPARE_SLOPE * above, share.SPARE_FLOOR)
+    scheduled += slot.collided * share.COLLISION_WEIGHT * weight * (1 - last.used)
+    scheduled -= slot.idle * _vacancy(last.used) * (1 - doubt)
+    random = share.OPEN_SHARE - share.OPEN_SLOPE * above
+    random += slot.collided * share.OPEN_PER_COLLISION - slot.idle * (1 - doubt / 2)
+    mix = clip(share.RANDOM_ACCESS_SCALE * one_off * own_loss - share.RANDOM_ACCESS_FROM, 0, 1)
+    step = settings.gain * (scheduled + mix * (random - scheduled))
+    log_interval = clip(log_interval + last.counts * step, 0, share.MAX_LOG_INTERVAL)
+    slot.keep(log_interval=log_interval)
+    return exp(-log_interval)
+
+
+def _vacancy(used: Tensor) -> Tensor:
+    return maximum(1 - share.USED_DISCOUNT * used, 0)
+
+
+def _credit(slot: Slot, last: _Phase, rate: Tensor, fair_share: Tensor) -> Tensor:
+    """`ScheduleFormulation._earn_credit`."""
+    step = formulation.CREDIT_STEP_AT_ONE_PHASE / fair_share**2
+    step = clip(step, formulation.CREDIT_STEP, formulation.FASTEST_CREDIT_STEP)
+    credit = slot.recall("credit") + last.counts * step * (rate * slot.had_frame - slot.ack)
+    credit = clip(credit, -formulation.MAX_CREDIT, formulation.MAX_CREDIT)
+    slot.keep(credit=credit)
+    return credit
+
+
+def _chances(
+    fair_share: Tensor, shortfall: Tensor, owned: Tensor, wait: Tensor, vacancies: Tensor
+) -> tuple[Tensor, Tensor]:
+    """`ScheduleFormulation._chance_of_turn`: in a phase of the node's own, and in another."""
+    lateness = formulation.SPREAD * (minimum(wait, formulation.OVERDUE) - 1)
+    surplus = -shortfall - formulation.KEPT_SURPLUS - formulation.KEPT_FRACTION * fair_share
+    keep = 1 - formulation.YIELD_RATE * surplus * (1 - lateness) / maximum(owned, 1)
+    wanted = maximum(shortfall - formulation.IGNORED_SHORTFALL, 0) * (1 + lateness)
+    overdue = clip(wait - formulation.OVERDUE, 0, formulation.OVERDUE)
+    wanted += (fair_share > formulation.SEVERAL) * formulation.OVERDUE_SHORTFALL * overdue
+    return keep, formulation.CLAIM_RATE * wanted / (vacancies + formulation.VACANCY_PRIOR)
