@@ -44,7 +44,7 @@ def ping(host: Host, address: str, seconds: int) -> Pings:
 def trial(name: str) -> list[Row]:
     with network() as net:
         a, b, c = net.hosts
-        net.start_emulator(f"--slot-ms={SLOT_MS}")
+        emulator = net.start_emulator(f"--slot-ms={SLOT_MS}")
         net.start_agents(
             CONTENDERS[name], "--seed=1", f"--set=application.frame_bytes={FRAME_BYTES}"
         )
@@ -57,12 +57,18 @@ def trial(name: str) -> list[Row]:
         loaded = ping(c, b.ipv4, LOAD_S)
         client.wait(PATIENCE_S)
         received = json.loads(net.output(client))["end"]["sum_received"]["bits_per_second"]
+        emulator.terminate()
+        emulator.wait(PATIENCE_S)
+        summary = json.loads((net.folder / "run/summary.json").read_text())
+    missed = summary["missed_slots"] / (len(net.hosts) * summary["slots"])
     return [
         Row(f"{name}: TCP", received / 1000, "kbit/s", "raw rate", RAW_BITS_PER_S / 1000),
         Row(f"{name}: median round trip, idle", idle.median_ms, "ms"),
         Row(f"{name}: median round trip, under load", loaded.median_ms, "ms"),
         Row(f"{name}: worst round trip, under load", loaded.worst_ms, "ms"),
         Row(f"{name}: pings lost, under load", loaded.lost_percent, "%"),
+        # A listener that is late for a slot loses its frame, which TCP takes for congestion.
+        Row(f"{name}: slots missed", 100 * missed, "%"),
     ]
 
 

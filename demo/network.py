@@ -74,7 +74,7 @@ class Network:
         self._logs: dict[Process, Path] = {}
 
     def start(self, *command: object) -> Process:
-        """In a session of its own, so that Ctrl-C leaves it to `close`."""
+        """In a process group of its own, so that Ctrl-C leaves it to `close`."""
         log = self.folder / f"{len(self._logs)}.log"
         with log.open("wb") as output:
             process = subprocess.Popen(
@@ -82,7 +82,7 @@ class Network:
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
-                start_new_session=True,
+                process_group=0,
             )
             self._logs[process] = log
         return process
