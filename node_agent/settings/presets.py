@@ -34,7 +34,12 @@ _SCHEDULE: dict[str, Any] = {
         "update_every": 4,
         "replay_size": 8000,
         "learning_rate": 1e-2,
+        "final_learning_rate": 3e-3,
         "epsilon_decay": 0.99,
+        # A settled node's rewards are exact. Without these, the KL term is then all that Adam
+        # sees, and it widens the posterior until the node sends out of turn.
+        "kl_weight": 1e-3,
+        "adam_epsilon": 1e-4,
     },
 }
 

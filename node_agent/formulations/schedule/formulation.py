@@ -139,7 +139,8 @@ class ScheduleFormulation(Formulation):
             return 1 - YIELD_RATE * surplus * (1 - lateness) / owned
         wanted = 0.0
         if shortfall > IGNORED_SHORTFALL:
-            wanted = (shortfall - IGNORED_SHORTFALL) * (1 + lateness)
+            # Capped, so that a longer interval always calms the claims, whatever the credit.
+            wanted = min(shortfall - IGNORED_SHORTFALL, share) * (1 + lateness)
         if wait > OVERDUE and share > SEVERAL:
             wanted += OVERDUE_SHORTFALL * min(wait - OVERDUE, OVERDUE)
         chance = CLAIM_RATE * wanted / (self._cycle * self._vacant + VACANCY_PRIOR)
