@@ -48,7 +48,7 @@ def schedule_features(slot: Slot, settings: ScheduleSettings, retries: Tensor) -
 def _periodic_neighbours(slot: Slot) -> tuple[Tensor, Tensor]:
     """`PeriodicNeighbours`: whether the last slot was blocked, and whether the coming one is."""
     rows, width = periodic.LONGEST_PERIOD, len(periodic.PERIODS)
-    one_period_ago = [(rows - period) * width + i for i, period in enumerate(periodic.PERIODS)]
+    one_period_ago = [(rows - int(period)) * width + i for i, period in enumerate(periodic.PERIODS)]
     history = slot.recall("suspicion", size=rows * width)  # oldest slot first
     before = history.take(*one_period_ago)
     raised = minimum(before + periodic.SUSPICION_PER_COLLISION, periodic.BLOCKED)
