@@ -140,7 +140,7 @@ def _chances(
     lateness = formulation.SPREAD * (minimum(wait, formulation.OVERDUE) - 1)
     surplus = -shortfall - formulation.KEPT_SURPLUS - formulation.KEPT_FRACTION * fair_share
     keep = 1 - formulation.YIELD_RATE * surplus * (1 - lateness) / maximum(owned, 1)
-    wanted = maximum(shortfall - formulation.IGNORED_SHORTFALL, 0) * (1 + lateness)
+    wanted = clip(shortfall - formulation.IGNORED_SHORTFALL, 0, fair_share) * (1 + lateness)
     overdue = clip(wait - formulation.OVERDUE, 0, formulation.OVERDUE)
     wanted += (fair_share > formulation.SEVERAL) * formulation.OVERDUE_SHORTFALL * overdue
     return keep, formulation.CLAIM_RATE * wanted / (vacancies + formulation.VACANCY_PRIOR)

@@ -46,7 +46,7 @@ class ExportedPolicy(Policy):
         return self.host.save()
 
     def restore(self, state: State) -> None:
-        if state.keys() != self.host.save().keys():
+        if ("state" in state) != isinstance(self.host, StatefulHost):
             raise InputError(
                 f"it was saved with another kind of file than {self.settings.policy}; "
                 "only one of the two was exported with --stateful"

@@ -95,6 +95,7 @@ def world(slot, sent, rng):
     return Result.ACK if heard is Result.IDLE and kind != "hidden" else Result.NO_ACK
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "mean"), [*((case, False) for case in CASES), ("adaptive", True)])
 def test_the_graph_has_the_nodes_features_and_decisions_in_every_slot(
     run_of, monkeypatch, case, mean

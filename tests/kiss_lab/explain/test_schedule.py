@@ -1,10 +1,11 @@
 """Explaining the preset `schedule`, from each kind of source and on each engine."""
 
+import numpy as np
 import onnx
 import pytest
 
 from kiss_lab import simulate
-from kiss_lab.explain import explain_policy, explanation
+from kiss_lab.explain import explain_policy, explanation, frozen
 from kiss_lab.explain.situations import SITUATIONS
 from kiss_lab.explain.text import describe
 from kiss_lab.runs.folder import open_checkpoint
@@ -45,3 +46,23 @@ def test_the_decisions_come_from_the_fused_engine(run, monkeypatch):
     monkeypatch.setattr(ExportedNetwork, "q_values", lambda *a: calls.append(a) or q_values(*a))
     explain_policy(run, {"nodes": 2, "slots": 200})
     assert 0 < len(calls) < 20  # trials on opening the file, and the first slot
+
+
+def test_the_fused_engine_gets_the_nodes_weights_and_their_spread(run, monkeypatch):
+    given, make_engine = [], frozen.make_engine
+    monkeypatch.setattr(frozen, "make_engine", lambda *a: given.append(a[1]) or make_engine(*a))
+    explain_policy(run, {"nodes": 1, "slots": 5})
+    learned = open_checkpoint(run, None).state["policy"]
+    np.testing.assert_allclose(given[0].posterior, [learned["mean"], learned["log_std"]], atol=1e-5)
+
+
+def test_both_engines_count_alike_when_nothing_is_drawn(tmp_path, monkeypatch):
+    """Under `adaptive`, whose network has a history and dropout."""
+    simulate({"nodes": 3, "slots": 1000, "seed": 1}, tmp_path / "run")
+    model = tmp_path / "mean.onnx"
+    onnx.save(export_model(open_checkpoint(tmp_path / "run", None), mean=True), model)
+    settings = {"nodes": 3, "slots": 400, "traffic": "bursty"}
+    fused = explain_policy(model, settings).as_dict()["states"]
+    monkeypatch.setattr(explanation, "use_fused_engine", lambda *_: None)
+    assert explain_policy(model, settings).as_dict()["states"] == fused
+    assert sum(state["transmissions"] for state in fused) > 10
