@@ -14,12 +14,12 @@ from node_agent.types import LearningFigures
 
 FILE_NAME = "learning.json"
 FORMAT_VERSION = 1
-MOST_POINTS = 256
+MOST_POINTS = 160
 _LEAST_SPAN = 100
 _MAX_FILE_BYTES = 2**20
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Point:
     end: PositiveInt  # the slots that the node had counted by then
     slots: PositiveInt
@@ -39,27 +39,30 @@ class Point:
 class LearningCurve:
     """Each point covers a span of slots, which doubles whenever there would be too many points.
 
-    The station adds to `slots` and `reward` itself, which saves a call in every slot.
+    The station adds to `reward` and counts down `slots_left` itself, to save a call in each slot.
     """
 
     def __init__(self, slots: int = 0) -> None:
         self.points: list[Point] = []
-        self.slots = self._closed_at = slots
+        self._closed_at = slots
         self.reward = 0.0
         self._span = _LEAST_SPAN
         self._plan_next_point()
 
     @property
     def has_new_slots(self) -> bool:
-        return self.slots > self._closed_at
+        return self._due_at - self.slots_left > self._closed_at
 
     def close_point(self, figures: LearningFigures) -> None:
         """End a point here. One that ends early is completed by the next."""
-        slots = self.slots - self._closed_at
-        updates, total_loss, exploration = figures
-        loss = float(total_loss) / updates if updates else None
-        self._add(Point(self.slots, slots, float(self.reward) / slots, updates, loss, exploration))
-        self._closed_at, self.reward = self.slots, 0.0
+        end = self._due_at - self.slots_left
+        slots = end - self._closed_at
+        # A user's policy may give numpy's numbers, which JSON does not take.
+        updates = int(figures.updates)
+        loss = float(figures.total_loss) / updates if updates else None
+        exploration = None if figures.exploration is None else float(figures.exploration)
+        self._add(Point(end, slots, float(self.reward) / slots, updates, loss, exploration))
+        self._closed_at, self.reward = end, 0.0
         self._plan_next_point()
 
     def take_over(self, points: Iterable[Point]) -> None:
@@ -75,10 +78,11 @@ class LearningCurve:
         self.points.append(point)
 
     def _plan_next_point(self) -> None:
-        while self.slots > self._span * MOST_POINTS:
+        while self._closed_at > self._span * MOST_POINTS:
             self._span *= 2
             self.take_over(self.points)
-        self.next_point_at = (self.slots // self._span + 1) * self._span
+        self.slots_left = self._span - self._closed_at % self._span
+        self._due_at = self._closed_at + self.slots_left
 
 
 class _Header(BaseModel):

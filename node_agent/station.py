@@ -83,8 +83,8 @@ class Station:
             _blame_user_code(error)
         curve = self.curve
         curve.reward += step.reward
-        curve.slots += 1
-        if curve.slots == curve.next_point_at:
+        curve.slots_left -= 1
+        if not curve.slots_left:
             self._close_point()
         return step
 

@@ -56,7 +56,7 @@ class Recorded(BaseModel):
     @property
     def cycle(self) -> int:
         """The slots on which to fold a picture of the run. A group's own setting comes first."""
-        cycles = (each.schedule.cycle for each in (*self.groups, self))
+        cycles = [*(group.schedule.cycle for group in self.groups), self.schedule.cycle]
         return next(filter(None, cycles), ScheduleSettings().cycle)
 
     @cached_property

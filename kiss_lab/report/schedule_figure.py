@@ -24,7 +24,7 @@ _LEAST_FIRST_CYCLES, _MOST_FIRST_CYCLES, _LAST_CYCLES = 20, 120, 6
 # A cell holds the index of the node that delivered or, counted from the palette's end, one of:
 _NOT_RUN, _IDLE, _NO_DELIVERY, _COLLISION = range(-4, 0)
 _MARKS = {
-    _NOT_RUN: ("not run", "white"),
+    _NOT_RUN: ("not run", style.PALE),
     _IDLE: ("idle", "white"),
     _NO_DELIVERY: ("no frame delivered", "#bbbbbb"),
     _COLLISION: ("collision", "#222222"),
@@ -66,7 +66,7 @@ def schedule_forming(folder: Path, summary: Summary) -> style.Plot:
     entries: list[tuple[Artist | tuple[Artist, ...], str]] = [
         (tuple(nodes), "delivered (a colour for each node)")
     ]
-    for mark in (_COLLISION, _NO_DELIVERY, _IDLE):
+    for mark in reversed(_MARKS):
         if any((cells == mark).any() for cells in pictures):
             name, colour = _MARKS[mark]
             entries.append((Patch(facecolor=colour, edgecolor="#222222", linewidth=0.4), name))
@@ -84,12 +84,12 @@ def schedule_forming(folder: Path, summary: Summary) -> style.Plot:
 
 
 def _spans(summary: Summary, cycle: int) -> list[range]:
-    """The cycles to show: well past the point where throughput settled, and the last whole ones."""
+    """The whole cycles to show: well past the point where throughput settled, and the last."""
     settled = (summary["slots_to_converge"] or 0) // cycle
     first = min(max(2 * settled, _LEAST_FIRST_CYCLES), _MOST_FIRST_CYCLES)
     whole = summary["slots"] // cycle
     if whole <= first + 2 * _LAST_CYCLES:
-        return [range(-(-summary["slots"] // cycle))]
+        return [range(max(whole, 1))]
     return [range(first), range(whole - _LAST_CYCLES, whole)]
 
 

@@ -132,8 +132,9 @@ def legend(figure: Figure, entries: Iterable[tuple[Artist | tuple[Artist, ...], 
     texts = [label(text) for _, text in listed]
     columns = _columns_that_fit(texts)
     # Some releases of matplotlib drop an entry that starts with an underscore, so name them after.
+    handles: list[Any] = [handle for handle, _ in listed]
     box = figure.legend(
-        [handle for handle, _ in listed],
+        handles,
         ["-"] * len(listed),
         loc="outside upper center",
         ncols=columns,

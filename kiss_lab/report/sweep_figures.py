@@ -196,11 +196,11 @@ def _whiskers(axes: Axes, xs: Any, estimates: Sequence[Estimate], index: int) ->
 
 
 def _dots(axes: Axes, points: Sequence[tuple[float, float]], colour: str) -> None:
-    """A dot for each seed. Its white rim keeps it visible on a mean or a bar."""
+    """A dot for each seed. Its white rim keeps it visible on a bar, and apart from the next."""
     if points:
         xs, ys = zip(*points, strict=True)
         look: dict[str, Any] = {"markeredgecolor": "white", "markeredgewidth": 0.25, "alpha": 0.8}
-        axes.plot(xs, ys, "o", color=colour, markersize=2.2, zorder=3.5, clip_on=False, **look)
+        axes.plot(xs, ys, "o", color=colour, markersize=2.2, zorder=2.5, clip_on=False, **look)
 
 
 def _common_size(sizes: Sequence[Sequence[float]]) -> list[float] | None:

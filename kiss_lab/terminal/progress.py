@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from datetime import timedelta
-from typing import IO, Any, cast
+from typing import Any, TextIO, cast
 
 from rich.console import Console, RenderableType
 from rich.progress import BarColumn, TextColumn
@@ -84,7 +84,7 @@ class _Bar(Bar):
             TextColumn(
                 "{task.fields[remarks]}", table_column=Column(no_wrap=True, overflow="crop")
             ),
-            console=Console(file=cast("IO[str]", _ForgivingTerminal(sys.stderr))),
+            console=Console(file=cast("TextIO", _ForgivingTerminal(sys.stderr))),
             refresh_per_second=4,
         )
 
@@ -97,7 +97,7 @@ class _Bar(Bar):
 class _ForgivingTerminal:
     """A terminal that may hang up, which must not fail the run."""
 
-    def __init__(self, stream: IO[str]) -> None:
+    def __init__(self, stream: TextIO) -> None:
         self._stream = stream
         # In the C locale Python writes UTF-8 all the same, which the terminal may not understand.
         is_unicode = locale.getencoding().lower().startswith("utf")

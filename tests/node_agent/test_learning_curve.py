@@ -78,16 +78,17 @@ def test_points_later_than_the_checkpoint_are_dropped(tmp_path):
 
 
 def test_years_of_slots_fit_a_small_file_and_keep_their_totals(tmp_path):
-    curve, points_closed = LearningCurve(), 0
-    while curve.slots < 10**11:
-        curve.reward, curve.slots = (curve.next_point_at - curve.slots) / 3, curve.next_point_at
-        curve.close_point(LearningFigures(2, 0.5, 0.1))
+    curve, points_closed, total = LearningCurve(), 0, 0
+    while total < 10**11:
+        total += curve.slots_left
+        curve.reward, curve.slots_left = curve.slots_left / 3, 0
+        curve.close_point(LearningFigures(np.int64(2), np.float32(0.5), np.float32(0.1)))
         points_closed += 1
         assert len(curve.points) <= MOST_POINTS
     save_curve(curve.points, tmp_path)
-    assert (tmp_path / FILE_NAME).stat().st_size < 40_000
+    assert (tmp_path / FILE_NAME).stat().st_size < 30_000
     _, slots, rewards, updates, losses, _ = table(read_curve(tmp_path)).T
-    assert (slots.sum(), updates.sum()) == (curve.slots, 2 * points_closed)
+    assert (slots.sum(), updates.sum()) == (total, 2 * points_closed)
     assert (rewards, losses) == (pytest.approx(1 / 3), pytest.approx(0.25))
 
 
