@@ -24,7 +24,7 @@ class _Phase(NamedTuple):
 def schedule_features(slot: Slot, settings: ScheduleSettings, retries: Tensor) -> list[Tensor]:
     """`ScheduleFormulation.observe`."""
     was_blocked, blocked = _periodic_neighbours(slot)
-    last, hold, used = _phase_memory(slot, settings.cycle, ~slot.missed & ~was_blocked)
+    last, hold, used = _phase_memory(slot, settings.cycle, was_blocked)
     rate = _fair_share(slot, settings, last)
     fair_share = settings.cycle * rate
     own, owned, used = hold.take(0) > 0, (hold > 0).sum(), used.take(0)
@@ -60,10 +60,11 @@ def _periodic_neighbours(slot: Slot) -> tuple[Tensor, Tensor]:
     return before.max() == periodic.BLOCKED, coming.max() == periodic.BLOCKED
 
 
-def _phase_memory(slot: Slot, cycle: int, counts: Tensor) -> tuple[_Phase, Tensor, Tensor]:
+def _phase_memory(slot: Slot, cycle: int, blocked: Tensor) -> tuple[_Phase, Tensor, Tensor]:
     """`PhaseMemory`: the last phase, and `hold` and `used` with the coming phase first."""
     all_holds, all_used = slot.recall("hold", size=cycle), slot.recall("used", size=cycle)
     hold, used = all_holds.take(0), all_used.take(0)
+    counts = ~slot.missed & ~blocked
     last = _Phase(used, hold > 0, counts)
 
     faded = used * where(slot.idle, 1 - phases.IDLE_STEP, 1 - phases.COLLISION_STEP)
@@ -80,7 +81,8 @@ def _phase_memory(slot: Slot, cycle: int, counts: Tensor) -> tuple[_Phase, Tenso
     failures = where(counts & last.own, counted, failures)
     remembers = failures < phases.FAILURES_TO_FORGET
 
-    all_holds = concat(all_holds.part(1, cycle), where(counts, new_hold, hold)) * remembers
+    passed_over = maximum(hold - blocked * phases.HOLD_LOST_WHEN_BLOCKED, 0)
+    all_holds = concat(all_holds.part(1, cycle), where(counts, new_hold, passed_over)) * remembers
     all_used = concat(all_used.part(1, cycle), where(counts, new_used, used))
     slot.keep(hold=all_holds, used=all_used, failures=failures * remembers, collided=slot.collided)
     return last, all_holds, all_used
@@ -96,10 +98,12 @@ def _fair_share(slot: Slot, settings: ScheduleSettings, last: _Phase) -> Tensor:
         return mean
 
     low, high = share.ONE_OFF_USED
-    is_one_off, sent = slot.idle & (last.used > low) & (last.used < high), last.counts & slot.sent
-    one_off = average("one_off", share.ONE_OFF_STEP, is_one_off, last.counts)
+    after_first, sent = (last.used > low) & (last.used < high), last.counts & slot.sent
+    one_off = average("one_off", share.ONE_OFF_STEP, slot.idle & after_first, last.counts)
+    is_telling = last.counts & after_first & (slot.idle | slot.success)
+    fleeting = average("fleeting", share.FLEETING_STEP, slot.idle, is_telling)
+    hit = average("hit", share.HIT_STEP, slot.collided, (last.counts & ~slot.sent) * last.used)
     loss = average("loss", share.LOSS_STEP, slot.no_ack, sent)
-    own_loss = average("own_loss", share.OWN_LOSS_STEP, slot.no_ack, sent & last.own)
     claim_loss = average("claim_loss", share.CLAIM_LOSS_STEP, slot.no_ack, sent & ~last.own)
 
     log_interval = slot.recall("log_interval", first=math.log(settings.first_interval))
@@ -110,10 +114,12 @@ def _fair_share(slot: Slot, settings: ScheduleSettings, last: _Phase) -> Tensor:
     scheduled = settings.spare * maximum(1 - share.SPARE_SLOPE * above, share.SPARE_FLOOR)
     scheduled += slot.collided * share.COLLISION_WEIGHT * weight * (1 - last.used)
     scheduled -= slot.idle * _vacancy(last.used) * (1 - doubt)
-    random = share.OPEN_SHARE - share.OPEN_SLOPE * above
-    random += slot.collided * share.OPEN_PER_COLLISION - slot.idle * (1 - doubt / 2)
-    mix = clip(share.RANDOM_ACCESS_SCALE * one_off * own_loss - share.RANDOM_ACCESS_FROM, 0, 1)
-    step = settings.gain * (scheduled + mix * (random - scheduled))
+    opened = share.OPEN_SHARE - share.OPEN_SLOPE * above
+    opened += slot.collided * share.OPEN_PER_COLLISION - slot.idle * (1 - doubt / 2)
+    evidence = hit * one_off * (fleeting + share.FLEETING_OFFSET) ** 2
+    random_access = share.RANDOM_ACCESS_SCALE * evidence - share.RANDOM_ACCESS_FROM
+    openness = clip(random_access + share.OPEN_PER_DOUBT * doubt, 0, 1)
+    step = settings.gain * (scheduled + openness * (opened - scheduled))
     log_interval = clip(log_interval + last.counts * step, 0, share.MAX_LOG_INTERVAL)
     slot.keep(log_interval=log_interval)
     return exp(-log_interval)

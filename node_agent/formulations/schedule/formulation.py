@@ -48,15 +48,15 @@ MAX_CREDIT = 2.8
 CREDIT_STEP, FASTEST_CREDIT_STEP, CREDIT_STEP_AT_ONE_PHASE = 0.1, 0.4, 0.08
 # A node keeps a surplus of these phases plus this fraction of its share, and yields this much
 # of the rest each cycle.
-KEPT_SURPLUS, KEPT_FRACTION, YIELD_RATE = 0.7, 0.125, 0.14
+KEPT_SURPLUS, KEPT_FRACTION, YIELD_RATE = 0.7, 0.17, 0.25
 # For each phase that it lacks beyond the first figure, it claims the second number of vacant
 # phases a cycle. The third is added to their count, so that the last few are not stormed.
-IGNORED_SHORTFALL, CLAIM_RATE, VACANCY_PRIOR = 0.5, 2.1, 17.0
+IGNORED_SHORTFALL, CLAIM_RATE, VACANCY_PRIOR = 0.5, 2.2, 17.0
 VACANCY_STEP = 1 / 120
 RETRY_CHANCE = 0.5  # or else, at light load, two frames that collided would do so for ever
 # To spread its phases out, a node claims more after a long wait and yields more after a short
 # one. Past OVERDUE intervals it claims even with no shortfall, if it should hold several phases.
-SPREAD, OVERDUE, OVERDUE_SHORTFALL, SEVERAL = 0.55, 2.0, 0.23, 4.0
+SPREAD, OVERDUE, OVERDUE_SHORTFALL, SEVERAL = 0.8, 2.0, 0.8, 4.0
 
 
 class ScheduleFormulation(Formulation):
@@ -103,8 +103,9 @@ class ScheduleFormulation(Formulation):
 
     def observe(self, slot: SlotReport) -> tuple[float, float, float]:
         phases, result = self._phases, slot.result
-        # A neighbour's slot says nothing about the phase of our cycle that it falls on.
-        if result is not MISSED and not self._periodic.blocked:
+        if self._periodic.blocked:
+            phases.pass_over()
+        elif result is not MISSED:
             self._share.update(slot, phases.used[phases.phase], self._own)
             self._earn_credit(slot)
             phases.update(slot, slot.had_frame and not self._turn, self._collided)

@@ -11,6 +11,7 @@ HOLD_GAINED = 6  # by a later success
 HOLD_LOST_BY_FAILURE = 4
 HOLD_LOST_BY_SILENCE = 3
 HOLD_LOST_TO_A_RIVAL = 7  # when another node's frame gets through there
+HOLD_LOST_WHEN_BLOCKED = 1  # or a phase that is always blocked would count as held for ever
 # So many failures in a row, outside bursts of noise, mean that the clock has slipped.
 FAILURES_TO_FORGET = 8
 
@@ -39,8 +40,7 @@ class PhaseMemory:
         hold = self.hold[phase]
         if not hold:
             if result is ACK:
-                self.hold[phase] = FIRST_HOLD
-                self.owned += 1
+                self._set_hold(FIRST_HOLD)
             return
         if result is ACK:
             hold += HOLD_GAINED
@@ -52,11 +52,18 @@ class PhaseMemory:
             hold = 0
         else:
             hold -= HOLD_LOST_TO_A_RIVAL if result is SUCCESS else HOLD_LOST_BY_SILENCE
-        self.hold[phase] = min(max(hold, 0), FULL_HOLD)
-        self.owned -= hold <= 0
+        self._set_hold(hold)
         if self._failures >= FAILURES_TO_FORGET:
             self.hold = [0] * len(self.hold)
             self.owned = self._failures = 0
+
+    def pass_over(self) -> None:
+        """The slot was a periodic neighbour's, and says nothing else about this phase."""
+        self._set_hold(self.hold[self.phase] - HOLD_LOST_WHEN_BLOCKED)
+
+    def _set_hold(self, hold: int) -> None:
+        self.owned += (hold > 0) - (self.hold[self.phase] > 0)
+        self.hold[self.phase] = min(max(hold, 0), FULL_HOLD)
 
     def advance(self) -> None:
         self.phase = (self.phase + 1) % len(self.hold)

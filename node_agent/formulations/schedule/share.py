@@ -8,7 +8,7 @@ import math
 from dataclasses import asdict, dataclass
 
 from node_agent.settings.schedule import ScheduleSettings
-from node_agent.types import COLLISION, IDLE, NO_ACK, SlotReport, State
+from node_agent.types import COLLISION, IDLE, NO_ACK, SUCCESS, SlotReport, State
 
 MAX_LOG_INTERVAL = 8.0
 # The weights below are given for this log interval, which is that of about 20 nodes. Each falls
@@ -19,15 +19,15 @@ COLLISION_WEIGHT, COLLISION_SLOPE, COLLISION_FLOOR = 0.6, 0.4, 0.37
 # An idle slot in a phase that was just in use may be a missed detection, and counts for less.
 USED_DISCOUNT = 1.9
 
-# Steps of the moving averages in `Losses`.
-OWN_LOSS_STEP, CLAIM_LOSS_STEP, LOSS_STEP, ONE_OFF_STEP = 0.02, 0.02, 0.04, 0.001
-# Hidden nodes: idle slots count for less once most claims fail, and many attempts of all kinds.
-DOUBT_FROM, DOUBT_PER_CLAIM_LOSS, DOUBT_PER_LOSS = 0.68, 3.5, 2.1
-# Random access: frames get through once and do not return, and own phases are hit.
+# Steps of the moving averages in `Symptoms`.
+CLAIM_LOSS_STEP, LOSS_STEP, HIT_STEP, ONE_OFF_STEP, FLEETING_STEP = 0.02, 0.04, 0.005, 0.001, 0.06
+# Hidden nodes: idle slots are doubted once most claims fail, and many attempts of all kinds.
+DOUBT_FROM, DOUBT_PER_CLAIM_LOSS, DOUBT_PER_LOSS = 0.69, 3.0, 2.6
+# Random access: phases in use are hit, and frames get through once without coming back.
 ONE_OFF_USED = 0.58, 0.68  # the range of `used` after a single success
-RANDOM_ACCESS_SCALE, RANDOM_ACCESS_FROM = 330.0, 0.22
-# Beside random access, the node steers to this much idle time, which those neighbours live on.
-OPEN_SHARE, OPEN_SLOPE, OPEN_PER_COLLISION = 0.256, 0.164, 0.16
+RANDOM_ACCESS_SCALE, RANDOM_ACCESS_FROM, FLEETING_OFFSET = 3600.0, 0.09, 0.1
+# Beside either, the node steers to this much idle time, which such neighbours live on.
+OPEN_SHARE, OPEN_SLOPE, OPEN_PER_COLLISION, OPEN_PER_DOUBT = 0.24, 0.215, 0.134, 1.6
 
 
 def clip(value: float, low: float, high: float) -> float:
@@ -40,56 +40,72 @@ def vacancy(used: float) -> float:
 
 
 @dataclass(slots=True)
-class Losses:
-    """Moving averages that tell a clean channel from hidden nodes and from random access."""
+class Symptoms:
+    """Moving averages that tell a merely noisy channel from hidden nodes and random access."""
 
-    own: float = 0.0  # failures per attempt in the node's own phases
-    claim: float = 0.0  # failures per attempt in other phases
-    overall: float = 0.0  # failures per attempt
-    one_off: float = 0.0  # slots that were idle one cycle after a first success
+    loss: float = 0.0  # failures per attempt
+    claim_loss: float = 0.0  # failures per attempt in phases that are not the node's own
+    hit: float = 0.0  # collisions per slot heard in a phase that is in use
+    one_off: float = 0.0  # per slot, idle slots one cycle after a first success
+    fleeting: float = 0.0  # the same, per first success
+
+    def update(self, slot: SlotReport, used: float, own: bool) -> None:
+        result = slot.result
+        idle, after_first = result is IDLE, ONE_OFF_USED[0] < used < ONE_OFF_USED[1]
+        self.one_off += ONE_OFF_STEP * ((idle and after_first) - self.one_off)
+        if after_first and (idle or result is SUCCESS):
+            self.fleeting += FLEETING_STEP * (idle - self.fleeting)
+        if not slot.sent:
+            self.hit += HIT_STEP * used * ((result is COLLISION) - self.hit)
+            return
+        self.loss += LOSS_STEP * ((result is NO_ACK) - self.loss)
+        if not own:
+            self.claim_loss += CLAIM_LOSS_STEP * ((result is NO_ACK) - self.claim_loss)
+
+    def doubt(self) -> float:
+        """How far, from 0 to 1, slots that sound idle seem to be those of hidden nodes."""
+        if self.claim_loss <= DOUBT_FROM:
+            return 0.0
+        from_claims = min(DOUBT_PER_CLAIM_LOSS * (self.claim_loss - DOUBT_FROM), 1)
+        return from_claims * min(DOUBT_PER_LOSS * self.loss, 1)
+
+    def random_access(self) -> float:
+        """Above 0 if some neighbours seem to keep to no schedule."""
+        evidence = self.hit * self.one_off * (self.fleeting + FLEETING_OFFSET) ** 2
+        return RANDOM_ACCESS_SCALE * evidence - RANDOM_ACCESS_FROM
 
 
 class FairShare:
     def __init__(self, settings: ScheduleSettings) -> None:
         self._gain, self._spare = settings.gain, settings.spare
         self._log_interval = math.log(settings.first_interval)
-        self._losses = Losses()
+        self._symptoms = Symptoms()
         self.rate = math.exp(-self._log_interval)  # frames a slot
 
     def update(self, slot: SlotReport, used: float, own: bool) -> None:
         """`used` and `own` describe the slot's phase as it was before the slot."""
-        losses, idle, failed = self._losses, slot.result is IDLE, slot.result is NO_ACK
-        collision = failed or slot.result is COLLISION
-        one_off = idle and ONE_OFF_USED[0] < used < ONE_OFF_USED[1]
-        losses.one_off += ONE_OFF_STEP * (one_off - losses.one_off)
-        if slot.sent:
-            losses.overall += LOSS_STEP * (failed - losses.overall)
-            if own:
-                losses.own += OWN_LOSS_STEP * (failed - losses.own)
-            else:
-                losses.claim += CLAIM_LOSS_STEP * (failed - losses.claim)
+        self._symptoms.update(slot, used, own)
+        doubt = self._symptoms.doubt()
 
-        # Each of the two is the evidence for a longer interval, beside one kind of neighbour.
+        # The evidence for a longer interval: among scheduled nodes, and in an open channel.
         above = self._log_interval - PIVOT
         scheduled = self._spare * max(1 - SPARE_SLOPE * above, SPARE_FLOOR)
-        random = OPEN_SHARE - OPEN_SLOPE * above
-        if collision:  # in a phase that is in use, it is noise rather than contention
-            weight = COLLISION_WEIGHT * max(1 - COLLISION_SLOPE * above, COLLISION_FLOOR)
-            scheduled += weight * (1 - used)
-            random += OPEN_PER_COLLISION
-        elif idle:
-            doubt = clip(DOUBT_PER_CLAIM_LOSS * (losses.claim - DOUBT_FROM), 0, 1)
-            doubt *= min(DOUBT_PER_LOSS * losses.overall, 1)
+        opened = OPEN_SHARE - OPEN_SLOPE * above
+        if slot.result is IDLE:
             scheduled -= vacancy(used) * (1 - doubt)
-            random -= 1 - doubt / 2
-        mix = clip(RANDOM_ACCESS_SCALE * losses.one_off * losses.own - RANDOM_ACCESS_FROM, 0, 1)
-        step = self._gain * (scheduled + mix * (random - scheduled))
+            opened -= 1 - doubt / 2
+        elif slot.result is COLLISION or slot.result is NO_ACK:
+            weight = COLLISION_WEIGHT * max(1 - COLLISION_SLOPE * above, COLLISION_FLOOR)
+            scheduled += weight * (1 - used)  # in a phase that is in use, it is mere noise
+            opened += OPEN_PER_COLLISION
+        openness = clip(self._symptoms.random_access() + OPEN_PER_DOUBT * doubt, 0, 1)
+        step = self._gain * (scheduled + openness * (opened - scheduled))
         self._log_interval = clip(self._log_interval + step, 0, MAX_LOG_INTERVAL)
         self.rate = math.exp(-self._log_interval)
 
     def save(self) -> State:
-        return {"log_interval": self._log_interval, "losses": asdict(self._losses)}
+        return {"log_interval": self._log_interval, "symptoms": asdict(self._symptoms)}
 
     def restore(self, state: State) -> None:
-        self._log_interval, self._losses = state["log_interval"], Losses(**state["losses"])
+        self._log_interval, self._symptoms = state["log_interval"], Symptoms(**state["symptoms"])
         self.rate = math.exp(-self._log_interval)
