@@ -27,7 +27,7 @@ DOUBT_FROM, DOUBT_PER_CLAIM_LOSS, DOUBT_PER_LOSS = 0.69, 3.0, 2.6
 ONE_OFF_USED = 0.58, 0.68  # the range of `used` after a single success
 RANDOM_ACCESS_SCALE, RANDOM_ACCESS_FROM, FLEETING_OFFSET = 3600.0, 0.09, 0.1
 # Beside either, the node steers to this much idle time, which such neighbours live on.
-OPEN_SHARE, OPEN_SLOPE, OPEN_PER_COLLISION, OPEN_PER_DOUBT = 0.24, 0.215, 0.134, 1.6
+OPEN_SHARE, OPEN_SLOPE, OPEN_PER_COLLISION, OPEN_PER_DOUBT = 0.275, 0.215, 0.05, 1.6
 
 
 def clip(value: float, low: float, high: float) -> float:
