@@ -1,11 +1,7 @@
 """The C engine in native/, for one layer on the CPU."""
 
-import numpy as np
-
 from kiss_base.errors import InputError
 from node_agent.learner._fused import Kernel, instruction_sets
-from node_agent.learner.engine import Draws
-from node_agent.learner.layout import Floats, dropout_count
 from node_agent.learner.state import LearnerState
 
 
@@ -39,26 +35,6 @@ class FusedEngine:
 
     def train(self, updates: int) -> int:
         return self._kernel.train(self._replay.written, updates)
-
-    def peek_update(self) -> Draws:
-        """The random numbers that an update would use now."""
-        return self._peek()[0]
-
-    def peek_action(self) -> tuple[Floats, Floats]:
-        """The weights' noise and the dropout factors that `q_values` would use now."""
-        draws, dropout = self._peek()
-        return draws.noise[0], dropout
-
-    def _peek(self) -> tuple[Draws, Floats]:
-        batch_size, factors = self._state.settings.batch_size, dropout_count(self._state.network)
-        draws = Draws(
-            np.empty_like(self._state.posterior),
-            np.empty((3, batch_size, factors), np.float32),
-            np.empty(batch_size, np.int64),
-        )
-        for_action = np.empty(factors, np.float32)
-        self._kernel.peek_draws(self._replay.written, **draws._asdict(), action_dropout=for_action)
-        return draws, for_action
 
 
 def _choose_instruction_set(wanted: str) -> str:

@@ -11,6 +11,7 @@ import sys
 import numpy as np
 
 from tests.node_agent.learner.cases import SHAPES, filled_state, move_arrays
+from tests.node_agent.learner.peeking import peek_update
 
 spec = importlib.util.spec_from_file_location("node_agent.learner._fused", sys.argv[1])
 sys.modules[spec.name] = extension = importlib.util.module_from_spec(spec)
@@ -21,7 +22,7 @@ cases = list(itertools.product(extension.instruction_sets(), SHAPES.values(), (1
 for instruction_set, case, slots in cases:
     state = move_arrays(filled_state(case, slots, instruction_set=instruction_set), 0)
     engine = FusedEngine(state)
-    engine.peek_update()
+    peek_update(engine)
     assert engine.train(2) == 2
     assert np.isfinite(engine.q_values()).all()
     state.posterior[0, 0] = np.nan

@@ -10,6 +10,7 @@ from node_agent.learner.network import QNetwork
 from node_agent.learner.torch_engine import TorchEngine
 from tests.node_agent.learner import unfolded
 from tests.node_agent.learner.cases import SHAPES, filled_state, shape
+from tests.node_agent.learner.peeking import peek_action, peek_update
 from tests.node_agent.learner.unfolded import UnfoldedLearner
 
 try:
@@ -45,7 +46,7 @@ def update(engine, state, seed=0):
         draws = random_draws(state, seed)
         assert TorchEngine(state).update(draws)
     else:
-        draws = FusedEngine(state).peek_update()
+        draws = peek_update(FusedEngine(state))
         assert FusedEngine(state).train(1) == 1
     return draws
 
@@ -64,7 +65,7 @@ def test_fused_q_values(engine, name, slots):
     state = make_state(engine, name, slots=slots)
     fused, reference = FusedEngine(state), UnfoldedLearner(state)
     for _ in range(3):
-        expected = reference.act(*fused.peek_action())
+        expected = reference.act(*peek_action(fused))
         np.testing.assert_allclose(fused.q_values(), expected, atol=2e-5)
 
 

@@ -6,6 +6,7 @@ from scipy import stats
 
 from node_agent.learner.state import DRAWS, SEED
 from tests.node_agent.learner.cases import SHAPES, filled_state
+from tests.node_agent.learner.peeking import peek_action, peek_update
 
 fused_engine = pytest.importorskip("node_agent.learner.fused_engine", exc_type=ImportError)
 
@@ -17,7 +18,7 @@ def successive_draws(name, count):
     state = filled_state(SHAPES[name])
     engine, draws = fused_engine.FusedEngine(state), []
     for _ in range(count):
-        draws.append(engine.peek_update())
+        draws.append(peek_update(engine))
         state.counters[DRAWS] += 1
     return state, [np.stack(parts) for parts in zip(*draws, strict=True)]
 
@@ -69,7 +70,7 @@ def test_an_action_has_fresh_dropout_at_the_same_rate():
     engine = fused_engine.FusedEngine(filled_state(SHAPES["lite"]))
     factors = []
     for _ in range(500):
-        factors.append(engine.peek_action()[1])
+        factors.append(peek_action(engine)[1])
         engine.q_values()
     dropped = np.stack(factors) == 0
     assert stats.binomtest(int(dropped.sum()), dropped.size, 0.25).pvalue > LEVEL
@@ -91,5 +92,5 @@ def test_neighbouring_seeds_share_no_stream():
     for seed in range(10):
         for draw in range(10):
             state.counters[[SEED, DRAWS]] = seed, draw
-            noises.add(engine.peek_action()[0].tobytes())
+            noises.add(peek_action(engine)[0].tobytes())
     assert len(noises) == 100
