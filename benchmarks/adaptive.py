@@ -19,52 +19,41 @@ from kiss_lab.settings.layers import Layer, gather
 from node_agent.checkpoint.export import export_model
 
 Figures = dict[str, float]
-Winners = NDArray[np.int64]  # for each slot, the node whose frame got through, or -1
 
 
-def _winners(given: Layer) -> Winners:
+def _delivered(given: Layer) -> NDArray[np.bool_]:
+    """Whether a frame got through, with a row for each slot and a column for each node."""
     plan = plan_run(given)
-    network = Network(plan)
-    records = (network.step() for _ in range(plan.slots))
-    return np.array([int(each.delivered[0]) if each.delivered else -1 for each in records])
-
-
-def _throughput(winners: Winners) -> float:
-    return throughput(winners >= 0, len(winners))
-
-
-def _frames(winners: Winners, nodes: int) -> NDArray[np.int64]:
-    return np.bincount(winners[winners >= 0], minlength=nodes)
-
-
-def _fairness(winners: Winners, nodes: int) -> float:
-    return fairness(_frames(winners, nodes))
+    network, delivered = Network(plan), np.zeros((plan.slots, len(plan.nodes)), bool)
+    for row in delivered:
+        row[[int(node_id) for node_id in network.step().delivered]] = True
+    return delivered
 
 
 def _change(before: int, after: int, given: Layer, age: int) -> Figures:
     """Windows are counted from the change."""
     changing = {"nodes": abs(after - before), "join" if after > before else "leave": age}
     groups = [{"nodes": min(before, after)}, changing]
-    winners = _winners(given | {"groups": groups, "slots": age + 10_000})[age:]
+    delivered = _delivered(given | {"groups": groups, "slots": age + 10_000})[age:]
+    frames = delivered[5000:, :after].sum(axis=0)
     figures = {
-        "throughput 0-2000": _throughput(winners[:2000]),
-        "throughput 3000-5000": _throughput(winners[3000:5000]),
-        "fairness 5000-10000": _fairness(winners[5000:], after),
+        "throughput 0-2000": throughput(delivered[:2000], 2000),
+        "throughput 3000-5000": throughput(delivered[3000:5000], 2000),
+        "fairness 5000-10000": fairness(frames),
     }
     if after > before:
-        frames = _frames(winners[5000:], after)
         figures["new/old 5000-10000"] = frames[before:].mean() / max(1, frames[:before].mean())
     return figures
 
 
 def _long(given: Layer, age: int) -> Figures:
-    winners = _winners(given | {"nodes": 10, "slots": 500_000})
-    blocks = winners.reshape(-1, 20_000)
+    delivered = _delivered(given | {"nodes": 10, "slots": 500_000})
+    blocks = delivered.reshape(-1, 20_000, 10).sum(axis=1)
     return {
-        "throughput, first 100,000": _throughput(winners[:100_000]),
-        "throughput, last 100,000": _throughput(winners[-100_000:]),
-        "least throughput in 20,000": min(map(_throughput, blocks)),
-        "least fairness in 20,000": min(_fairness(block, 10) for block in blocks),
+        "throughput, first 100,000": throughput(delivered[:100_000], 100_000),
+        "throughput, last 100,000": throughput(delivered[-100_000:], 100_000),
+        "least throughput in 20,000": min(throughput(frames, 20_000) for frames in blocks),
+        "least fairness in 20,000": min(map(fairness, blocks)),
     }
 
 
