@@ -15,7 +15,7 @@ from pathlib import Path
 import zmq
 from zmq.utils import z85
 
-from kiss_base.errors import InputError
+from kiss_base.errors import InputError, attempting
 from kiss_base.files import read_text
 from kiss_base.logs import log
 from slot_protocol import NODE_ID_RULE, is_node_id
@@ -87,10 +87,8 @@ class AllowList:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        try:
+        with attempting(f"read the allow-list {folder}"):
             self._stamps = self._look()
-        except OSError as error:
-            raise InputError(f"cannot read the allow-list {folder}: {error.strerror}") from None
         self.owners, problems = self._read()
         if problems:
             raise InputError(problems[0])
