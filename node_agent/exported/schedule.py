@@ -83,7 +83,10 @@ def _phase_memory(slot: Slot, cycle: int, blocked: Tensor) -> tuple[_Phase, Tens
 
     passed_over = maximum(hold - blocked * phases.HOLD_LOST_WHEN_BLOCKED, 0)
     all_holds = concat(all_holds.part(1, cycle), where(counts, new_hold, passed_over)) * remembers
-    all_used = concat(all_used.part(1, cycle), where(counts, new_used, used))
+    new_used, age = where(counts, new_used, used), slot.recall("age")
+    coming = where(age < cycle - 1, new_used, all_used.take(1))
+    all_used = concat(coming, concat(all_used, new_used).part(2, cycle + 1))
+    slot.keep(age=minimum(age + 1, cycle))
     slot.keep(hold=all_holds, used=all_used, failures=failures * remembers, collided=slot.collided)
     return last, all_holds, all_used
 

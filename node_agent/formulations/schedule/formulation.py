@@ -35,8 +35,9 @@ FEATURES = {
     "slot, else 0.",
 }
 
-# Sensing is worth 0. A collision in a vacant phase costs nobody a frame, and is worth the risk.
-DELIVERY, CONTEST, INTRUSION, OUT_OF_TURN = 1.0, 0.5, -1.0, -1.0
+# What sending is worth, where sensing is worth 0. In a vacant phase a collision is worth the risk,
+# and spoiling a rival's frame costs little. The busier the phase, the more either is an intrusion.
+DELIVERY, COLLIDING, SPOILING, INTRUSION, OUT_OF_TURN = 1.0, 0.5, -0.25, -1.0, -1.0
 LEARNED_AS_SENT = 0.7  # of the slots sensed
 # Turns are rare, and would be lost in replay if it kept every other slot. The first slots are
 # all kept, so that learning starts early.
@@ -97,9 +98,10 @@ class ScheduleFormulation(Formulation):
             return OUT_OF_TURN
         if result is ACK or result is IDLE:
             return DELIVERY
-        if result is SUCCESS or self._periodic.blocked:
+        if self._periodic.blocked:
             return INTRUSION
-        return CONTEST + self._busy * (INTRUSION - CONTEST)  # it cannot tell whom it hit
+        if_vacant = SPOILING if result is SUCCESS else COLLIDING
+        return if_vacant + self._busy * (INTRUSION - if_vacant)
 
     def observe(self, slot: SlotReport) -> tuple[float, float, float]:
         phases, result = self._phases, slot.result
@@ -110,7 +112,7 @@ class ScheduleFormulation(Formulation):
             self._earn_credit(slot)
             phases.update(slot, slot.had_frame and not self._turn, self._collided)
         self._periodic.update(result)
-        phases.advance()
+        phases.advance(first_visit=self._age < self._cycle - 1)
         self._collided = result is COLLISION or result is NO_ACK
         self._waited = 0 if result is ACK else self._waited + 1
         self._age += 1

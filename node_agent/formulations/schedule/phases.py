@@ -65,8 +65,11 @@ class PhaseMemory:
         self.owned += (hold > 0) - (self.hold[self.phase] > 0)
         self.hold[self.phase] = min(max(hold, 0), FULL_HOLD)
 
-    def advance(self) -> None:
-        self.phase = (self.phase + 1) % len(self.hold)
+    def advance(self, first_visit: bool) -> None:
+        last, self.phase = self.phase, (self.phase + 1) % len(self.hold)
+        # Taking every phase for vacant at first would teach a newcomer that none ever is.
+        if first_visit:
+            self.used[self.phase] = self.used[last]
 
     def save(self) -> State:
         return {
