@@ -77,4 +77,4 @@ CASES: Cases = {
 
 
 if __name__ == "__main__":
-    print_cases("adaptive", __doc__, CASES, age=30_000)
+    print_cases("adaptive", __doc__, CASES, age=30_000, seeds=[101, 102, 103])

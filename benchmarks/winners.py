@@ -36,11 +36,11 @@ def fairness_of(winners: Winners, nodes: int) -> float:
     return fairness(frames_of(winners, nodes))
 
 
-def print_cases(preset: str, description: str, cases: Cases, age: int) -> None:
+def print_cases(preset: str, description: str, cases: Cases, age: int, seeds: list[int]) -> None:
     """Print each figure's mean over the seeds, and then its value for each."""
     parser = argparse.ArgumentParser(prog=f"python -m benchmarks.{preset}", description=description)
     parser.add_argument("cases", nargs="+", metavar="CASE", help=f"a prefix of {', '.join(cases)}")
-    parser.add_argument("--seeds", nargs="+", type=int, default=[101, 102, 103])
+    parser.add_argument("--seeds", nargs="+", type=int, default=seeds)
     parser.add_argument("--age", type=int, default=age, help="slots in which the nodes first learn")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     arguments = parser.parse_args()

@@ -19,17 +19,18 @@ class _Phase(NamedTuple):
     used: Tensor
     own: Tensor
     counts: Tensor  # whether the slot says anything about the phase
+    slipped: Tensor  # whether the slot made the node forget its phases
 
 
 def schedule_features(slot: Slot, settings: ScheduleSettings, retries: Tensor) -> list[Tensor]:
     """`ScheduleFormulation.observe`."""
     was_blocked, blocked = _periodic_neighbours(slot)
     last, hold, used = _phase_memory(slot, settings.cycle, was_blocked)
-    rate = _fair_share(slot, settings, last)
+    earning, rate = _fair_share(slot, settings, last)
     fair_share = settings.cycle * rate
     own, owned, used = hold.take(0) > 0, (hold > 0).sum(), used.take(0)
 
-    shortfall = fair_share - owned + _credit(slot, last, rate, fair_share)
+    shortfall = fair_share - owned + _credit(slot, last, earning, settings.cycle * earning)
     waited = where(slot.ack, 0, slot.recall("waited") + 1)
     vacant = slot.recall("vacant", first=1)
     vacant += formulation.VACANCY_STEP * (where(blocked, 0, _vacancy(used)) - vacant)
@@ -65,7 +66,7 @@ def _phase_memory(slot: Slot, cycle: int, blocked: Tensor) -> tuple[_Phase, Tens
     all_holds, all_used = slot.recall("hold", size=cycle), slot.recall("used", size=cycle)
     hold, used = all_holds.take(0), all_used.take(0)
     counts = ~slot.missed & ~blocked
-    last = _Phase(used, hold > 0, counts)
+    own = hold > 0
 
     faded = used * where(slot.idle, 1 - phases.IDLE_STEP, 1 - phases.COLLISION_STEP)
     new_used = where(slot.ack | slot.success, used + phases.SUCCESS_STEP * (1 - used), faded)
@@ -74,11 +75,11 @@ def _phase_memory(slot: Slot, cycle: int, blocked: Tensor) -> tuple[_Phase, Tens
     lost = where(slot.success, phases.HOLD_LOST_TO_A_RIVAL, phases.HOLD_LOST_BY_SILENCE)
     lost = where(slot.no_ack, phases.HOLD_LOST_BY_FAILURE, where(yielded, hold, lost))
     changed = clip(hold + where(slot.ack, phases.HOLD_GAINED, -lost), 0, phases.FULL_HOLD)
-    new_hold = where(last.own, changed, slot.ack * phases.FIRST_HOLD)
+    new_hold = where(own, changed, slot.ack * phases.FIRST_HOLD)
 
     failures = slot.recall("failures")
     counted = where(slot.ack, 0, failures + (slot.no_ack & ~slot.recall("collided")))
-    failures = where(counts & last.own, counted, failures)
+    failures = where(counts & own, counted, failures)
     remembers = failures < phases.FAILURES_TO_FORGET
 
     passed_over = maximum(hold - blocked * phases.HOLD_LOST_WHEN_BLOCKED, 0)
@@ -88,11 +89,11 @@ def _phase_memory(slot: Slot, cycle: int, blocked: Tensor) -> tuple[_Phase, Tens
     all_used = concat(coming, concat(all_used, new_used).part(2, cycle + 1))
     slot.keep(age=minimum(age + 1, cycle))
     slot.keep(hold=all_holds, used=all_used, failures=failures * remembers, collided=slot.collided)
-    return last, all_holds, all_used
+    return _Phase(used, own, counts, ~remembers), all_holds, all_used
 
 
-def _fair_share(slot: Slot, settings: ScheduleSettings, last: _Phase) -> Tensor:
-    """`FairShare.update`, which gives the rate."""
+def _fair_share(slot: Slot, settings: ScheduleSettings, last: _Phase) -> tuple[Tensor, Tensor]:
+    """`FairShare`: the rate after `update`, and after `make_up_for_slip`."""
 
     def average(name: str, step: float, value: Tensor, when: Tensor) -> Tensor:
         mean = slot.recall(name)
@@ -124,8 +125,10 @@ def _fair_share(slot: Slot, settings: ScheduleSettings, last: _Phase) -> Tensor:
     openness = clip(random_access + share.OPEN_PER_DOUBT * doubt, 0, 1)
     step = settings.gain * (scheduled + openness * (opened - scheduled))
     log_interval = clip(log_interval + last.counts * step, 0, share.MAX_LOG_INTERVAL)
+    updated = exp(-log_interval)
+    log_interval = maximum(log_interval - last.slipped * share.SLIP_OVERSHOOT, 0)
     slot.keep(log_interval=log_interval)
-    return exp(-log_interval)
+    return updated, exp(-log_interval)
 
 
 def _vacancy(used: Tensor) -> Tensor:

@@ -12,7 +12,7 @@ Feature = Annotated[Literal["turn", "busy", "blocked"], AnyCase]
 class ScheduleSettings(Section):
     cycle: int = Field(240, ge=2, le=4096)
     """The number of slots in a cycle. All nodes of a network need the same number."""
-    first_interval: float = Field(15.0, ge=1, le=1000)
+    first_interval: float = Field(20.0, ge=1, le=1000)
     """A new node starts by aiming for one slot in this many."""
     gain: float = Field(0.03, gt=0, le=0.5)
     """The fraction by which each vacant slot that a node hears shortens that interval."""

@@ -35,13 +35,13 @@ FEATURES = {
     "slot, else 0.",
 }
 
-# What sending is worth, where sensing is worth 0. In a vacant phase a collision is worth the risk,
-# and spoiling a rival's frame costs little. The busier the phase, the more either is an intrusion.
-DELIVERY, COLLIDING, SPOILING, INTRUSION, OUT_OF_TURN = 1.0, 0.5, -0.25, -1.0, -1.0
+# What sending is worth, where sensing is worth 0. In a vacant phase it is worth the risk of a
+# collision, or of spoiling a rival's claim. The busier the phase, the more either is an intrusion.
+DELIVERY, COLLIDING, SPOILING, INTRUSION, OUT_OF_TURN = 1.0, 0.5, 0.2, -1.0, -1.0
 LEARNED_AS_SENT = 0.7  # of the slots sensed
-# Turns are rare, and would be lost in replay if it kept every other slot. The first slots are
-# all kept, so that learning starts early.
-KEPT_OUT_OF_TURN, KEPT_AT_FIRST = 0.1, 64
+# Turns in phases that are not busy are rare, and would be lost in replay if it kept all the other
+# slots. The first slots are all kept, so that learning starts early.
+KEPT_OUT_OF_TURN, KEPT_WHEN_BUSY, KEPT_AT_FIRST = 0.05, 0.15, 64
 
 # Credit, in phases, makes up over time for a share that is not a whole number of them. It moves
 # faster where that share is below one phase, so that nodes take turns at holding one.
@@ -87,7 +87,8 @@ class ScheduleFormulation(Formulation):
     def lesson(self, slot: SlotReport) -> Lesson | None:
         """A listener can tell how its own frame would have fared, and so learns at no risk."""
         draw = self._sampling.draw
-        if not self._turn and self._age > KEPT_AT_FIRST and draw() >= KEPT_OUT_OF_TURN:
+        kept = 1 - self._busy * (1 - KEPT_WHEN_BUSY) if self._turn else KEPT_OUT_OF_TURN
+        if self._age > KEPT_AT_FIRST and draw() >= kept:
             return Lesson(SENSE, 0.0, keep=False)
         if not slot.sent and draw() < LEARNED_AS_SENT:
             return Lesson(TX, self._value_of_sending(slot.result))
@@ -111,6 +112,9 @@ class ScheduleFormulation(Formulation):
             self._share.update(slot, phases.used[phases.phase], self._own)
             self._earn_credit(slot)
             phases.update(slot, slot.had_frame and not self._turn, self._collided)
+            if phases.has_slipped:
+                phases.forget()
+                self._share.make_up_for_slip()
         self._periodic.update(result)
         phases.advance(first_visit=self._age < self._cycle - 1)
         self._collided = result is COLLISION or result is NO_ACK

@@ -53,9 +53,14 @@ class PhaseMemory:
         else:
             hold -= HOLD_LOST_TO_A_RIVAL if result is SUCCESS else HOLD_LOST_BY_SILENCE
         self._set_hold(hold)
-        if self._failures >= FAILURES_TO_FORGET:
-            self.hold = [0] * len(self.hold)
-            self.owned = self._failures = 0
+
+    @property
+    def has_slipped(self) -> bool:
+        return self._failures >= FAILURES_TO_FORGET
+
+    def forget(self) -> None:
+        self.hold = [0] * len(self.hold)
+        self.owned = self._failures = 0
 
     def pass_over(self) -> None:
         """The slot was a periodic neighbour's, and says nothing else about this phase."""

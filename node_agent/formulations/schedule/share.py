@@ -18,6 +18,8 @@ SPARE_SLOPE, SPARE_FLOOR = 0.9, 0.2
 COLLISION_WEIGHT, COLLISION_SLOPE, COLLISION_FLOOR = 0.6, 0.4, 0.37
 # An idle slot in a phase that was just in use may be a missed detection, and counts for less.
 USED_DISCOUNT = 1.9
+# A node whose clock has slipped discounts the wrong idle slots, and overshoots by about this much.
+SLIP_OVERSHOOT = 0.3
 
 # Steps of the moving averages in `Symptoms`.
 CLAIM_LOSS_STEP, LOSS_STEP, HIT_STEP, ONE_OFF_STEP, FLEETING_STEP = 0.02, 0.04, 0.005, 0.001, 0.06
@@ -99,7 +101,12 @@ class FairShare:
             scheduled += weight * (1 - used)  # in a phase that is in use, it is mere noise
             opened += OPEN_PER_COLLISION
         openness = clip(self._symptoms.random_access() + OPEN_PER_DOUBT * doubt, 0, 1)
-        step = self._gain * (scheduled + openness * (opened - scheduled))
+        self._move(self._gain * (scheduled + openness * (opened - scheduled)))
+
+    def make_up_for_slip(self) -> None:
+        self._move(-SLIP_OVERSHOOT)
+
+    def _move(self, step: float) -> None:
         self._log_interval = clip(self._log_interval + step, 0, MAX_LOG_INTERVAL)
         self.rate = math.exp(-self._log_interval)
 
