@@ -27,7 +27,7 @@ QUICK_TESTS := \
 .PHONY: demo demo-ip test test-quick lint benchmark install
 
 demo: install
-	$(BIN)/kiss run --nodes 10 --slots 12000
+	$(BIN)/kiss run --preset schedule --nodes 10 --slots 12000
 
 # Needs root. Python writes no bytecode, which only root could then remove.
 demo-ip: install

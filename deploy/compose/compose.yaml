@@ -42,6 +42,7 @@ services:
     <<: *daemon
     command:
       - agent
+      - --preset=schedule
       - --id=node-0
       - --connect=tcp://emulator:5555
       - --key=/run/secrets/node-0
@@ -55,6 +56,7 @@ services:
     <<: *daemon
     command:
       - agent
+      - --preset=schedule
       - --id=node-1
       - --connect=tcp://emulator:5555
       - --key=/run/secrets/node-1
@@ -68,6 +70,7 @@ services:
     <<: *daemon
     command:
       - agent
+      - --preset=schedule
       - --id=node-2
       - --connect=tcp://emulator:5555
       - --key=/run/secrets/node-2

@@ -52,6 +52,7 @@ NODE = """
     <<: *daemon
     command:
       - agent
+      - --preset=schedule
       - --id={name}
       - --connect=tcp://emulator:5555
       - --key=/run/secrets/{name}

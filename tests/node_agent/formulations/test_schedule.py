@@ -1,0 +1,178 @@
+import json
+
+import numpy as np
+import pytest
+
+from channel_emulator.media.ideal import IdealMedium
+from kiss_base.errors import InputError
+from kiss_lab import simulate
+from kiss_lab.runs.plan import plan_run
+from node_agent import Action, NodeSettings, Result, check_policy
+from node_agent.formulations.schedule.periodic import PeriodicNeighbours
+from node_agent.node import Node
+from node_agent.station import Station
+from slot_protocol import Feedback, Welcome
+from tests.scripted import ScriptedNode
+
+TX, SENSE = Action.TX, Action.SENSE
+CYCLE = 240
+
+
+def senders_by_slot(first_slot, slots, nodes=4, missing=lambda slot: False):
+    """Learning nodes on an ideal channel whose count starts at `first_slot`. Node 0 can miss."""
+    plan = plan_run({"preset": "schedule", "nodes": nodes, "seed": 1})
+    network = {
+        each.node_id: Node(Station(each.node_id, 1, each.settings), 0) for each in plan.nodes
+    }
+    acts = {name: node.receive(Welcome(first_slot), 0.0) for name, node in network.items()}
+    senders = []
+    for slot in range(first_slot, first_slot + slots):
+        late = {"0": Feedback(slot, Result.MISSED)} if missing(slot) else {}
+        sent = {name: act for name, act in acts.items() if act.transmit and name not in late}
+        heard = IdealMedium().resolve(slot, sent, list(network))
+        feedback = {**heard.particular, **late}
+        acts = {
+            name: node.receive(feedback.get(name, heard.usual), 0.0)
+            for name, node in network.items()
+        }
+        senders.append(list(sent))
+    return senders
+
+
+def test_shifting_the_slot_numbers_changes_nothing():
+    senders = senders_by_slot(0, 2000)
+    assert sum(len(each) == 1 for each in senders[-500:]) > 400
+    assert senders_by_slot(1_000_003, 2000) == senders
+
+
+def test_a_missed_slot_does_not_cost_a_node_its_phase():
+    def phases(senders, cycle):
+        slots = senders[cycle * CYCLE : (cycle + 1) * CYCLE]
+        return {phase for phase, each in enumerate(slots) if each == ["0"]}
+
+    def missing(slot):
+        return slot // CYCLE == 16 and slot % 5 == 0
+
+    senders = senders_by_slot(0, 18 * CYCLE, missing=missing)
+    missed = {phase for phase in phases(senders, 15) if phase % 5 == 0}
+    assert len(missed) >= 5
+    # A node now and then yields a phase of its own accord.
+    assert len(missed & phases(senders, 17)) >= 0.8 * len(missed)
+
+
+def run(**settings):
+    return simulate({"preset": "schedule", "seed": 1, "slots": 5000} | settings)
+
+
+@pytest.mark.parametrize("nodes", [1, 2, 10])
+def test_nodes_learn_a_fair_schedule(nodes):
+    summary = run(nodes=nodes)
+    assert summary["throughput"] > 0.93
+    assert summary["fairness"] > 0.98
+    assert summary["delay_p99"] < 40
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"learner": {"updates": 0}}, {"schedule": {"hide": ["turn"]}}],
+    ids=["no learning", "no turn"],
+)
+def test_the_schedule_comes_from_what_the_network_learns(change):
+    summary = run(nodes=10, slots=3000, **change)
+    assert summary["throughput"] * summary["fairness"] < 0.6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("channel", "throughput", "fairness"),
+    [
+        ({"frame_loss": 0.2}, 0.70, 0.97),
+        ({"missed_detection": 0.2}, 0.75, 0.97),
+        ({"hidden": [[0, 1, 2, 3, 4], [5, 6, 7, 8, 9]]}, 0.60, 0.95),
+    ],
+    ids=["frame loss", "missed detections", "hidden nodes"],
+)
+def test_the_schedule_holds_on_an_imperfect_channel(channel, throughput, fairness):
+    summary = run(nodes=10, slots=14_000, channel=channel)
+    assert summary["throughput"] > throughput
+    assert summary["fairness"] > fairness
+
+
+def test_tdma_keeps_its_slots_and_the_learners_fill_the_rest():
+    tdma = {"policy": "tdma", "tdma": {"frame": 7, "slots": [0, 1]}}
+    *learners, neighbour = run(groups=[{"nodes": 5}, tdma])["per_node"]
+    assert neighbour["delivered"] > 0.95 * 2500 * 2 / 7
+    assert sum(each["delivered"] for each in learners) > 0.85 * 2500 * 5 / 7
+
+
+def test_no_node_starves_beside_random_access():
+    summary = run(groups=[{"nodes": 4}, {"nodes": 2, "preset": "adaptive"}], slots=8000)
+    frames = [each["delivered"] for each in summary["per_node"]]
+    assert min(frames) > np.mean(frames) / 4
+
+
+@pytest.mark.parametrize("frame", range(2, 33))
+def test_a_neighbour_with_any_short_frame_is_found_and_forgotten(frame):
+    periodic = PeriodicNeighbours()
+
+    def blocked_slots(in_its_slot, frames):
+        found = []
+        for slot in range(frames * frame):
+            found.append(periodic.blocked)
+            periodic.update(in_its_slot if slot % frame == 1 else Result.IDLE)
+        return np.flatnonzero(found[-frame:]).tolist()
+
+    assert blocked_slots(Result.COLLISION, 300) == [1]
+    assert blocked_slots(Result.SUCCESS, 300) == [1]
+    assert blocked_slots(Result.IDLE, 20) == []
+
+
+def test_a_node_whose_clock_has_slipped_gives_up_its_phases_after_a_few_collisions():
+    node = ScriptedNode(formulation="schedule")
+    for slot in range(CYCLE):
+        node.play(*((TX, Result.ACK) if slot % 12 == 0 else (SENSE, Result.SUCCESS)))
+    collisions = 0
+    for _ in range(2 * CYCLE):
+        turn, busy, _ = node.observation.features
+        sends = turn and not busy
+        collisions += bool(sends)
+        node.play(*((TX, Result.NO_ACK) if sends else (SENSE, Result.SUCCESS)))
+    assert collisions == 8
+
+
+def test_a_listener_is_taught_what_sending_would_have_earned():
+    node, taught = ScriptedNode(formulation="schedule"), set()
+    for _ in range(500):
+        had_turn = bool(node.observation.features[0])
+        step = node.play(SENSE, Result.IDLE)
+        assert step.reward == 0
+        if (lesson := step.observation.lesson) and lesson.keep:
+            taught.add((had_turn, lesson.action, lesson.reward))
+    assert taught == {(True, TX, 1.0), (False, TX, -1.0)}
+
+
+def test_the_learner_conforms_under_the_preset():
+    settings = plan_run({"preset": "schedule"}).nodes[0].settings
+    assert "goes on exactly from a checkpoint" in check_policy("kiss", settings.model_dump())
+
+
+def test_a_state_of_another_cycle_is_refused():
+    state = Station("0", 1, NodeSettings(policy="schedule-table")).save()
+    other = NodeSettings(policy="schedule-table", schedule={"cycle": 120})
+    with pytest.raises(InputError, match=r"schedule\.cycle = 240, not 120"):
+        Station("0", 1, other).restore(state)
+
+
+def test_the_control_brings_its_formulation_and_refuses_another():
+    assert simulate({"policy": "schedule-table", "slots": 4000, "seed": 1})["throughput"] > 0.93
+    with pytest.raises(InputError, match="needs the formulation schedule, not paper"):
+        simulate({"policy": "schedule-table", "formulation": "paper"})
+
+
+@pytest.mark.slow
+def test_daemons_give_the_same_trace(kiss):
+    call = ["run", "--preset=schedule", "--nodes=3", "--slots=600", "--seed=1", "--json"]
+    traces = {
+        json.loads(kiss(*call, *runner).stdout)["trace_sha256"] for runner in ([], ["--in-process"])
+    }
+    assert len(traces) == 1
