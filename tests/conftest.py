@@ -1,4 +1,5 @@
 import os
+import signal
 import sys
 from typing import NamedTuple
 
@@ -12,6 +13,13 @@ from tests.terminal import Terminal
 
 for variable in [name for name in os.environ if name.startswith("KISS_")]:
     del os.environ[variable]
+# A shell starts a background job with these ignored, which the commands under test would inherit.
+for number, handler in {
+    signal.SIGINT: signal.default_int_handler,
+    signal.SIGQUIT: signal.SIG_DFL,
+}.items():
+    if signal.getsignal(number) is signal.SIG_IGN:
+        signal.signal(number, handler)
 
 
 class Finished(NamedTuple):
