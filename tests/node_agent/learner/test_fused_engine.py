@@ -12,6 +12,7 @@ import pytest
 
 from node_agent.learner.state import UPDATES
 from tests.node_agent.learner.cases import SHAPES, filled_state, learned_bytes, move_arrays
+from tests.node_agent.learner.peeking import peek_update
 
 _fused = pytest.importorskip("node_agent.learner._fused", exc_type=ImportError)
 from node_agent.learner import fused_engine  # noqa: E402
@@ -54,7 +55,7 @@ def test_the_loss_is_the_torch_engines_and_is_taken_once(name):
 
     fused, torch = FusedEngine(filled_state(SHAPES[name])), TorchEngine(filled_state(SHAPES[name]))
     for _ in range(3):
-        torch.update(fused.peek_update())
+        torch.update(peek_update(fused))
         fused.train(1)
     loss = fused.take_loss()
     assert 0 < loss == pytest.approx(torch.take_loss(), rel=1e-3)
