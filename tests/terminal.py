@@ -22,6 +22,7 @@ class Terminal:
         self._master, slave = pty.openpty()
         termios.tcsetwinsize(slave, (24, 100))
         environment = {"TERM": "xterm", "PS1": "prompt> ", "HISTFILE": os.devnull}
+        environment |= {"LINES": "24", "COLUMNS": "100"}  # or the test runner's own would win
         self.popen = subprocess.Popen(
             [sys.executable, "-c", _TAKE_TERMINAL, *map(str, command)],
             stdin=slave,
