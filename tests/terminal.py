@@ -7,6 +7,8 @@ import select
 import subprocess
 import sys
 import termios
+import threading
+import time
 from contextlib import suppress
 
 import psutil
@@ -32,10 +34,18 @@ class Terminal:
         os.close(slave)
         self._output = b""
         self._known = []
+        # A real terminal reads all the time, and a program whose output is not read blocks.
+        self._lock = threading.Lock()
+        threading.Thread(target=self._keep_reading, daemon=True).start()
+
+    def _keep_reading(self):
+        while self._master is not None:
+            self._read()
+            time.sleep(0.05)
 
     def _read(self):
-        with suppress(OSError):  # the last process has closed it
-            while select.select([self._master], [], [], 0)[0]:
+        with self._lock, suppress(OSError):  # the last process has closed it
+            while self._master is not None and select.select([self._master], [], [], 0)[0]:
                 self._output += os.read(self._master, 65536)
 
     @property
@@ -59,7 +69,8 @@ class Terminal:
 
     def clear(self):
         self._read()
-        self._output = b""
+        with self._lock:
+            self._output = b""
 
     def wait_for(self, pattern):
         return wait_until(lambda: re.search(pattern, self.text), f"{pattern!r} on the terminal")
@@ -70,8 +81,9 @@ class Terminal:
         return found
 
     def hang_up(self):
-        os.close(self._master)
-        self._master = None
+        with self._lock:
+            os.close(self._master)
+            self._master = None
 
     def close(self):
         with suppress(psutil.NoSuchProcess):
