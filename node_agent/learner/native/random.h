@@ -69,17 +69,24 @@ typedef struct {
 
 static Dropout open_dropout(const Learner *learner) {
     double rate = learner->settings.dropout;
-    return (Dropout){open_random(learner, FOR_DROPOUT), (int32_t)(rate * 65536 + 0.5),
-                     (float)(1 / (1 - rate))};
+    Dropout dropout = {.threshold = (int32_t)(rate * 65536 + 0.5), .factor = (float)(1 / (1 - rate))};
+    if (dropout.threshold) dropout.random = open_random(learner, FOR_DROPOUT);
+    return dropout;
 }
 
 /* The dropout factors of one row of a tile. */
 INLINE void next_factors(Dropout *dropout, Vec factors[TILE_VECTORS]) {
     Ints factor = (Ints)splat(dropout->factor);
     UNROLL for (int part = 0; part < GROUP_VECTORS; part++) {
-        Bits bits = next_bits(&dropout->random, part);
+        Bits bits = dropout->threshold ? next_bits(&dropout->random, part) : (Bits){0};
         Ints high = (Ints)(bits >> 16), low = (Ints)(bits & 0xffff);
         factors[part] = (Vec)((high >= dropout->threshold) & factor);
         factors[GROUP_VECTORS + part] = (Vec)((low >= dropout->threshold) & factor);
     }
+}
+
+/* Moves past the factors of a pass that is left out, so that later passes get their own. */
+INLINE void skip_factors(Dropout *dropout, Index rows) {
+    for (Index row = 0; dropout->threshold && row < rows; row++)
+        UNROLL for (int part = 0; part < GROUP_VECTORS; part++) next_bits(&dropout->random, part);
 }

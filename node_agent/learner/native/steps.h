@@ -30,25 +30,40 @@ static void q_network(const Call *call, const Fold *fold, const float *histories
     block_forward(call, fold, dropout, for_backward);
 }
 
-/* Adds one tile's share of the gradient of mean(TD error^2 / 2), with the double-Q target, and
- * returns its share of that loss. */
-static double learn_from_tile(const Call *call, Index first, Dropout *dropout) {
-    const Shape *s = &call->learner->shape;
-    const Scratch *m = &call->scratch;
-    const float *histories = m->windows, *next_histories = m->windows + s->row_size * TILE;
-    const float *taken_step = m->windows + (s->history * s->row_size + s->inputs) * TILE;
-    const float *actions = taken_step + ACTION * TILE, *rewards = taken_step + REWARD * TILE;
-    const float *q = m->forward.q;
-    Index count = s->batch - first < TILE ? s->batch - first : TILE;
-    gather_transitions(call, m->ages + first, count);
+/* Without a discount the TD target is the reward, and nothing needs s' or the target network. */
+INLINE bool looks_ahead(const Learner *learner) { return learner->settings.gamma != 0; }
 
+/* Adds to each reward the discounted double-Q value of the next history. */
+static void add_next_values(const Call *call, Dropout *dropout, float td_target[TILE]) {
+    const Scratch *m = &call->scratch;
+    const float *next_histories = m->windows + call->learner->shape.row_size * TILE;
+    const float *q = m->forward.q;
     int best[TILE];
     q_network(call, &m->learned, next_histories, dropout, false);
     for (Index c = 0; c < TILE; c++) best[c] = q[TILE + c] > q[c];
 
-    float td_target[TILE], gamma = (float)call->learner->settings.gamma;
+    float gamma = (float)call->learner->settings.gamma;
     q_network(call, &m->target, next_histories, dropout, false);
-    for (Index c = 0; c < count; c++) td_target[c] = rewards[c] + gamma * q[best[c] * TILE + c];
+    for (Index c = 0; c < TILE; c++) td_target[c] += gamma * q[best[c] * TILE + c];
+}
+
+/* Adds one tile's share of the gradient of mean(TD error^2 / 2), and returns its share of that
+ * loss. */
+static double learn_from_tile(const Call *call, Index first, Dropout *dropout) {
+    const Shape *s = &call->learner->shape;
+    const Scratch *m = &call->scratch;
+    const float *histories = m->windows, *q = m->forward.q;
+    const float *taken_step = m->windows + (s->history * s->row_size + s->inputs) * TILE;
+    const float *actions = taken_step + ACTION * TILE;
+    Index count = s->batch - first < TILE ? s->batch - first : TILE;
+    gather_transitions(call, m->ages + first, count);
+
+    float td_target[TILE];
+    memcpy(td_target, taken_step + REWARD * TILE, sizeof td_target);
+    if (looks_ahead(call->learner))
+        add_next_values(call, dropout, td_target);
+    else
+        skip_factors(dropout, 2 * (s->feedforward + s->width));
 
     float share = 1.0f / (float)s->batch;
     double squares = 0;
@@ -76,9 +91,11 @@ static Status update(const Call *call, double *td_loss) {
 
     Index weights = learner->shape.weights;
     draw_weights(&noise, learner->posterior, weights, m->learned.weights, m->perturbation);
-    draw_weights(&noise, learner->target, weights, m->target.weights, NULL);
     fold_forward(learner, &m->learned);
-    fold_forward(learner, &m->target);
+    if (looks_ahead(learner)) {
+        draw_weights(&noise, learner->target, weights, m->target.weights, NULL);
+        fold_forward(learner, &m->target);
+    }
 
     clear_gradients(call);
     *td_loss = 0;
