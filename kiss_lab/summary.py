@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from kiss_lab.metrics.measuring import Summary, measure
-from kiss_lab.runs.folder import SUMMARY_NAME, is_radio_run, read_summary
+from kiss_lab.runs.folder import SUMMARY_NAME, is_traceless_radio_run, read_summary
 
 __all__ = ["Summary", "aloha_optimum", "summarise"]
 
@@ -16,6 +16,6 @@ def aloha_optimum(nodes: int) -> float:
 def summarise(folder: Path | str) -> Summary:
     """Works on a finished, running or killed run. Rates are over the second half of its slots."""
     folder = Path(folder)
-    if is_radio_run(folder) and (folder / SUMMARY_NAME).exists():
+    if is_traceless_radio_run(folder) and (folder / SUMMARY_NAME).exists():
         return read_summary(folder)  # there is no trace to work it out from
     return measure(folder).summary

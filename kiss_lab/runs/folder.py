@@ -12,6 +12,7 @@ import tomli_w
 
 from kiss_base.errors import InputError, RunError, attempting
 from kiss_base.files import make_folder, read_bytes, write_atomically
+from kiss_lab.runs.radio_record import RADIO_NAME
 from kiss_lab.settings.model import Settings
 from node_agent.checkpoint import FILE_NAME as CHECKPOINT_NAME
 from node_agent.checkpoint import Checkpoint, read_checkpoint
@@ -78,8 +79,10 @@ def read_summary(folder: Path) -> dict[str, Any]:
     raise InputError(f"{path} is damaged: it is not a JSON object")
 
 
-def is_radio_run(folder: Path) -> bool:
-    """Whether `kiss radio` wrote the folder, which then has checkpoints and no trace."""
+def is_traceless_radio_run(folder: Path) -> bool:
+    """Whether `kiss radio` of release 0.1.0 wrote the folder, which has no trace to measure."""
+    if (folder / RADIO_NAME).exists():
+        return False
     if any(folder.glob("nodes/*/bridge.log")):
         return True
     try:
@@ -112,7 +115,7 @@ def open_checkpoint(source: Path, node_id: str | None = None) -> Checkpoint:
     if source.is_dir() and not path.exists():
         found = checkpoints(source)
         if not found and (source / SETTINGS_NAME).is_file():
-            kind = "a run of `kiss radio`" if is_radio_run(source) else "a run folder"
+            kind = "a run of `kiss radio`" if is_traceless_radio_run(source) else "a run folder"
             raise InputError(
                 f"{source} is {kind}, but holds no checkpoint; its nodes have not saved one, or "
                 "they keep it in their own --state-dir"
@@ -132,3 +135,6 @@ def open_checkpoint(source: Path, node_id: str | None = None) -> Checkpoint:
     if node_id not in (None, checkpoint.node_id):
         raise InputError(f"{source} is of node {checkpoint.node_id}, not {node_id}")
     return checkpoint
+
+
+is_radio_run = is_traceless_radio_run
