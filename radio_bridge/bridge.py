@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from kiss_base.logs import DropCounter, log
 from radio_bridge.driver import Report
+from radio_bridge.record import RecordWriter
 from slot_protocol import Act, Feedback, Join, Result
 from slot_protocol.channel_side import ChannelSide, Replies, Reply
 from slot_protocol.roster import Member, Roster
@@ -16,10 +17,18 @@ class Bridge(ChannelSide):
 
     Each slot's action goes to `to_radio`. While the bridge has no node it senses, so that a
     channel in lockstep goes on for the others. Only the first slot waits for a node to come.
+    No node is welcomed before slot `join`, and slot 0 follows `lead_in` slots of sensing.
     """
 
     def __init__(
-        self, to_radio: Callable[[Act], None], timeout_s: float, slots: int | None = None
+        self,
+        to_radio: Callable[[Act], None],
+        timeout_s: float,
+        slots: int | None = None,
+        *,
+        join: int = 0,
+        lead_in: int = 0,
+        record: RecordWriter | None = None,
     ) -> None:
         self.drops = DropCounter()
         super().__init__(Roster(capacity=1), timeout_s, self.drops.add)
@@ -30,6 +39,9 @@ class Bridge(ChannelSide):
         self.delivered_in_second_half = 0
         self._to_radio = to_radio
         self._slots = slots
+        self.slot = -lead_in
+        self._join = join
+        self._record = record
         self._max_frame_bytes = 0
         self._started = False  # whether the radio has opened a slot
         self._radio_has_act = False
@@ -42,7 +54,7 @@ class Bridge(ChannelSide):
         self.slot_us, self._max_frame_bytes = slot_us, max_frame_bytes
         replies: list[Reply] = []
         for report in reports:
-            if self._started:
+            if self._started and not self.finished:
                 replies += self._feed_back(report)
             self._started = True
         self._radio_has_act, self._opened_at = False, now
@@ -50,6 +62,8 @@ class Bridge(ChannelSide):
 
     def tick(self, now: float) -> Replies:
         """Stop waiting for a node that is silent, or that has never come."""
+        if self._record is not None:
+            self._record.flush()
         if silent := self._silent_members(now):
             log.warning("node evicted", node=silent[0].node_id, slot=self.slot)
             return self._dismiss(silent[0], now)
@@ -66,7 +80,7 @@ class Bridge(ChannelSide):
         """Give the radio the node's action, or welcome a node, or sense for lack of one."""
         if not self._started or self._radio_has_act or self.finished:
             return ()
-        if self.roster.waiting:
+        if self.roster.waiting and self.slot >= self._join:
             return self._open_slot(now)
         if self._act is not None:
             self._carry_out(self._as_sent(self._act, now))
@@ -106,11 +120,14 @@ class Bridge(ChannelSide):
     def _feed_back(self, report: Report) -> Replies:
         act = self._act
         if act is not None and self._is_too_long(act):
-            report = Report(Result.NO_ACK)
+            report = Report(Result.NO_ACK, slot=report.slot)
         if report.result is Result.MISSED:
             self._acts.clear()  # it came too late for the radio, and did not count
         if self.roster.present:
             self._count(report.result, had_frame=act is not None and act.frame is not None)
+        if self._record is not None and self.slot >= 0:
+            number = self.slot if report.slot is None else report.slot
+            self._record.add(number, report.result if self.roster.present else None, self._act)
         replies = self._close_slot(Feedback(self.slot, report.result, report.frame), {})
         return [*replies, *self.end()] if self.results.total() == self._slots else replies
 

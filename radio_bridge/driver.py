@@ -1,7 +1,7 @@
 """What the bridge needs of a radio."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
 
 import zmq
@@ -17,10 +17,12 @@ class Report:
     """How the open slot went. It closes that slot and opens the next.
 
     `frame` is what was heard with SUCCESS (None for an empty transmission), and otherwise None.
+    `slot` is the slot's number on the radio's clock, if it has one, for the bridge's record.
     """
 
     result: Result
     frame: bytes | None = None
+    slot: int | None = field(default=None, compare=False)
 
 
 @runtime_checkable

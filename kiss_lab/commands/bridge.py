@@ -38,6 +38,10 @@ def bridge(
     public_metrics: daemon_options.PublicMetrics = False,
     insecure: options.Insecure = False,
     launcher: options.Launcher = None,
+    # For `kiss radio`: the node's first slot, the slots before slot 0, and a file for their record.
+    join: Annotated[int, typer.Option(hidden=True)] = 0,
+    lead_in: Annotated[int, typer.Option(hidden=True)] = 0,
+    record: Annotated[Path | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Be one node's channel, with a radio in place of the emulator."""
     from kiss_base.keys import server_keys
@@ -46,6 +50,7 @@ def bridge(
     from radio_bridge.bridge import Bridge
     from radio_bridge.daemon import serve_access_point, serve_node, tally
     from radio_bridge.driver import carry_out
+    from radio_bridge.record import recording
     from radio_bridge.registry import open_radio
 
     flags = {"bridge.rx": rx, "bridge.tx": tx, "bridge.driver": driver, "slots": slots}
@@ -67,10 +72,18 @@ def bridge(
         with (
             bound(bind, insecure=insecure, keys=server_keys(key, allow)) as socket,
             closing(open_radio(own, insecure=insecure)) as radio,
+            recording(record) as writer,
         ):
             daemon_options.warn(warnings)
             log.info("listening", bind=bind, driver=own.driver)
-            machine = Bridge(partial(carry_out, radio), own.timeout_s, settings.slots)
+            machine = Bridge(
+                partial(carry_out, radio),
+                own.timeout_s,
+                settings.slots,
+                join=join,
+                lead_in=lead_in,
+                record=writer,
+            )
             serve_node(machine, radio, socket, stop, monitor, own.progress_s)
     log.info(
         "run ended" if machine.finished else "stopped",

@@ -1,6 +1,7 @@
 """A node's side of the air, without I/O: samples and actions in, reports and bursts out."""
 
 import random
+from dataclasses import replace
 
 from kiss_base.logs import log
 from radio_bridge.driver import Report
@@ -109,7 +110,8 @@ class StationPhy:
             self._lost_beacons, acknowledged = 0, found[1].token
         else:
             self._lost_beacons, acknowledged = self._lost_beacons + 1, 0
-        report = self._outcome(layout, acknowledged)
+        number = (self.slot_start + layout.slot // 2) // layout.slot
+        report = replace(self._outcome(layout, acknowledged), slot=number)
         self.slot_start = due
         self._timeline.forget_before(due)
         self._may_act, self._sensing, self._sent_token = True, False, None

@@ -115,6 +115,7 @@ class Timeline:
             self.rate = rate
             self.lockstep = tags.get("lockstep") is True
             self.start = self.end = position
+            log.info("clock found", sample_rate=rate, lockstep=self.lockstep)
         self._stamp = (self.end, (seconds, fraction))
 
     def _break(self, event: str, **details: object) -> None:
