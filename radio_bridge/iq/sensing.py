@@ -3,46 +3,56 @@
 import numpy as np
 
 from radio_bridge.iq.layout import Layout
-from radio_bridge.iq.modem import Burst, Kind, burst_samples, demodulate
+from radio_bridge.iq.modem import FORMATS, Burst, BurstFormat, Kind, Reception, Samples
 from radio_bridge.iq.timeline import Timeline
 from slot_protocol import Result
 
-_NOISE_SAMPLES = 96
+NOISE_SAMPLES = 96
 _NOISE_STEP = 1 / 16
 # Keeps the floor able to rise again after a stretch of exact zeros.
 _LOWEST_FLOOR = 1e-12
-# All bursts start together, so the span of the shortest one holds the energy of any.
-_ENERGY_SAMPLES = burst_samples(0) - 16
+# A burst has next to no energy in this many samples, half at each end.
+_RAMP_SAMPLES = 16
 
 
 class Sensor:
     """Judges data sub-slots against a noise floor that it measures in the gap before each."""
 
     def __init__(self, threshold_db: float) -> None:
+        self.noise_floor: float | None = None
         self._threshold = 10 ** (threshold_db / 10)
-        self._floor: float | None = None
+
+    def hear(
+        self, burst_format: BurstFormat, samples: Samples, guard: int
+    ) -> tuple[Result, Reception | None]:
+        """`samples` are `NOISE_SAMPLES` of the gap, then the sub-slot with a guard on each side."""
+        # All bursts start together, so the span of the shortest one holds the energy of any.
+        window = burst_format.burst_samples(0) - _RAMP_SAMPLES
+        head = samples[: NOISE_SAMPLES + 2 * guard + window]
+        energy = np.cumsum(np.abs(head) ** 2, dtype=np.float64)[NOISE_SAMPLES - 1 :]
+        floor = self._follow_floor(float(energy[0]) / NOISE_SAMPLES)
+        power = (energy[window:] - energy[:-window]).max() / window
+        if power <= floor * self._threshold:
+            return Result.IDLE, None
+        heard = burst_format.demodulate(samples[NOISE_SAMPLES:], 2 * guard)
+        if heard is None or heard.burst.kind is Kind.BEACON:
+            return Result.COLLISION, None
+        return Result.SUCCESS, heard
 
     def judge(
         self, timeline: Timeline, slot_start: int, layout: Layout
     ) -> tuple[Result, Burst | None]:
         earliest = slot_start + layout.data_start - layout.guard
-        heard = timeline.between(earliest - _NOISE_SAMPLES, slot_start + layout.data_end)
-        head = heard[: _NOISE_SAMPLES + 2 * layout.guard + _ENERGY_SAMPLES]
-        energy = np.cumsum(np.abs(head) ** 2, dtype=np.float64)[_NOISE_SAMPLES - 1 :]
-        floor = self._follow_floor(float(energy[0]) / _NOISE_SAMPLES)
-        power = (energy[_ENERGY_SAMPLES:] - energy[:-_ENERGY_SAMPLES]).max() / _ENERGY_SAMPLES
-        if power <= floor * self._threshold:
-            return Result.IDLE, None
-        found = demodulate(heard[_NOISE_SAMPLES:], 2 * layout.guard)
-        if found is None or found[1].kind is Kind.BEACON:
-            return Result.COLLISION, None
-        return Result.SUCCESS, found[1]
+        samples = timeline.between(earliest - NOISE_SAMPLES, slot_start + layout.data_end)
+        result, heard = self.hear(FORMATS["dqpsk"], samples, layout.guard)
+        return result, heard.burst if heard else None
 
     def _follow_floor(self, measured: float) -> float:
-        if self._floor is None or measured < self._floor / 4:
+        if self.noise_floor is None or measured < self.noise_floor / 4:
             floor = measured
         else:
             # Capped, so that one stray burst in the gap does not deafen the station.
-            floor = self._floor + _NOISE_STEP * (min(measured, 2 * self._floor) - self._floor)
-        self._floor = max(floor, _LOWEST_FLOOR)
-        return self._floor
+            rise = min(measured - self.noise_floor, self.noise_floor)
+            floor = self.noise_floor + _NOISE_STEP * rise
+        self.noise_floor = max(floor, _LOWEST_FLOOR)
+        return self.noise_floor
