@@ -1,28 +1,37 @@
-"""Builds the fused learner. Without a C compiler the package installs all the same."""
+"""Builds the fused learner and the modem. Without a C compiler the package still installs."""
 
 from pathlib import Path
 
 from setuptools import Extension, setup
 
-NATIVE = Path("node_agent/learner/native")
 
-fused = Extension(
-    "node_agent.learner._fused",
-    sources=sorted(map(str, NATIVE.glob("*.c"))),
-    depends=sorted(map(str, NATIVE.glob("*.h"))),
-    # No -march: each isa_*.c names its own instructions, and the CPU is asked at run time.
-    # Contraction is off so that rounding does not depend on the compiler.
-    extra_compile_args=[
-        "-O3",
-        "-g0",
-        "-ffp-contract=off",
-        "-fno-math-errno",
-        "-fvisibility=hidden",
+def native(package: str, module: str) -> Extension:
+    """The C in the package's folder `native`, as a module of that package."""
+    folder = Path(*package.split("."), "native")
+    return Extension(
+        f"{package}.{module}",
+        sources=sorted(map(str, folder.glob("*.c"))),
+        depends=sorted(map(str, folder.glob("*.h"))),
+        # No -march: each isa_*.c names its own instructions, and the CPU is asked at run time.
+        # Contraction is off so that rounding does not depend on the compiler.
+        extra_compile_args=[
+            "-O3",
+            "-g0",
+            "-ffp-contract=off",
+            "-fno-math-errno",
+            "-fvisibility=hidden",
+        ],
+        libraries=["m"],
+        define_macros=[("Py_LIMITED_API", "0x030B0000")],
+        py_limited_api=True,
+        optional=True,
+    )
+
+
+setup(
+    ext_modules=[
+        native("node_agent.learner", "_fused"),
+        native("radio_bridge.iq.modem", "_native"),
     ],
-    libraries=["m"],
-    define_macros=[("Py_LIMITED_API", "0x030B0000")],
-    py_limited_api=True,
-    optional=True,
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )
-
-setup(ext_modules=[fused], options={"bdist_wheel": {"py_limited_api": "cp311"}})
