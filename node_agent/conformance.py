@@ -64,7 +64,8 @@ class _Trial:
         station, policy = self.station, self.station.policy
         transmit = station.act(slot).transmit
         result = (_IF_SENDING if transmit else _IF_SENSING)[self._script[slot]]
-        step = station.apply_feedback(result, b"" if result is Result.SUCCESS else None)
+        station.apply_feedback(result, b"" if result is Result.SUCCESS else None)
+        step = station.observer.last_step()
         urgency = step.observation.urgency
         _require(math.isfinite(urgency), f"urgency is {urgency!r}, not a finite number")
         owed = policy.owed_updates

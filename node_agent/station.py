@@ -12,11 +12,11 @@ from node_agent.mac.mac import Mac
 from node_agent.mac.signature import signature_of
 from node_agent.mac.traffic.settings import TrafficSettings
 from node_agent.mac.traffic.sources import Traffic, make_traffic
-from node_agent.policies.base import Policy, PolicyContext, SenderAwarePolicy
+from node_agent.policies.base import FeaturePolicy, Policy, PolicyContext, SenderAwarePolicy
 from node_agent.settings import NodeSettings
 from node_agent.settings.options import Options
 from node_agent.settings.plugins import POLICIES
-from node_agent.types import SENSE, TX, State, Step
+from node_agent.types import SENSE, TX, State
 from slot_protocol import Act, Result
 
 
@@ -53,12 +53,17 @@ class Station:
             _blame_user_code(error)
         if isinstance(self.policy, SenderAwarePolicy):
             self.mac.signature = signature_of(node_id)
+        self._learns = not _inherits(self.policy.learn, Policy.learn)
+        self._feature_policy = _as_feature_policy(self.policy)
 
     def act(self, slot: int) -> Act:
         if self._transmit is None:
-            clock = slot if self.policy.reads_clock else None
             try:
-                choice = self.policy.choose(self.observer.observation, clock)
+                if self._feature_policy is not None:
+                    choice = self._feature_policy.decide()
+                else:
+                    clock = slot if self.policy.reads_clock else None
+                    choice = self.policy.choose(self.observer.observation, clock)
             except Exception as error:
                 _blame_user_code(error)
             self._transmit = choice is not SENSE and self._is_tx(choice) and self.mac.may_transmit()
@@ -70,23 +75,27 @@ class Station:
             raise RunError(f"policy {self.settings.policy} chose {choice!r}, not an Action")
         return bool(choice == TX)
 
-    def apply_feedback(self, result: Result, frame: bytes | None = None) -> Step:
+    def apply_feedback(self, result: Result, frame: bytes | None = None) -> None:
         slot = self.mac.apply_feedback(self._transmit is True, result, frame)
         self._transmit = None
         self.result_counts[result] += 1
+        observer = self.observer
         try:
             if frame and isinstance(self.policy, SenderAwarePolicy):
                 self.policy.hear(self.mac.sender_of(frame))
-            step = self.observer.step(slot)
-            self.policy.learn(step)
+            observer.update(slot)
+            if self._feature_policy is not None:
+                action, reward = TX if slot.sent else SENSE, observer.reward
+                self._feature_policy.store(action, result, reward, observer.values, observer.lesson)
+            elif self._learns:
+                self.policy.learn(observer.last_step())
         except Exception as error:
             _blame_user_code(error)
         curve = self.curve
-        curve.reward += step.reward
+        curve.reward += observer.reward
         curve.slots_left -= 1
         if not curve.slots_left:
             self._close_point()
-        return step
 
     def curve_so_far(self) -> list[Point]:
         """The learning curve, up to the latest slot."""
@@ -146,6 +155,16 @@ class Station:
         self.updates = state["updates"]
         self.policy.owed_updates = state["owed_updates"]
         self.skipped_updates = state["skipped_updates"]
+
+
+def _as_feature_policy(policy: Policy) -> FeaturePolicy | None:
+    if not isinstance(policy, FeaturePolicy) or not _inherits(policy.choose, FeaturePolicy.choose):
+        return None
+    return policy if _inherits(policy.learn, FeaturePolicy.learn) else None
+
+
+def _inherits(method: object, function: object) -> bool:
+    return getattr(method, "__func__", None) is function
 
 
 def _blame_user_code(error: Exception) -> NoReturn:

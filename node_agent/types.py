@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+from msgspec import Struct
+
 from slot_protocol import Result
 
 # Nested dictionaries with string keys, whose leaves are JSON values or numpy arrays.
@@ -24,8 +26,8 @@ IDLE, SUCCESS, COLLISION, ACK, NO_ACK, MISSED = Result
 make_tuple = tuple.__new__
 
 
-@dataclass(slots=True)
-class SlotReport:
+@dataclass(init=False, repr=False, eq=False, match_args=False)  # for `asdict`
+class SlotReport(Struct, frozen=True, gc=False):
     """What the MAC knows after a slot, and so all that a formulation is told."""
 
     result: Result

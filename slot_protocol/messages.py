@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import IntEnum, StrEnum
 
+from msgspec import Struct
+
 VERSION = 1
 MAX_FRAME_BYTES = 2048
 MAX_MESSAGE_BYTES = 4096
@@ -38,10 +40,10 @@ class Join:
     session: int
 
 
-# Act and Feedback are made for every node in every slot, and freezing them makes a node-slot
-# 15% slower. They are shared, so never change one.
-@dataclass(slots=True, unsafe_hash=True)
-class Act:
+# Act and Feedback are made for every node in every slot, and a Struct is many times quicker to
+# make than a frozen dataclass. The decorator only lets `replace` and `asdict` take them too.
+@dataclass(init=False, repr=False, eq=False, match_args=False)
+class Act(Struct, frozen=True, gc=False):
     """Node to channel: transmit in `slot`, or sense it.
 
     A transmission whose `frame` is None occupies the channel and carries nothing. The last three
@@ -70,8 +72,8 @@ class Welcome:
     slot_us: int = 0
 
 
-@dataclass(slots=True, unsafe_hash=True)
-class Feedback:
+@dataclass(init=False, repr=False, eq=False, match_args=False)
+class Feedback(Struct, frozen=True, gc=False):
     """Channel to node: how `slot` went for it. It is also the call to act in the next slot."""
 
     slot: int

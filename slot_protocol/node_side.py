@@ -27,7 +27,7 @@ _AFTER_TRANSMITTING = frozenset({Result.ACK, Result.NO_ACK})
 _FATAL = {
     Reason.ID_IN_USE: "a live node already has this id",
     Reason.NOT_ADMITTED: "the channel is full, or its scenario has no such node",
-    Reason.WRONG_KEY: "its key belongs to another id",
+    Reason.WRONG_KEY: "its key belongs to another id, or has been taken off the allow-list",
     Reason.WRONG_VERSION: f"the channel does not speak protocol version {VERSION}",
     Reason.MALFORMED: "the channel could not read its message",
 }

@@ -20,4 +20,5 @@ class ScriptedNode:
         return self.observer.observation
 
     def play(self, action, result):
-        return self.observer.step(self.mac.apply_feedback(action is Action.TX, result))
+        self.observer.update(self.mac.apply_feedback(action is Action.TX, result))
+        return self.observer.last_step()

@@ -1,49 +1,85 @@
 """Runs a formulation for a node, and turns what it returns into what a policy is given."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from kiss_base.errors import InputError, RunError
 from node_agent.formulations.base import MAX_FEATURES, Formulation, FormulationContext
-from node_agent.formulations.paper import paper_observation
-from node_agent.settings.plugins import FORMULATIONS
-from node_agent.types import MISSED, SENSE, TX, Observation, SlotReport, State, Step, make_tuple
+from node_agent.formulations.paper import paper_values
+from node_agent.settings.plugins import FORMULATIONS, PAPER_LIKE
+from node_agent.types import (
+    MISSED,
+    SENSE,
+    TX,
+    Lesson,
+    Observation,
+    SlotReport,
+    State,
+    Step,
+    make_tuple,
+)
 
 
 class Observer:
+    """Holds what the formulation made of the latest slot."""
+
+    reward: float
+    lesson: Lesson | None
+    values: Sequence[float]  # one for each of `features`
+
     def __init__(self, context: FormulationContext, first_slot: SlotReport) -> None:
         self.name = context.settings.formulation_name
         self.formulation: Formulation = FORMULATIONS.load(self.name, Formulation)(context)
         self.features = self._declared_features()
         self._is_users = self.name not in FORMULATIONS.built_in
+        self._is_paper_like = self.name in PAPER_LIKE
         self._teaches = type(self.formulation).lesson is not Formulation.lesson
         self._grace = context.settings.reward.grace
-        self.step(first_slot)
+        self.update(first_slot)
 
-    def step(self, slot: SlotReport) -> Step:
+    def update(self, slot: SlotReport) -> None:
         formulation = self.formulation
-        reward = 0.0 if slot.result is MISSED else formulation.reward(slot)
-        lesson = formulation.lesson(slot) if self._teaches and slot.result is not MISSED else None
-        features = formulation.observe(slot)
-        if self._is_users:
-            (reward,) = self._finite([reward], 1, "reward() must return a finite number")
-            if lesson is not None:
-                self._finite([lesson.reward], 1, "a lesson's reward must be a finite number")
-            rule = f"observe() must return a finite number for each of {', '.join(self.features)}"
-            features = self._finite(features, len(self.features), rule)
-        if type(features) is Observation:
-            observation = features
+        if slot.result is MISSED:
+            self.reward, self.lesson = 0.0, None
         else:
-            observation = paper_observation(slot, slot.idle_count)
-            observation.own_features = features
-        if lesson is not None:
-            observation.lesson = lesson
-        urgency = formulation.urgency
-        observation.urgency = slot.idle_count / self._grace if urgency is None else urgency
-        observation.idle_count = slot.idle_count
-        self.observation: Observation = observation
-        return make_tuple(Step, (TX if slot.sent else SENSE, slot.result, reward, observation))
+            self.reward = formulation.reward(slot)
+            if self._teaches:
+                self.lesson = formulation.lesson(slot)
+        self.values = formulation.observe(slot)
+        if self._is_users:
+            self._check()
+        self._slot = slot
+        self._observation: Observation | None = None
+
+    @property
+    def observation(self) -> Observation:
+        """It is made only when asked for, since a `FeaturePolicy` does without it."""
+        observation = self._observation
+        if observation is None:
+            slot, urgency = self._slot, self.formulation.urgency
+            if self._is_paper_like:
+                observation = make_tuple(Observation, self.values)
+            else:
+                observation = make_tuple(Observation, paper_values(slot, slot.idle_count))
+                observation.own_features = self.values
+            if self.lesson is not None:
+                observation.lesson = self.lesson
+            observation.urgency = slot.idle_count / self._grace if urgency is None else urgency
+            observation.idle_count = slot.idle_count
+            self._observation = observation
+        return observation
+
+    def last_step(self) -> Step:
+        action = TX if self._slot.sent else SENSE
+        return make_tuple(Step, (action, self._slot.result, self.reward, self.observation))
+
+    def _check(self) -> None:
+        (self.reward,) = self._finite([self.reward], 1, "reward() must return a finite number")
+        if self.lesson is not None:
+            self._finite([self.lesson.reward], 1, "a lesson's reward must be a finite number")
+        rule = f"observe() must return a finite number for each of {', '.join(self.features)}"
+        self.values = self._finite(self.values, len(self.features), rule)
 
     def _finite(self, values: Any, count: int, rule: str) -> tuple[float, ...]:
         try:
@@ -79,6 +115,7 @@ class Observer:
         """The state of another formulation is passed over, and this one starts afresh."""
         if state["name"] == self.name and list(state["features"]) == list(self.features):
             self.formulation.restore(state["own"])
-            self.observation = Observation(*state["observation"])
+            self._observation = Observation(*state["observation"])
             for name in Observation.__annotations__.keys() & state["attributes"]:
-                setattr(self.observation, name, state["attributes"][name])
+                setattr(self._observation, name, state["attributes"][name])
+            self.values = self._observation.features

@@ -1,12 +1,13 @@
 """The paper's formulation, with a wait that follows the contention. See docs/adaptive.md."""
 
 import math
+from collections.abc import Sequence
 
 from kiss_base.errors import InputError
 from node_agent.formulations.base import FormulationContext
-from node_agent.formulations.paper import PAPER_FEATURES, PaperFormulation, paper_observation
+from node_agent.formulations.paper import PAPER_FEATURES, PaperFormulation, paper_values
 from node_agent.mac.settings import PacingSettings
-from node_agent.types import ACK, IDLE, MISSED, SUCCESS, Observation, SlotReport, State
+from node_agent.types import ACK, IDLE, MISSED, SUCCESS, SlotReport, State
 from slot_protocol import Result
 
 # A waiting frame's urgency is 1 when it is due.
@@ -38,13 +39,13 @@ class PacedFormulation(PaperFormulation):
             return super().reward(slot)
         lateness = self._pacing.urgency - DUE
         if not slot.sent:
-            return self._rewards.late * lateness if lateness > 0 else 0.0
+            return self._rewards.late * lateness if lateness > 0.0 else 0.0
         return super().reward(slot) - (self._rewards.early * lateness if lateness < 0 else 0.0)
 
-    def observe(self, slot: SlotReport) -> Observation:
+    def observe(self, slot: SlotReport) -> Sequence[float]:
         self._pacing.update(slot.result, slot.had_frame and not slot.sent)
         self.urgency = self._pacing.urgency if slot.has_frame else 0.0
-        return paper_observation(slot, self._scale * self.urgency)
+        return paper_values(slot, self._scale * self.urgency)
 
     def save(self) -> State:
         return self._pacing.save()
@@ -61,6 +62,7 @@ class Pacing:
         # Read in every slot, where plain attributes are quicker than a model's.
         self._gain, self._leak = settings.gain, settings.leak
         self._slack, self._turn = settings.slack, settings.turn
+        self._idle_weight = settings.idle_weight
         self._max_log_interval = math.log(settings.max_interval)
         self._log_interval = math.log(settings.first_interval)
         self._waited = 0.0  # urgency that the frame has gathered since the last attempt
@@ -81,12 +83,12 @@ class Pacing:
         # The rest of a turn is not contended for, so it neither counts as waiting nor as evidence.
         if not self._turn_used:
             if kept_waiting:
-                self._waited += 1 / (self.interval + self._slack)
+                self._waited += 1.0 / (self.interval + self._slack)
             if result is not MISSED:
                 level = self._log_interval
                 level += self._gain * (self._evidence(result) - self._leak * level)
                 level = level if level < self._max_log_interval else self._max_log_interval
-                self._log_interval = level if level > 0 else 0.0
+                self._log_interval = level if level > 0.0 else 0.0
         if self._turn > 1:
             self._holding = result is ACK
             succeeded = self._holding or result is SUCCESS
@@ -96,7 +98,7 @@ class Pacing:
     def _evidence(self, result: Result) -> float:
         """How much the slot speaks for a longer interval, where a collision counts 1."""
         if result is IDLE:
-            return -self._settings.idle_weight
+            return -self._idle_weight
         if result is SUCCESS:
             self._wins = 0
         elif result is not ACK:
@@ -111,7 +113,7 @@ class Pacing:
         if self._turn_used:
             self.urgency = HOLDER_URGENCY if self._holding else 0.0
         else:
-            urgency = self._waited + (1 + self._slack) / (self.interval + self._slack)
+            urgency = self._waited + (1.0 + self._slack) / (self.interval + self._slack)
             self.urgency = urgency if urgency < MAX_URGENCY else MAX_URGENCY
 
     def save(self) -> State:

@@ -1,18 +1,10 @@
 """The observation and the reward of arXiv:2606.00266, equations (4) and (5)."""
 
+from collections.abc import Sequence
+
 from node_agent.formulations.base import Formulation, FormulationContext
 from node_agent.random_block import RandomBlock
-from node_agent.types import (
-    ACK,
-    IDLE,
-    SENSE,
-    SUCCESS,
-    TX,
-    Observation,
-    SlotReport,
-    State,
-    make_tuple,
-)
+from node_agent.types import ACK, IDLE, SENSE, SUCCESS, TX, SlotReport, State
 from slot_protocol import Result
 
 PAPER_FEATURES = {
@@ -28,9 +20,9 @@ PAPER_FEATURES = {
 _CHANNEL = dict.fromkeys(Result, -1) | {IDLE: 0, SUCCESS: 1}
 
 
-def paper_observation(slot: SlotReport, wait: float) -> Observation:
-    buffer, action = 1 if slot.has_frame else 0, TX if slot.sent else SENSE
-    return make_tuple(Observation, (buffer, _CHANNEL[slot.result], slot.retries, wait, action))
+def paper_values(slot: SlotReport, wait: float) -> tuple[int, int, int, float, int]:
+    action = TX if slot.sent else SENSE
+    return 1 if slot.has_frame else 0, _CHANNEL[slot.result], slot.retries, wait, action
 
 
 class PaperFormulation(Formulation):
@@ -56,8 +48,8 @@ class PaperFormulation(Formulation):
         overdue = slot.idle_count - self._grace - round(jitter)
         return rewards.delay * min(1.0, overdue / rewards.delay_ramp) if overdue else 0.0
 
-    def observe(self, slot: SlotReport) -> Observation:
-        return paper_observation(slot, slot.idle_count)
+    def observe(self, slot: SlotReport) -> Sequence[float]:
+        return paper_values(slot, slot.idle_count)
 
     def save(self) -> State:
         return {"noise": list(self._noise.unused)}

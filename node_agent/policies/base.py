@@ -1,7 +1,7 @@
 """What a policy is: it chooses an action, learns from feedback, and can be saved and restored."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -9,7 +9,8 @@ import numpy as np
 
 from node_agent.formulations.paper import PAPER_FEATURES
 from node_agent.settings import NodeSettings
-from node_agent.types import Action, LearningFigures, Observation, State, Step
+from node_agent.types import Action, LearningFigures, Lesson, Observation, State, Step
+from slot_protocol import Result
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,39 @@ class Policy(ABC):
 
     def restore(self, state: State) -> None:  # noqa: B027 - optional hook
         """Take over the state that `save` returned."""
+
+
+class FeaturePolicy(Policy):
+    """A policy that reads nothing of an observation but its features and its lesson.
+
+    Its node calls `decide` and `store` directly, and so saves making an `Observation` and a `Step`.
+    A subclass that overrides `choose` or `learn` is called like any other policy.
+    """
+
+    @abstractmethod
+    def decide(self) -> Action:
+        """The action for the coming slot, from what has been stored."""
+
+    @abstractmethod
+    def store(
+        self,
+        action: Action,
+        result: Result,
+        reward: float,
+        features: Sequence[float],
+        lesson: Lesson | None,
+    ) -> None:
+        """Take note of a slot, as `learn` does."""
+
+    def choose(self, observation: Observation, slot: int | None) -> Action:
+        return self.decide()
+
+    def learn(self, step: Step) -> None:
+        action, result, reward, observation = step
+        if isinstance(observation, Observation):
+            self.store(action, result, reward, observation.features, observation.lesson)
+        else:  # a program that drives the policy itself may pass plain features
+            self.store(action, result, reward, observation, None)
 
 
 class SenderAwarePolicy(Policy):

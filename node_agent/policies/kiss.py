@@ -6,12 +6,13 @@ from kiss_base.errors import InputError, RunError
 from node_agent.learner.arrays import saved_count
 from node_agent.learner.selection import make_engine
 from node_agent.learner.state import UPDATES, LearnerState
-from node_agent.policies.base import Policy, PolicyContext
+from node_agent.policies.base import FeaturePolicy, PolicyContext
 from node_agent.random_block import RandomBlock
-from node_agent.types import MISSED, SENSE, TX, Action, LearningFigures, Observation, State, Step
+from node_agent.types import MISSED, SENSE, TX, Action, LearningFigures, Lesson, State
+from slot_protocol import Result
 
 
-class KissPolicy(Policy):
+class KissPolicy(FeaturePolicy):
     def __init__(self, context: PolicyContext) -> None:
         super().__init__(context)
         learner = self.settings.learner
@@ -28,22 +29,23 @@ class KissPolicy(Policy):
         self._updates, self._update_every = learner.updates, learner.update_every
         self._batch_size = learner.batch_size
 
-    def choose(self, observation: Observation, slot: int | None) -> Action:
-        """Act on the history that `learn` has built."""
+    def decide(self) -> Action:
         if self._uniform.draw() < self.epsilon:
             return TX if self._uniform.draw() < self.settings.learner.explore_tx else SENSE
         tx, sense = self._engine.q_values()
         return TX if tx >= sense else SENSE
 
-    def learn(self, step: Step) -> None:
-        action, result, reward, observation = step
+    def store(
+        self,
+        action: Action,
+        result: Result,
+        reward: float,
+        features: Sequence[float],
+        lesson: Lesson | None,
+    ) -> None:
         lived = usable = result is not MISSED
-        features: Sequence[float] = observation
-        # A program that drives this policy itself may pass plain features.
-        if type(observation) is Observation:
-            features = observation.own_features or observation
-            if observation.lesson is not None:
-                action, reward, usable = observation.lesson
+        if lesson is not None:
+            action, reward, usable = lesson
         self._replay.append(features, action, reward, usable)
         if lived:
             self.epsilon *= self._epsilon_decay

@@ -32,7 +32,8 @@ def run(station, slots):
     for slot in slots:
         sent = station.act(slot).transmit
         results = (Result.IDLE, Result.ACK) if slot % 3 else (Result.SUCCESS, Result.NO_ACK)
-        rewards.append(station.apply_feedback(results[sent]).reward)
+        station.apply_feedback(results[sent])
+        rewards.append(station.observer.reward)
         if station.policy.owed_updates:
             station.train(station.policy.owed_updates)
     return rewards

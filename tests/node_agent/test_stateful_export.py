@@ -118,7 +118,8 @@ def test_the_graph_has_the_nodes_features_and_decisions_in_every_slot(
         lottery.value = NormalDist().cdf(draws.get("lottery", [0])[0])
         if slot:
             report = node.mac.apply_feedback(decisions[-1], result)
-            features = node.observer.step(report).observation.features
+            node.observer.update(report)
+            features = node.observer.values
             history = np.vstack([history[1:], features], dtype=np.float32)
         else:
             node = Station("0", 1, settings)

@@ -6,8 +6,10 @@ import json
 import pytest
 
 from kiss_base.errors import InputError, RunError
+from kiss_lab import simulate
 from node_agent import NodeSettings, Result
 from node_agent.checkpoint import read_checkpoint, resume, save_checkpoint
+from node_agent.policies.kiss import KissPolicy
 from node_agent.settings.options import Options, unread_option_warnings
 from node_agent.station import Station
 
@@ -54,6 +56,32 @@ def test_an_exception_names_the_line_of_the_policy_and_not_of_a_library(policy, 
 
     with pytest.raises(RunError, match=r"JSONDecodeError: .*mine\.py, line 11\)"):
         live_one_slot()
+
+
+class CountsChoices(KissPolicy):
+    calls = 0
+
+    def choose(self, observation, slot):
+        type(self).calls += len(observation.features) > 0
+        return super().choose(observation, slot)
+
+
+class CountsSteps(KissPolicy):
+    calls = 0
+
+    def learn(self, step):
+        type(self).calls += len(step.observation.features) > 0
+        super().learn(step)
+
+
+@pytest.mark.parametrize("preset", ["adaptive", "schedule"])
+@pytest.mark.parametrize("subclass", [CountsChoices, CountsSteps])
+def test_a_subclass_of_the_learner_is_called_and_gives_its_trace(subclass, preset):
+    settings = {"preset": preset, "nodes": 2, "slots": 200, "seed": 1}
+    subclass.calls = 0
+    through_subclass = simulate(settings | {"policy": subclass})
+    assert subclass.calls >= 2 * 200
+    assert through_subclass["trace_sha256"] == simulate(settings)["trace_sha256"]
 
 
 @pytest.mark.parametrize("runner", [["--in-process"], []], ids=["in process", "daemons"])
