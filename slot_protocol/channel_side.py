@@ -104,7 +104,7 @@ class ChannelSide(ABC):
             return [(peer, Refused(member))]
         if member.node_id in self.roster.present:
             again = [] if member.feedback is None else [(peer, member.feedback)]
-            return [*again, (peer, Welcome(self.slot, self.slot_us))]
+            return [*again, (peer, self._welcome())]
         return self._advance(now)
 
     def _on_stray_act(self, member: Member, act: Act, now: float) -> Replies:
@@ -157,7 +157,10 @@ class ChannelSide(ABC):
         if not self.roster.waiting:
             return ()
         admitted = self.roster.admit(self.slot, now)
-        return [(member.peer, Welcome(self.slot, self.slot_us)) for member in admitted]
+        return [(member.peer, self._welcome()) for member in admitted]
+
+    def _welcome(self) -> Welcome:
+        return Welcome(self.slot, self.slot_us)
 
     def _close_slot(self, usual: Feedback, particular: Mapping[str, Feedback]) -> list[Reply]:
         """Give each node present its `particular` feedback, or else the `usual` one."""

@@ -8,6 +8,7 @@ import msgpack
 
 from slot_protocol.messages import (
     MAX_FRAME_BYTES,
+    MAX_LANES,
     MAX_MESSAGE_BYTES,
     VERSION,
     Act,
@@ -78,6 +79,8 @@ def encode(message: Message) -> bytes:
     values = [getattr(message, field) for field in _FIELDS[name]]
     if type(message) is Refused and message.reason is Reason.MALFORMED:
         values.append(message.detail)
+    if isinstance(message, Join | Welcome) and message.lanes > 1:
+        values.append(message.lanes)
     return _pack((VERSION, name, *values))
 
 
@@ -144,7 +147,17 @@ def _frame(value: Any, allowed: bool) -> bytes:
 def _read_join(items: list[Any]) -> Join:
     if not is_node_id(items[2]):
         raise _malformed(f"node_id must be a string of {NODE_ID_RULE}")
-    return Join(items[2], _integer(items[3], "session"))
+    return Join(items[2], _integer(items[3], "session"), _lanes(items))
+
+
+def _read_welcome(items: list[Any]) -> Welcome:
+    return Welcome(_integer(items[2], "slot"), _integer(items[3], "slot_us"), _lanes(items))
+
+
+def _lanes(items: list[Any]) -> int:
+    """Release 0.1.0 let anything stand here, so nothing is refused."""
+    lanes = items[4] if len(items) > 4 else 1
+    return lanes if type(lanes) is int and 1 <= lanes <= MAX_LANES else 1
 
 
 def _read_act(items: list[Any]) -> Act:
@@ -185,7 +198,7 @@ _FROM_NODE: dict[str, Callable[[list[Any]], NodeMessage]] = {
     "leave": lambda _: Leave(),
 }
 _FROM_CHANNEL: dict[str, Callable[[list[Any]], ChannelMessage]] = {
-    "welcome": lambda items: Welcome(_integer(items[2], "slot"), _integer(items[3], "slot_us")),
+    "welcome": _read_welcome,
     "feedback": _read_feedback,
     "end": lambda _: End(),
     "refused": _read_refused,

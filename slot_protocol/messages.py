@@ -8,6 +8,9 @@ from msgspec import Struct
 VERSION = 1
 MAX_FRAME_BYTES = 2048
 MAX_MESSAGE_BYTES = 4096
+MAX_LANES = 63
+# A channel with lanes has this much more room in a frame, for nodes to put frames back in order.
+LANE_HEADER_BYTES = 8
 
 
 class Result(IntEnum):
@@ -34,10 +37,14 @@ class Reason(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Join:
-    """Node to channel: ask for a place. `session` tells one run of a node from the next."""
+    """Node to channel: ask for a place. `session` tells one run of a node from the next.
+
+    `lanes` is the most slots in which the node can act before it has feedback on the first.
+    """
 
     node_id: str
     session: int
+    lanes: int = 1
 
 
 # Act and Feedback are made for every node in every slot, and a Struct is many times quicker to
@@ -66,10 +73,14 @@ class Leave:
 
 @dataclass(frozen=True, slots=True)
 class Welcome:
-    """Channel to node: act in `slot`. `slot_us` is a slot's length, or 0 in lockstep."""
+    """Channel to node: act in `slot`. `slot_us` is a slot's length, or 0 in lockstep.
+
+    The node acts in `lanes` slots from `slot` on. Feedback calls it to act `lanes` slots later.
+    """
 
     slot: int
     slot_us: int = 0
+    lanes: int = 1
 
 
 @dataclass(init=False, repr=False, eq=False, match_args=False)
