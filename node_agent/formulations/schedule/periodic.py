@@ -7,7 +7,7 @@ from slot_protocol import Result
 
 LONGEST_PERIOD = 32
 # Every shorter period divides one of these.
-PERIODS = np.arange(LONGEST_PERIOD // 2 + 1, LONGEST_PERIOD + 1)
+PERIODS = range(LONGEST_PERIOD // 2 + 1, LONGEST_PERIOD + 1)
 
 # A slot of a period is suspected more for each collision, and is cleared once it is found free.
 BLOCKED = 80
@@ -24,37 +24,34 @@ def _next_suspicion(result: Result, suspicion: int) -> int:
     return suspicion if result is Result.MISSED else 0
 
 
+# Tables for `bytes.translate`, which steps all the periods in one call.
 _NEXT_SUSPICION = [
-    np.array([_next_suspicion(result, suspicion) for suspicion in range(BLOCKED + 1)])
-    for result in Result
+    bytes(_next_suspicion(result, suspicion) for suspicion in range(256)) for result in Result
 ]
-# For each row of the history, the flat places of the entries written one period before it.
-_ONE_PERIOD_AGO = [
-    (row - PERIODS) % LONGEST_PERIOD * len(PERIODS) + np.arange(len(PERIODS))
-    for row in range(LONGEST_PERIOD)
-]
+_WIDTH = len(PERIODS)
+# Each longer period looks one row further back, and one column further on.
+_ONE_PERIOD_AGO = slice((_WIDTH - 1) * _WIDTH, 0, 1 - _WIDTH)
 
 
 class PeriodicNeighbours:
     """`blocked` says that the coming slot is, by some period, one that is never free."""
 
     def __init__(self) -> None:
-        # A ring of the latest slots, with each period's suspicion of that slot.
-        self._history = np.zeros((LONGEST_PERIOD, len(PERIODS)), np.int64)
-        self._open_row(0)
+        # A row for each of the latest slots, oldest first, with each period's suspicion of it.
+        self._history = bytearray(LONGEST_PERIOD * _WIDTH)
+        self._suspicion = self._history[_ONE_PERIOD_AGO]
+        self.blocked = False
 
     def update(self, result: Result) -> None:
-        self._history[self._row] = _NEXT_SUSPICION[result][self._suspicion]
-        self._open_row((self._row + 1) % LONGEST_PERIOD)
-
-    def _open_row(self, row: int) -> None:
-        self._row = row
-        self._suspicion = self._history.take(_ONE_PERIOD_AGO[row])
-        self.blocked = BLOCKED in self._suspicion.tolist()
+        history = self._history
+        history += self._suspicion.translate(_NEXT_SUSPICION[result])
+        del history[:_WIDTH]
+        self._suspicion = history[_ONE_PERIOD_AGO]
+        self.blocked = BLOCKED in self._suspicion
 
     def save(self) -> State:
-        return {"history": self._history.copy(), "row": self._row}
+        return {"history": np.array(self._history), "blocked": self.blocked}
 
     def restore(self, state: State) -> None:
-        self._history[:] = state["history"]
-        self._open_row(state["row"])
+        self._history = bytearray(state["history"].tolist())
+        self._suspicion, self.blocked = self._history[_ONE_PERIOD_AGO], state["blocked"]
