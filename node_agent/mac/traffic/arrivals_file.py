@@ -1,32 +1,26 @@
 """A user's file of arrivals, be it a table or a packet capture, as frames by node and slot."""
 
-import gzip
-import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
-from io import BufferedIOBase
 from itertools import islice
 from pathlib import Path
 
+from kiss_base import table
 from kiss_base.errors import InputError
-from kiss_base.files import decode_text
 from kiss_base.logs import log
 from kiss_base.wording import counted
 from node_agent.mac.traffic import capture
 from node_agent.mac.traffic.rows import MAX_ROWS, Rows
 from node_agent.mac.traffic.senders import number_senders
 from node_agent.mac.traffic.settings import TrafficSettings
-from node_agent.mac.traffic.table import plain_id, read_table
+from node_agent.mac.traffic.table import read_table
 
-MAX_BYTES = 20_000_000
+MAX_BYTES = table.MAX_BYTES
 MAX_CAPTURE_BYTES = capture.MAX_BYTES
 MAX_LINES = MAX_ROWS
 
-_GZIP_MARK = b"\x1f\x8b"
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_ZSTD_LZ4_XZ_MARKS = (b"\x28\xb5\x2f\xfd", b"\x04\x22\x4d\x18", b"\xfd7zXZ")
 _NODES_SHOWN = 1000
 _ADDRESSES_SHOWN = 4
 
@@ -41,7 +35,7 @@ class Arrivals:
 
     def of(self, node_id: str) -> dict[int, int]:
         """The frames that arrive at one node, by slot. Its id may also be its address."""
-        node = plain_id(node_id)
+        node = table.plain_id(node_id)
         if node not in self.by_node:
             node = next((key for key, own in self.addresses.items() if node in own), node)
         rows = self.by_node.get(node) or self.by_node.get(None, ())
@@ -139,31 +133,10 @@ def _slots(rows: Rows, slot_ms: float | None, path: Path) -> list[int]:
 
 def _read_rows(path: Path) -> Rows:
     """By what the file holds, whatever its name."""
-    try:
-        with path.open("rb") as stored:
-            zipped = stored.peek(2).startswith(_GZIP_MARK)
-            file: BufferedIOBase = gzip.GzipFile(fileobj=stored) if zipped else stored
-            start = file.read(12)
-            file.seek(0)
-            if capture.is_capture(start):
-                return capture.read_capture(file, path)
-            data = file.read(MAX_BYTES + 1)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', 0) or error}") from None
-    return read_table(_text(data, path), path)
-
-
-def _text(data: bytes, path: Path) -> str:
-    if data.startswith(_WORKBOOK_MARKS):
-        raise InputError(f"{path} is a workbook or an archive; save the sheet as CSV")
-    if data.startswith(_ZSTD_LZ4_XZ_MARKS):
-        raise InputError(f"{path} is compressed, and not with gzip; unpack it first")
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes for a table")
-    if b"\0" in data:
-        try:
-            return decode_text(data, path)
-        except InputError as error:
-            raise InputError(f"{error}, or as pcap or pcapng if it is a capture") from None
-    # The cells that count are ASCII, so a title or a note in any code page does no harm.
-    return data.decode("utf-8-sig", "replace").replace("\r\n", "\n").replace("\r", "\n")
+    with table.unzipped(path) as file:
+        start = file.read(12)
+        file.seek(0)
+        if capture.is_capture(start):
+            return capture.read_capture(file, path)
+        text = table.table_text(file, path, ", or as pcap or pcapng if it is a capture")
+    return read_table(text, path)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from kiss_base.table import column_name, misnamed
 from node_agent.mac.traffic.rows import NS_PER_S, as_address
 from node_agent.mac.traffic.times import is_time
 
@@ -63,7 +64,7 @@ class Columns(NamedTuple):
 
 
 def _name(cell: str) -> str:
-    return re.sub(r"[\W_]", "", cell).lower().removeprefix("wscol")
+    return column_name(cell).removeprefix("wscol")
 
 
 def known_names(cells: Sequence[str]) -> int:
@@ -99,13 +100,13 @@ def named_columns(cells: Sequence[str], *, timed: bool) -> Columns | None:
         if not _NEITHER_NODE_NOR_COUNT.fullmatch(names[at])
     ]
     if unknown and node is None and not macs and not addresses:
-        raise _misnamed(unknown[0], "node")
+        raise misnamed(unknown[0], "node")
     # A dotted name is one of Wireshark's fields, and a row of those is one packet.
     unknown = [cell for cell in unknown if frames is None and "." not in cell[:-1]]
     for cell in unknown:
         name = _name(cell)
         if _MAYBE_A_COUNT.fullmatch(name) or difflib.get_close_matches(name, ["frames"], 1, 0.8):
-            raise _misnamed(cell, "frames")
+            raise misnamed(cell, "frames")
     return Columns(
         width=len(cells),
         when=when[0],
@@ -117,13 +118,6 @@ def named_columns(cells: Sequence[str], *, timed: bool) -> Columns | None:
         addresses=addresses,
         ends_in_info=timed and names[-1] == "info",
         unknown=unknown,
-    )
-
-
-def _misnamed(cell: str, missing: str) -> ValueError:
-    return ValueError(
-        f"there is a column {cell!r} and none named {missing}; rename it or remove it, or add "
-        f"a column named {missing}"
     )
 
 

@@ -1,16 +1,15 @@
 """Arrivals from a table, as a script writes it, a spreadsheet saves it or Wireshark exports it."""
 
 import csv
-import io
 import re
-from collections import deque
 from collections.abc import Iterator
 from decimal import Decimal
 from functools import lru_cache
-from itertools import islice, pairwise
+from itertools import pairwise
 from pathlib import Path
 
 from kiss_base.errors import InputError
+from kiss_base.table import HEADER_WITHIN_LINES, RowReader, plain_id, possible_headers
 from node_agent.mac.traffic.columns import Columns, known_names, named_columns, unnamed_columns
 from node_agent.mac.traffic.rows import MAX_ROWS, NS_PER_S, Rows, Sender, as_address
 from node_agent.mac.traffic.times import TimeError, read_times
@@ -19,12 +18,8 @@ from slot_protocol import NODE_ID_RULE, is_node_id
 MAX_SLOT = 1_000_000_000
 MAX_FRAMES = 1_000_000
 
-_DELIMITERS = ",;\t|"
-_HEADER_WITHIN_LINES = 20
 _LONGEST_NUMBER = 40
 _SERIAL_DAYS = range(36_526, 54_789)  # the years 2000 to 2049, as spreadsheets count days
-_COMMENT = re.compile(r"#(\s|$)")  # a spreadsheet's #N/A is not one
-_NUMBER_WITH_POINT = re.compile(r"([0-9]+)[.,]0+")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([ ',.\u00a0\u2019\u202f])[0-9]{3}(\1[0-9]{3})*")
 _DECIMAL = re.compile(r"\+?[0-9]+([.,][0-9]*)?([eE]\+?[0-9]{1,2})?")
 # tshark does not quote the comma in a frame.time of "Jan  2, 2026 03:04:05".
@@ -40,7 +35,14 @@ def read_table(text: str, path: Path) -> Rows:
     above, delimiter, columns = _find_header(text, path)
     rows = Rows(timed=columns.unit_ns is not None)
     senders, times, lines = [], [], []
-    reader = _Reader(text, above, delimiter, columns)
+    reader = RowReader(
+        text,
+        above,
+        delimiter,
+        columns.width,
+        ends_in_text=columns.ends_in_info,  # tshark escapes nothing in that column
+        advice=" (tshark: -E quote=d)",
+    )
     try:
         for row in reader:
             senders.append(_sender(row, columns))
@@ -87,11 +89,7 @@ def _doubts(rows: Rows, columns: Columns) -> Iterator[str]:
 
 def _find_header(text: str, path: Path) -> tuple[int, str, Columns]:
     """How many lines stand above the first row, the delimiter, and the columns."""
-    lines = [
-        (number, {mark: _cells(line[:100_000], mark) for mark in _DELIMITERS})
-        for number, line in enumerate(islice(io.StringIO(text), _HEADER_WITHIN_LINES), 1)
-        if line.strip() and not _COMMENT.match(line)
-    ]
+    lines = possible_headers(text)
     best = [
         (number, *max(readings.items(), key=lambda reading: known_names(reading[1])))
         for number, readings in lines
@@ -111,52 +109,9 @@ def _find_header(text: str, path: Path) -> tuple[int, str, Columns]:
                 return number - 1, delimiter, columns
     raise InputError(
         f"{path} is not a pcap or pcapng file, and has no header with a column named slot or time "
-        f"in its first {_HEADER_WITHIN_LINES} lines; begin it with slot,node,frames or "
+        f"in its first {HEADER_WITHIN_LINES} lines; begin it with slot,node,frames or "
         "time,source, or give tshark -e frame.time_epoch -E header=y"
     )
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    return next(csv.reader([line.rstrip("\n")], delimiter=delimiter), [])
-
-
-def _is_well_quoted(text: str, delimiter: str) -> bool:
-    try:
-        deque(csv.reader(io.StringIO(text), delimiter=delimiter, strict=True), maxlen=0)
-    except csv.Error:
-        return False
-    return True
-
-
-class _Reader:
-    """Each row that says anything, with a cell for every column."""
-
-    def __init__(self, text: str, above: int, delimiter: str, columns: Columns) -> None:
-        self.line = 0  # the number of the last line read
-        self._width = columns.width
-        lines = islice(self._counted(text), above, None)
-        self._rows: Iterator[list[str]]
-        self._rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-        if columns.ends_in_info:  # tshark escapes neither quotes nor delimiters in that column
-            if not _is_well_quoted(text, delimiter):
-                self._rows = (_cells(line[:100_000], delimiter) for line in lines)
-            self._rows = (row[: columns.width] for row in self._rows)
-
-    def _counted(self, text: str) -> Iterator[str]:
-        for line in io.StringIO(text):
-            self.line += 1
-            yield line
-
-    def __iter__(self) -> Iterator[list[str]]:
-        for row in self._rows:
-            if not "".join(row).strip() or _COMMENT.match(row[0]):
-                continue
-            if "".join(row[self._width :]).strip():
-                raise ValueError(
-                    f"{len(row)} cells, where the header has {self._width}; quote the cells that "
-                    "hold the delimiter (tshark: -E quote=d)"
-                )
-            yield row + [""] * (self._width - len(row))
 
 
 def _unquoted(cell: str) -> str:
@@ -188,12 +143,6 @@ def _address(cell: str) -> str:
     if text.startswith("#"):
         raise ValueError(f"source {text[:70]!r} is a spreadsheet's error, and not an address")
     return as_address(text) or plain_id(text)
-
-
-def plain_id(cell: str) -> str:
-    """A spreadsheet may show node 3 as 3.00."""
-    number = _NUMBER_WITH_POINT.fullmatch(cell.strip())
-    return number[1] if number else cell.strip()
 
 
 def _whole(cell: str, name: str, most: int, delimiter: str) -> int:
