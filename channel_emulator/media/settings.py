@@ -9,7 +9,7 @@ from channel_emulator.settings import MAX_NODES
 from kiss_base.section import AnyCase, Section
 from slot_protocol import NODE_ID_RULE, is_node_id
 
-_FARTHEST_M = 1e7
+FARTHEST_M = 1e7
 
 
 def _number_as_id(value: object) -> object:
@@ -23,7 +23,7 @@ def _checked_id(node_id: str) -> str:
 
 
 _NodeId = Annotated[str, BeforeValidator(_number_as_id), AfterValidator(_checked_id)]
-_Metres = Annotated[float, Field(ge=-_FARTHEST_M, le=_FARTHEST_M, strict=True)]
+_Metres = Annotated[float, Field(ge=-FARTHEST_M, le=FARTHEST_M, strict=True)]
 
 
 class InterferenceSettings(Section):
@@ -44,8 +44,9 @@ class GeometrySettings(Section):
     positions: dict[_NodeId, tuple[_Metres, _Metres]] = Field(
         default_factory=dict, max_length=MAX_NODES
     )
-    """Each node stands at [x, y] metres from the access point. Give a list, or a table by id."""
-    radius_m: float | None = Field(None, gt=0, le=_FARTHEST_M)
+    """Each node stands at [x, y] metres from the access point. Give a list, a table by id, or the
+    name of a CSV file with the columns `node`, `x` and `y`."""
+    radius_m: float | None = Field(None, gt=0, le=FARTHEST_M)
     """Nodes with no position are placed at random within this many metres of the access point."""
     placement: Annotated[Literal["disc", "ring"], AnyCase] = "disc"
     """Random positions lie anywhere within the radius (`disc`), or on its edge (`ring`)."""
@@ -70,8 +71,12 @@ class GeometrySettings(Section):
 
     @field_validator("positions", mode="before")
     @classmethod
-    def _number_a_list(cls, given: Any) -> Any:
-        return dict(enumerate(given)) if isinstance(given, list | tuple) else given
+    def _by_node(cls, given: Any) -> Any:
+        if not isinstance(given, list | tuple):
+            return given
+        if all(isinstance(row, dict) and row.keys() == {"node", "x", "y"} for row in given):
+            return {str(row["node"]): (row["x"], row["y"]) for row in given}  # a file's rows
+        return dict(enumerate(given))
 
     @model_validator(mode="after")
     def _has_places(self) -> Self:
