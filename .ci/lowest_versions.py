@@ -1,6 +1,6 @@
 """Print the lowest version that pyproject.toml allows of each requirement, for pip.
 
-torch is left out: its old releases on PyPI are CUDA builds of several gigabytes.
+torch and torchrl are left out: old torch releases on PyPI are CUDA builds of several gigabytes.
 """
 
 import re
@@ -20,5 +20,5 @@ for requirement in requirements:
     if bound is None:
         sys.exit(f"pyproject.toml: write {requirement!r} as NAME>=LOWEST")
     name, lowest, _, marker = bound.groups("")
-    if name != "torch":
+    if name not in ("torch", "torchrl"):
         print(f"{name}=={lowest}{marker}")

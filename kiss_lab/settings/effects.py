@@ -57,8 +57,7 @@ _SLOT_LAYOUT = "bridge.frame_bytes bridge.turnaround_ms bridge.guard_samples"
 _COMMAND_READS = {
     "kiss run": f"{_RUN} channel agent emulator.slot_ms emulator.timeout_s",
     "a run in one process": f"{_RUN} channel",
-    "kiss radio": f"{_NODE} nodes slots seed groups agent bridge.threshold_db bridge.timeout_s "
-    f"{_SLOT_LAYOUT}",
+    "kiss radio": f"{_RUN} agent bridge.threshold_db bridge.timeout_s {_SLOT_LAYOUT}",
     "kiss emulator": "nodes slots seed groups channel emulator energy metrics",
     "kiss agent": f"{_NODE} seed agent application",
     "kiss bridge": f"{_RADIO} slots bridge.options bridge.timeout_s",
@@ -106,7 +105,8 @@ _NEEDS: tuple[tuple[str, Callable[[Settings], object], str], ...] = (
         "the traffic is {s.traffic.kind}, not csv",
     ),
     (
-        "mac.empty_transmissions reward.empty_transmission reward.empty_sense",
+        "mac.empty_transmissions reward.empty_transmission reward.empty_sense "
+        "eb_aloha.pause_when_empty dlma.learn_when_empty",
         _can_be_empty,
         "a saturated node's buffer is never empty",
     ),

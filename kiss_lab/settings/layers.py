@@ -12,6 +12,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from channel_emulator.media.positions_file import read_positions
 from kiss_base.errors import InputError
 from kiss_base.files import read_text
 from kiss_lab.settings.keys import check_key, is_text
@@ -97,6 +98,11 @@ def normalised(layer: Layer, folder: Path) -> Layer:
     traffic = layer.get("traffic")
     if isinstance(traffic, dict) and isinstance(traffic.get("file"), str):
         layer["traffic"] = traffic | {"file": str((folder / traffic["file"]).absolute())}
+    match layer.get("channel"):
+        # Read at once, so that a run folder and a sweep hold the positions and need no file.
+        case {"geometry": {"positions": str(name)}}:
+            positions = read_positions(folder / name)
+            layer = merge(layer, {"channel": {"geometry": {"positions": positions}}})
     if isinstance(layer.get("groups"), list):
         layer["groups"] = [
             normalised(group, folder) if isinstance(group, dict) else group
