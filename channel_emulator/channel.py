@@ -108,7 +108,12 @@ class Channel(ChannelSide):
         particular = resolution.particular
         if missed:
             self.missed += len(missed)
-            particular = {**particular, **dict.fromkeys(missed, Feedback(self.slot, Result.MISSED))}
+            # A radio listens even while its host is late, and the sender has had its ACK.
+            heard = {node_id: particular.get(node_id, resolution.usual).frame for node_id in missed}
+            late_nodes = {
+                n: Feedback(self.slot, Result.MISSED, frame) for n, frame in heard.items()
+            }
+            particular = {**particular, **late_nodes}
         replies = self._close_slot(resolution.usual, particular)
         if self.slot == self._slots:
             replies += self.end()

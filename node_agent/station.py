@@ -81,7 +81,7 @@ class Station:
         self.result_counts[result] += 1
         observer = self.observer
         try:
-            if frame and isinstance(self.policy, SenderAwarePolicy):
+            if frame and isinstance(self.policy, SenderAwarePolicy) and result is Result.SUCCESS:
                 self.policy.hear(self.mac.sender_of(frame))
             observer.update(slot)
             if self._feature_policy is not None:

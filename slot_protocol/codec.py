@@ -72,6 +72,10 @@ def encode(message: Message) -> bytes:
         waited, offered, dropped = message.waited, message.offered, message.dropped
         return _pack((VERSION, "act", slot, transmit, frame, waited, offered, dropped))
     if type(message) is Feedback:
+        if message.frame is not None and message.result is Result.MISSED:
+            # Release 0.1.0 refuses a frame in its usual place here, and ignores further fields.
+            missed = int(Result.MISSED)
+            return _pack((VERSION, "feedback", message.slot, missed, None, message.frame))
         return _pack((VERSION, "feedback", message.slot, int(message.result), message.frame))
     name = _TYPES.get(type(message))
     if name is None:
@@ -176,11 +180,11 @@ def _read_act(items: list[Any]) -> Act:
 
 def _read_feedback(items: list[Any]) -> Feedback:
     result, frame = _RESULTS[_integer(items[3], "result", _LAST_RESULT)], items[4]
-    return Feedback(
-        _integer(items[2], "slot"),
-        result,
-        None if frame is None else _frame(frame, result is Result.SUCCESS),
-    )
+    if frame is not None:
+        frame = _frame(frame, result is Result.SUCCESS)
+    elif len(items) > 5 and result is Result.MISSED and type(items[5]) is bytes:
+        frame = _frame(items[5], allowed=True)
+    return Feedback(_integer(items[2], "slot"), result, frame)
 
 
 def _read_refused(items: list[Any]) -> Refused:

@@ -167,9 +167,10 @@ def test_a_key_speaks_for_its_own_id_alone(peer, message):
 
 def test_a_real_time_slot_ends_on_the_clock_and_a_late_node_is_told():
     channel, records = started(slot_ms=10)
-    channel.receive("A", Act(0, True, b""), 0.001)
+    channel.receive("A", Act(0, True, b"hi"), 0.001)
     assert not channel.tick(0.0099)
-    assert channel.tick(0.01) == [("A", Feedback(0, Result.ACK)), ("B", Feedback(0, Result.MISSED))]
+    late = Feedback(0, Result.MISSED, b"hi")  # its radio was listening all the same
+    assert channel.tick(0.01) == [("A", Feedback(0, Result.ACK)), ("B", late)]
     assert not channel.receive("B", Act(0, True, b""), 0.011)
     for peer in "AB":
         assert not channel.receive(peer, Act(1, False), 0.012)

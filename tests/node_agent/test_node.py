@@ -162,3 +162,10 @@ def test_updates_that_never_fit_are_named_and_rarely_tried(station):
 def test_learning_resumes_after_a_busy_spell(station):
     learn_for(station, 2000, lambda slot: 0.02 if slot < 50 else 0.001)
     assert station.updates > 4000
+
+
+def test_a_frame_from_a_missed_slot_is_passed_up(node, monkeypatch):
+    heard = []
+    monkeypatch.setattr(node.station.mac._traffic, "heard", heard.append)
+    node.receive(Feedback(0, MISSED, b"a frame"), 0)
+    assert (heard, results(node)) == ([b"a frame"], [MISSED])

@@ -120,3 +120,9 @@ def test_the_node_on_the_page_runs(start, endpoint):
     assert (emulator.wait(), node.wait()) == (0, 0)
     assert '"id": "mine"' in emulator.stdout
     assert '"slots": 500' in emulator.stdout
+
+
+def test_the_frame_of_a_missed_slot_travels_where_release_0_1_0_does_not_look():
+    late = Feedback(7, Result.MISSED, b"hi")
+    assert msgpack.unpackb(encode(late)) == [1, "feedback", 7, 5, None, b"hi"]
+    assert decode_from_channel(encode(late)) == late
