@@ -46,9 +46,16 @@ EVENTS = {
 _MAC_RULES = [
     "sent = ack + no_ack",
     "channel = where(idle, 0, where(success, 1, -1))",
+    "kept_waiting = had_frame * (1 - sent)",
+]
+_DROPPING_RULES = [
     "frame_done = had_frame * where(retries >= max_retries, sent, ack)",
     "retries = where(frame_done, 0, retries + had_frame * sent)",
-    "kept_waiting = had_frame * (1 - sent)",
+]
+_KEEPING_RULES = [
+    "frame_done = had_frame * ack",
+    "count_ends = had_frame * where(retries >= max_retries, sent, ack)",
+    "retries = where(count_ends, 0, retries + had_frame * sent)",
 ]
 _IDLE_COUNT_RULES = ["idle_count = where(kept_waiting, idle_count + 1, 0)"]
 _PACING_RULES = [
@@ -86,11 +93,12 @@ def host_rules(about: Description) -> HostRules:
     constants, state, rules = _paced(mac.pacing) if mac.pacing.enabled else _unpaced()
     conditions = ["(channel == 0)"] if mac.listen_before_talk else []
     conditions += [] if mac.empty_transmissions else ["has_frame"]
+    retry_rules = _DROPPING_RULES if mac.drop_at_retry_limit else _KEEPING_RULES
     return HostRules(
         constants={"max_retries": mac.max_retries, **constants},
         state={"channel": -1, "retries": 0, **state},
         may_transmit=" * ".join(conditions) or "1",
-        after_slot=[*_MAC_RULES, *rules],
+        after_slot=[*_MAC_RULES, *retry_rules, *rules],
     )
 
 

@@ -10,9 +10,12 @@ from slot_protocol import Result
 _PROCEDURE = [
     "Call the model once before each slot, also before a slot that the radio goes on to miss.",
     "Transmit if `transmit` is true. Otherwise sense.",
-    "Take a frame off the queue when it is acknowledged. To match the node that was trained, also "
-    "give it up when it has failed `max_retries` + 1 times.",
+    "Take a frame off the queue when it is acknowledged.",
 ]
+_GIVING_UP = (
+    "To match the node that was trained, also give a frame up when it has failed "
+    "`max_retries` + 1 times."
+)
 
 
 def stateful_description(about: Description, built: StatefulGraph) -> dict[str, Any]:
@@ -22,7 +25,7 @@ def stateful_description(about: Description, built: StatefulGraph) -> dict[str, 
         "format_version": about.format_version,
         "stateful": True,
         "formulation": about.formulation,
-        "procedure": _PROCEDURE,
+        "procedure": [*_PROCEDURE, _GIVING_UP] if about.mac.drop_at_retry_limit else _PROCEDURE,
         "inputs": {
             "state": _vector("float32", state, "Zeros at the start, then the last `next_state`."),
             "result": _vector("int64", 1, "The last slot's result, and MISSED at the start."),
@@ -35,6 +38,7 @@ def stateful_description(about: Description, built: StatefulGraph) -> dict[str, 
         },
         "results": {result.name: result.value for result in Result},
         "max_retries": about.mac.max_retries,
+        "drop_at_retry_limit": about.mac.drop_at_retry_limit,
         "state_parts": _spans(built.state_parts),
         "noise_parts": _spans(built.noise_parts),
         "columns": [{"name": name, "meaning": text} for name, text in about.features.items()],

@@ -58,9 +58,11 @@ class Mac:
             dropped = not acknowledged and retries >= self._settings.max_retries
             retries += 1
             if acknowledged or dropped:
-                self._traffic.finished(queue.popleft()[1], acknowledged)
-                self._unreported_dropped += dropped
                 retries = 0
+                # A frame that is kept still counts as `dropped` for the reward.
+                if acknowledged or self._settings.drop_at_retry_limit:
+                    self._traffic.finished(queue.popleft()[1], acknowledged)
+                    self._unreported_dropped += dropped
         elif frame and not sent and not is_signature(frame):
             self._traffic.heard(frame)
         idle_count = last.idle_count + 1 if had_frame and not sent else 0

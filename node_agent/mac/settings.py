@@ -46,6 +46,8 @@ class PacingSettings(Section):
 class MacSettings(Section):
     max_retries: int = Field(8, ge=0, le=1_000_000)
     """How many times a frame is sent again before it is dropped (M in the paper)."""
+    drop_at_retry_limit: bool = True
+    """If false, a frame at the retry limit is kept, and only its count of retries starts again."""
     queue: int = Field(1, ge=1, le=10_000)
     """How many frames a node can hold. A frame that arrives at a full queue is lost."""
     listen_before_talk: bool = False

@@ -124,7 +124,8 @@ class StatefulHost(Policy):
     def _refuse_other_rules(self) -> None:
         built_in = self._network.description.model_dump(include={"mac", "schedule"})
         given = self.settings.model_dump() | {"mac": self.settings.effective_mac.model_dump()}
-        del built_in["mac"]["queue"]  # the queue is the host's
+        for key in ("queue", "drop_at_retry_limit"):  # the queue is the host's
+            del built_in["mac"][key]
         for key, fixed, wanted in _differences(built_in, given):
             raise InputError(
                 f"{Path(self.settings.policy).name} has {key} = {fixed} built in, so it cannot run "

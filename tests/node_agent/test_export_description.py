@@ -22,7 +22,11 @@ from tests.scripted import ScriptedNode
 
 RESTRICTED = {"max_retries": 0, "listen_before_talk": True, "empty_transmissions": False}
 ODD_PACING = {"enabled": True, "turn": 2, "scale": 7, "slack": 1, "max_interval": 50}
-RULES = PRESETS | {"restricted": {"mac": RESTRICTED}, "odd": {"mac": {"pacing": ODD_PACING}}}
+RULES = PRESETS | {
+    "restricted": {"mac": RESTRICTED},
+    "odd": {"mac": {"pacing": ODD_PACING}},
+    "keeping": {"mac": {"max_retries": 1, "drop_at_retry_limit": False}},
+}
 
 JAVASCRIPT = """
 const {about, slots} = JSON.parse(require("fs").readFileSync(0));
@@ -72,7 +76,8 @@ def test_the_described_rules_give_the_nodes_own_observations(name):
     for event, before, after, allowed in slots:
         assert counters.may_transmit(before.buffer) == allowed
         done = counters.after_slot(event, before.buffer)
-        assert done == bool(before.buffer and event in ("ack", "no_ack") and not after.retries)
+        endings = ("ack",) if name == "keeping" else ("ack", "no_ack")
+        assert done == bool(before.buffer and event in endings and not after.retries)
         rows.append(counters.row(after.buffer))
     np.testing.assert_allclose(rows, [after for _, _, after, _ in slots], atol=1e-9)
 

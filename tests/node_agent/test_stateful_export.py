@@ -28,6 +28,7 @@ CASES = {name: {"preset": name} for name in PRESETS} | {
         "mac": {"max_retries": 1, "listen_before_talk": True, "empty_transmissions": False},
         "network.history": 1,
     },
+    "keeping": {"preset": "lite", "mac": {"max_retries": 1, "drop_at_retry_limit": False}},
     "odd": {"mac.pacing": {"turn": 2, "scale": 7, "slack": 1, "max_interval": 50}},
     "short-cycle": {"preset": "schedule", "schedule": {"cycle": 20, "gain": 0.1, "spare": 0.05}},
     "hidden": {"preset": "schedule", "schedule": {"cycle": 48, "hide": ["busy"]}},

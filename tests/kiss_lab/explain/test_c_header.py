@@ -42,10 +42,11 @@ int main(void) {
     [
         {"max_retries": 3},
         {"max_retries": 0, "listen_before_talk": True, "empty_transmissions": False},
+        {"max_retries": 1, "drop_at_retry_limit": False},
         PRESETS["adaptive"]["mac"],
         PRESETS["turns"]["mac"],
     ],
-    ids=["paper", "restricted", "adaptive", "turns"],
+    ids=["paper", "restricted", "keeping", "adaptive", "turns"],
 )
 def test_a_node_in_c_counts_and_decides_as_one_in_python(tmp_path, rules):
     rng, settings = np.random.default_rng(1), MacSettings(**rules)
@@ -73,6 +74,7 @@ def test_a_node_in_c_counts_and_decides_as_one_in_python(tmp_path, rules):
         name = "MISSED" if rng.random() < 0.02 else name
         node.play(action, Result[name])
         done = seen.buffer and name in ("ACK", "NO_ACK") and node.observation.retries == 0
+        done = done and (name == "ACK" or settings.drop_at_retry_limit)
         given.append(f"{seen.buffer} {bits} {RESULTS.index(name)}")
         expected.append((action is Action.TX, seen.idle, done))
 

@@ -48,6 +48,17 @@ def test_a_frame_gets_nine_attempts_and_the_last_pays_the_drop_penalty():
     assert node.mac.act(True, 10).dropped == 0
 
 
+def test_a_kept_frame_pays_the_drop_penalty_and_counts_its_retries_anew():
+    node = make_node(mac={"max_retries": 2, "drop_at_retry_limit": False}, drop=-3)
+    steps = [node.play(TX, Result.NO_ACK) for _ in range(6)]
+    assert [step.reward for step in steps] == [-1, -1, -3] * 2
+    assert [step.observation.retries for step in steps] == [1, 2, 0] * 2
+    act = node.mac.act(True, 6)
+    assert (act.waited, act.dropped, act.offered) == (6, 0, 0)
+    node.play(TX, Result.ACK)
+    assert node.mac.act(True, 7).waited == 0
+
+
 def test_the_delay_penalty_starts_after_the_grace_period_and_saturates():
     node = make_node()
     rewards = [node.play(SENSE, Result.IDLE).reward for _ in range(60)]
