@@ -35,11 +35,14 @@ class EbAloha(Policy):
         self._backoff = self._draw_backoff()
 
     def choose(self, observation: Observation, slot: int | None) -> Action:
-        if not observation.buffer:
+        if not observation.buffer and self.settings.eb_aloha.pause_when_empty:
             return SENSE
-        if self._backoff == 0:
+        if self._backoff:
+            self._backoff -= 1
+        elif observation.buffer:
             return TX
-        self._backoff -= 1
+        else:
+            self._backoff = self._draw_backoff()
         return SENSE
 
     def learn(self, step: Step) -> None:

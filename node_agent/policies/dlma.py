@@ -39,9 +39,11 @@ class Dlma(Policy):
         self._recent = np.zeros(inputs + _PER_SLOT, np.float32)
         self._replay = np.zeros((dlma.replay_size, len(self._recent)), np.float32)
         self._transitions = 0
+        self._had_frame = True  # when the last action was chosen
         self._updates, self._total_loss = 0, 0.0  # since they were last taken
 
     def choose(self, observation: Observation, slot: int | None) -> Action:
+        self._had_frame = bool(observation.buffer)
         if not observation.buffer:
             return Action.SENSE
         if self.rng.random() < self._epsilon():
@@ -56,7 +58,7 @@ class Dlma(Policy):
     def learn(self, step: Step) -> None:
         self._recent[:-_PER_SLOT] = self._recent[_PER_SLOT:]
         self._recent[-_PER_SLOT:] = _FEATURES[step.result]
-        if step.result is not Result.MISSED:
+        if step.result is not Result.MISSED and (self._had_frame or self._dlma.learn_when_empty):
             self._replay[self._transitions % len(self._replay)] = self._recent
             self._transitions += 1
             if self._transitions >= self._dlma.batch_size:
@@ -110,7 +112,7 @@ class Dlma(Policy):
 
     def save(self) -> State:
         copies = {name: array.copy() for name, array in self._arrays().items()}
-        return {**copies, "transitions": self._transitions}
+        return {**copies, "transitions": self._transitions, "had_frame": self._had_frame}
 
     def restore(self, state: State) -> None:
         if any(np.shape(state[name]) != array.shape for name, array in self._arrays().items()):
@@ -118,6 +120,7 @@ class Dlma(Policy):
         for name, array in self._arrays().items():
             array[:] = state[name]
         self._transitions = state["transitions"]
+        self._had_frame = bool(state.get("had_frame", True))
 
 
 def _move(average: Floats, toward: Floats, share: float, work: Floats) -> None:

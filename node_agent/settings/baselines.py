@@ -22,6 +22,8 @@ class EbAlohaSettings(Section):
     """The first backoff window, in slots."""
     doublings: int = Field(2, ge=0, le=20)
     """How many times collisions can double the window."""
+    pause_when_empty: bool = True
+    """If false, the backoff runs on with an empty buffer, and a turn that comes then is lost."""
 
 
 class PseudoBayesianSettings(Section):
@@ -99,6 +101,8 @@ class DlmaSettings(Section):
     """The probability of exploring is multiplied by this in each slot."""
     final_epsilon: float = Field(0.005, ge=0, le=1)
     """The least probability of exploring."""
+    learn_when_empty: bool = True
+    """If false, a slot that began with an empty buffer only enters the history."""
 
     @model_validator(mode="after")
     def _batch_fits_replay(self) -> Self:

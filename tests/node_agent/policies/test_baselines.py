@@ -10,6 +10,7 @@ from kiss_lab.runs.plan import plan_run
 from node_agent import NodeSettings
 from node_agent.policies.residual_network import ResidualNetwork
 from node_agent.station import Station
+from slot_protocol import Result
 
 
 def simulate(settings):
@@ -51,6 +52,30 @@ def test_dlma_fills_the_slots_that_tdma_leaves(kiss):
     # Exploring still spoils about 3.5% of slots.
     assert 0.27 < tdma["throughput"] <= 0.3
     assert 0.63 < dlma["throughput"] <= 0.7
+
+
+@pytest.mark.parametrize(("pause", "mean_wait"), [(True, 7.5), (False, 5.0)])
+def test_a_backoff_that_runs_on_with_an_empty_buffer_is_partly_over(pause, mean_wait):
+    """A wait is uniform from 0 to 15. What is left of one, at a random time, has a mean of 5."""
+    backoff = {"window": 16, "pause_when_empty": pause}
+    settings = {"policy": "eb-aloha", "eb_aloha": backoff, "traffic": "poisson", "nodes": 1}
+    summary = simulate(settings | {"traffic.load": 0.03, "slots": 40_000, "seed": 1})
+    assert summary["delay_mean"] - 1 == pytest.approx(mean_wait, abs=0.65)  # three standard errors
+
+
+def test_dlma_can_learn_only_from_slots_with_a_frame():
+    updates = {}
+    for learns in (True, False):
+        dlma = {"learn_when_empty": learns, "batch_size": 1}
+        traffic = {"kind": "medium", "rate": 0.1}
+        station = Station("0", 1, NodeSettings(policy="dlma", dlma=dlma, traffic=traffic))
+        with_frame = 0
+        for slot in range(200):
+            with_frame += station.observer.observation.buffer
+            station.apply_feedback(Result.ACK if station.act(slot).transmit else Result.IDLE)
+        updates[learns] = station.policy.owed_updates
+    assert updates == {True: 200, False: with_frame}
+    assert 0 < with_frame < 200
 
 
 def test_dlmas_gradient_matches_finite_differences():
