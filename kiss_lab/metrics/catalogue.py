@@ -24,6 +24,10 @@ METRICS = {
     "empty_success_share": Metric(
         "Empty successes", "Share of slots won by a transmission that carried no frame."
     ),
+    "success_share": Metric(
+        "All successes", "Throughput, counting an empty transmission that got through as a frame."
+    ),
+    "success_fairness": Metric("Fairness of all successes", "Fairness, counted in the same way."),
     "empty_attempt_share": Metric(
         "Empty attempts", "Share of transmissions that carried no frame."
     ),

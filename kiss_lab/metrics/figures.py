@@ -44,10 +44,13 @@ def of_nodes(nodes: Integers, slots: int, energy: EnergySettings) -> Figures:
 
 def of_network(nodes: Integers, channel: Integers, energy: EnergySettings) -> Figures:
     slots, offered = int(channel[PerSlot.SLOTS]), channel[PerSlot.OFFERED]
+    successes = nodes[PerNode.DELIVERED] + nodes[PerNode.EMPTY_SUCCESSES]
     return of_nodes(nodes, slots, energy) | {
         "collision_share": _ratio(channel[PerSlot.COLLISIONS], slots),
         "idle_share": _ratio(channel[PerSlot.IDLE], slots),
         "empty_success_share": _ratio(nodes[PerNode.EMPTY_SUCCESSES].sum(), slots),
+        "success_share": _ratio(successes.sum(), slots),
+        "success_fairness": performance.fairness(successes, nodes[PerNode.PRESENT]),
         "offered_load": _ratio(offered, slots),
         "delivered_share": _ratio(nodes[PerNode.DELIVERED].sum(), offered),
         "nodes_present": _ratio(nodes[PerNode.PRESENT].sum(), slots),

@@ -57,6 +57,8 @@ def test_every_figure_of_a_trace_worked_by_hand(tmp_path):
             "collision_share": 1 / 6,
             "idle_share": 1 / 6,
             "empty_success_share": 1 / 6,
+            "success_share": 4 / 6,
+            "success_fairness": 1,
             "empty_attempt_share": 2 / 6,
             "missed_share": 1 / 12,
             "offered_load": 1,
