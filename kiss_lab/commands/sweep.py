@@ -53,6 +53,12 @@ def sweep(
     keep_runs: Annotated[
         bool, typer.Option("--keep-runs", help="Keep each run's trace and checkpoints.")
     ] = False,
+    checkpoint_s: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS", help="Save a run that is under way this often. Default: 60."
+        ),
+    ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Only check the sweep and print its size.")
     ] = False,
@@ -77,6 +83,8 @@ def sweep(
         print_size(expanded, as_json)
         return
     folder = out or Path("runs") / f"sweep-{path.stem}"
-    finished = run_expanded(expanded, folder, jobs=jobs, ray=ray, keep_runs=keep_runs)
+    finished = run_expanded(
+        expanded, folder, jobs=jobs, ray=ray, keep_runs=keep_runs, checkpoint_s=checkpoint_s
+    )
     print_tables(finished, folder, as_json)
     finished.raise_if_incomplete()

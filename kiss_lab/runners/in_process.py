@@ -2,9 +2,9 @@
 
 import os
 import tempfile
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from channel_emulator.channel import Channel
 from channel_emulator.media.factory import make_medium
@@ -28,7 +28,7 @@ from node_agent.learning_curve import save_curve
 from node_agent.node import Node
 from node_agent.settings.options import unread_option_warnings
 from node_agent.station import Station
-from slot_protocol import NodeMessage
+from slot_protocol import Act, NodeMessage, Welcome
 
 _SLOTS_BETWEEN_REPORTS = 100
 
@@ -64,6 +64,39 @@ class Network:
     def finished(self) -> bool:
         return self._channel.finished
 
+    @property
+    def slot(self) -> int:
+        """The number of slots that have ended."""
+        return self._channel.slot
+
+    def save_nodes(self, folder: Path) -> None:
+        for station in self.stations:
+            own = node_folder(folder, station.node_id)
+            make_folder(own)
+            save_checkpoint(station, own / CHECKPOINT_NAME)
+            save_curve(station.curve_so_far(), own)
+
+    def go_on_after(self, earlier: Iterable[SlotRecord], slots: int) -> None:
+        """Take up a run whose stations have been restored to where they were after `slots`.
+
+        The channel's state follows from what the nodes did, so it is shown their actions again.
+        """
+        channel = self._channel
+        for record in earlier:
+            for index, node_id in enumerate(list(channel.roster.present)):
+                channel.receive(node_id, _recorded_act(record, node_id, first=not index), 0.0)
+            if not self._records or self._records.pop() != record:
+                raise InputError(f"slot {record.slot:,} of its trace is not that of this run")
+        if channel.slot != slots:
+            raise InputError(f"its trace has {channel.slot:,} of the {slots:,} slots")
+        self._outgoing = []
+        for station in self.stations:
+            node = self.nodes[station.node_id] = self.node_class(station, session=0)
+            if station.node_id in channel.roster.present:
+                act = node.receive(Welcome(slots, 0), 0.0)
+                assert act is not None
+                self._outgoing.append((station.node_id, act))
+
     def unread_options(self) -> list[str]:
         """A warning for each option that no node's policy has asked for so far."""
         given = {name for station in self.stations for name in station.settings.options}
@@ -92,34 +125,62 @@ class Network:
         self._outgoing = answers
 
 
+def _recorded_act(record: SlotRecord, node_id: str, *, first: bool) -> Act:
+    """The trace has only the sum of the frames offered, so the `first` node reports them all."""
+    sent = node_id in record.senders
+    frame = b"" if sent and node_id not in record.empty else None
+    delay = record.delays[record.delivered.index(node_id)] if node_id in record.delivered else 1
+    offered = record.offered if first else 0
+    return Act(record.slot, sent, frame, delay - 1, offered, int(node_id in record.dropped))
+
+
 def _describe(error: Exception) -> str:
     return str(error) if isinstance(error, RunError) else describe_exception(error)
+
+
+class Resumable(Protocol):
+    """What lets a run outlast its process."""
+
+    def earlier_slots(self) -> Iterable[SlotRecord]:
+        """Those that the network has behind it when the runner gets it."""
+
+    def save_if_due(self, network: Network, trace: TraceWriter, run_folder: Path) -> None:
+        """Called after each slot."""
 
 
 class InProcessRunner(Runner):
     name = "a run in one process"
 
-    def __init__(self, network: Network, *, checkpoints: bool = True, warn: bool = True) -> None:
+    def __init__(
+        self,
+        network: Network,
+        *,
+        checkpoints: bool = True,
+        warn: bool = True,
+        resumable: Resumable | None = None,
+    ) -> None:
         super().__init__(network.plan)
         self._network, self._checkpoints, self._warn = network, checkpoints, warn
+        self._resumable = resumable
 
     def run(self, folder: Path, stop: Stop, on_progress: OnProgress | None = None) -> None:
-        network, recent = self._network, RecentSlots()
+        network, recent, resumable = self._network, RecentSlots(), self._resumable
         with TraceWriter(folder) as trace:
+            for record in resumable.earlier_slots() if resumable else ():
+                trace.add(record)
             while not (network.finished or stop.requested):
                 record = network.step()
                 trace.add(record)
+                if resumable is not None:
+                    resumable.save_if_due(network, trace, folder)
                 if on_progress is not None:
                     recent.add(record)
                     self.latest_slots.append(record)
                     if (record.slot + 1) % _SLOTS_BETWEEN_REPORTS == 0 or network.finished:
                         on_progress(recent.progress())
             # Closing the trace rewrites it and can fail, so save what the nodes learnt first.
-            for station in network.stations if self._checkpoints else ():
-                own = node_folder(folder, station.node_id)
-                make_folder(own)
-                save_checkpoint(station, own / CHECKPOINT_NAME)
-                save_curve(station.curve_so_far(), own)
+            if self._checkpoints:
+                network.save_nodes(folder)
         if self._warn and network.finished:
             for warning in network.unread_options():
                 log.warning(warning)

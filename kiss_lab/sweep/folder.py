@@ -3,7 +3,7 @@
 import json
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import product
 from pathlib import Path
 
@@ -50,6 +50,7 @@ class SweepFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.scratch = path.absolute() / ".scratch"
+        self.unfinished = path.absolute() / "unfinished"
 
     def _result_path(self, job: Job) -> Path:
         return self.path / "finished" / f"{job.id}.json"
@@ -58,7 +59,7 @@ class SweepFolder:
         return self.path / "runs" / job.id
 
     def check_writable(self) -> None:
-        for name in ("finished", "runs"):
+        for name in ("finished", "unfinished", "runs"):
             check_writable(self.path / name, folder=True)
         for name, suffix in product(_TABLES, ("parquet", "csv")):
             check_writable(self.path / f"{name}.{suffix}")
@@ -81,6 +82,7 @@ class SweepFolder:
             (self.scratch / job.id).rename(self._run_path(job))
         self._result_path(job).parent.mkdir(exist_ok=True)
         write_atomically(self._result_path(job), json.dumps(result).encode())
+        shutil.rmtree(self.unfinished / job.id, ignore_errors=True)
 
     def discard_scratch(self, job: Job) -> None:
         shutil.rmtree(self.scratch / job.id, ignore_errors=True)
@@ -117,6 +119,8 @@ def claim(path: Path, definition: Definition) -> Iterator[SweepFolder]:
             yield folder
         finally:
             shutil.rmtree(folder.scratch, ignore_errors=True)
+            with suppress(OSError):
+                folder.unfinished.rmdir()  # if it is empty
 
 
 def is_sweep_folder(path: Path | str) -> bool:

@@ -18,7 +18,7 @@ from typing import cast
 from kiss_base.logs import configure_logs
 from kiss_lab.runners.processes import blocking
 from kiss_lab.sweep.expansion import Job
-from kiss_lab.sweep.worker import Failure, Result, execute
+from kiss_lab.sweep.worker import Failure, Result, Saving, execute
 
 # These reach every process of a terminal's job. The sweep alone acts on them, and ends the rest.
 _JOB_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -41,9 +41,9 @@ class ForkServer:
                 env=_ONE_THREAD | dict(os.environ),
             )
 
-    def submit(self, job: Job, folder: Path, keep: bool) -> None:
+    def submit(self, job: Job, folder: Path, keep: bool, saving: Saving | None = None) -> None:
         with suppress(ConnectionError):  # a dead server shows in `collect`
-            self.connection.send((job, folder, keep))
+            self.connection.send((job, folder, keep, saving))
 
     def collect(self) -> Result | Failure:
         return _receive(self.connection) or _death(self.process.wait())
@@ -90,12 +90,14 @@ def _death(code: int) -> Failure:
     return Failure(f"its process {how}")
 
 
-def _work(job: Job, folder: Path, keep: bool, writer: Connection, sweep: Connection) -> None:
+def _work(
+    job: Job, folder: Path, keep: bool, saving: Saving | None, writer: Connection, sweep: Connection
+) -> None:
     sweep.close()
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # so that one run can be ended by hand
     configure_logs()
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    ending = execute(job.given, folder, keep, job.classes)
+    ending = execute(job.given, folder, keep, job.classes, saving)
     with suppress(OSError):
         sys.stdout.flush()
     writer.send(ending)

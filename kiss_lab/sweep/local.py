@@ -9,7 +9,7 @@ from pathlib import Path
 from kiss_base.stop import Stop
 from kiss_lab.sweep.expansion import Job
 from kiss_lab.sweep.forking import ForkServer
-from kiss_lab.sweep.worker import Failure, Result
+from kiss_lab.sweep.worker import Failure, Result, Saving
 
 Finishing = Generator[tuple[Job, Result | Failure], None, None]
 
@@ -23,7 +23,12 @@ def _usable_cores() -> int:
 
 
 def run_locally(
-    jobs: Sequence[Job], scratch: Path, keep: bool, at_once: int | None, stop: Stop
+    jobs: Sequence[Job],
+    scratch: Path,
+    keep: bool,
+    at_once: int | None,
+    stop: Stop,
+    saving: Saving | None = None,
 ) -> Finishing:
     """Yield each job as it ends. Its run folder is then `scratch / job.id`."""
     waiting = deque(jobs)
@@ -36,7 +41,7 @@ def run_locally(
             for server in servers:
                 if waiting and server not in running:
                     job = running[server] = waiting.popleft()
-                    server.submit(job, scratch / job.id, keep)
+                    server.submit(job, scratch / job.id, keep, saving)
             ready = wait([server.connection for server in running], POLL_S)
             for server in [server for server in running if server.connection in ready]:
                 job, ending = running.pop(server), server.collect()

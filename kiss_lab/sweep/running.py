@@ -12,13 +12,14 @@ from kiss_base.logs import ensure_logs, log
 from kiss_base.stop import stop_on_signals
 from kiss_lab.settings.python_values import plain
 from kiss_lab.settings.scenario_files import find_sweep
+from kiss_lab.sweep.checkpoints import USUAL_INTERVAL_S
 from kiss_lab.sweep.cluster import check_address, run_on_ray
 from kiss_lab.sweep.definition import Changes, read_definition
 from kiss_lab.sweep.expansion import Expanded, Job, expand
 from kiss_lab.sweep.folder import SweepFolder, claim
 from kiss_lab.sweep.local import Finishing, run_locally
 from kiss_lab.sweep.tables import SweepTables, tabulate
-from kiss_lab.sweep.worker import Failure
+from kiss_lab.sweep.worker import Failure, Saving
 from kiss_lab.terminal.progress import ProgressDisplay
 
 
@@ -51,6 +52,7 @@ def run_sweep(
     jobs: int | None = None,
     ray: str | None = None,
     keep_runs: bool = False,
+    checkpoint_s: float | None = None,
 ) -> SweepTables:
     """`kiss sweep`, but for the environment. A failed run raises nothing: see `runs["status"]`.
 
@@ -63,16 +65,28 @@ def run_sweep(
     changes = Changes(plain(grid or {}), only, (), plain(seeds), plain(settings or {}))
     found = source if isinstance(source, Mapping) else find_sweep(os.fspath(source))
     expanded = expand(read_definition(found, changes))
-    finished = run_expanded(expanded, Path(out), jobs=jobs, ray=ray, keep_runs=keep_runs)
+    finished = run_expanded(
+        expanded, Path(out), jobs=jobs, ray=ray, keep_runs=keep_runs, checkpoint_s=checkpoint_s
+    )
     if finished.pending:
         raise KeyboardInterrupt
     return finished.tables
 
 
 def run_expanded(
-    expanded: Expanded, out: Path, *, jobs: int | None, ray: str | None, keep_runs: bool
+    expanded: Expanded,
+    out: Path,
+    *,
+    jobs: int | None,
+    ray: str | None,
+    keep_runs: bool,
+    checkpoint_s: float | None = None,
 ) -> FinishedSweep:
+    if checkpoint_s is not None and not checkpoint_s > 0:
+        raise InputError(f"--checkpoint-s {checkpoint_s}: must be above 0")
     if ray is not None:
+        if checkpoint_s is not None:
+            raise InputError("runs on a Ray cluster save no checkpoints; drop --checkpoint-s")
         check_address(ray)
     for warning in expanded.warnings:
         log.warning(warning)
@@ -81,7 +95,11 @@ def run_expanded(
         reused = len(expanded.jobs) - len(to_run)
         log.info("sweep started", to_run=len(to_run), reused=reused, out=str(out))
         arguments = (to_run, folder.scratch, keep_runs, jobs, stop)
-        finishing = run_on_ray(*arguments, ray) if ray and to_run else run_locally(*arguments)
+        if ray and to_run:
+            finishing = run_on_ray(*arguments, ray)
+        else:
+            saving = Saving(folder.unfinished, checkpoint_s or USUAL_INTERVAL_S)
+            finishing = run_locally(*arguments, saving)
         failures, ended = _store_all(finishing, to_run, folder, keep_runs)
         tables = tabulate(expanded, folder.load, failures)
         folder.write(tables)

@@ -13,6 +13,7 @@ from kiss_lab.runners.in_process import InProcessRunner, Network
 from kiss_lab.runs.folder import claim, write_summary
 from kiss_lab.runs.plan import plan_run
 from kiss_lab.settings.layers import Layer
+from kiss_lab.sweep.checkpoints import RunCheckpoints
 from kiss_lab.sweep.classes import install_classes
 
 # JSON values only: "summary", "series" (columns), "cpu_s" and, after release 0.1.0, "warnings".
@@ -23,17 +24,31 @@ class Failure(NamedTuple):
     cause: str
 
 
+class Saving(NamedTuple):
+    """Where runs that are under way keep their checkpoints, and how often they save one."""
+
+    folder: Path
+    interval_s: float
+
+
 def execute(
-    given: Layer, folder: Path, keep: bool, classes: Mapping[str, bytes]
+    given: Layer,
+    folder: Path,
+    keep: bool,
+    classes: Mapping[str, bytes],
+    saving: Saving | None = None,
 ) -> Result | Failure:
     """Run in `folder`. With `keep`, leave it a whole run folder."""
     started = time.process_time()
+    saved = saving and RunCheckpoints(saving.folder / folder.name, saving.interval_s)
     try:
         install_classes(classes)
         plan = plan_run(given)
         network = Network(plan)
+        if saved and not saved.resume(network):
+            network = Network(plan)
         claim(folder, plan.settings)
-        InProcessRunner(network, checkpoints=keep, warn=False).run(folder, Stop())
+        InProcessRunner(network, checkpoints=keep, warn=False, resumable=saved).run(folder, Stop())
         measured = measure(folder)
         if keep:
             write_summary(folder, measured.summary)
@@ -45,5 +60,5 @@ def execute(
         "summary": measured.summary,
         "series": measured.series.to_pydict(),
         "warnings": [*measured.summary.get("warnings", ()), *network.unread_options()],
-        "cpu_s": time.process_time() - started,
+        "cpu_s": time.process_time() - started + (saved.earlier_cpu_s if saved else 0),
     }
