@@ -18,10 +18,10 @@ class TappedNode(Node):
 
     def _apply_feedback(self, result: Result, frame: bytes | None) -> None:
         act, station = self._act, self.station
+        # Only the first attempt: Wireshark would take a retry for one of TCP's.
+        is_first = result is not Result.MISSED and not station.mac.last_slot.retries
         if act is not None and frame is not None:
             self._capture.add(frame, Direction.HEARD, act.slot)
-        elif act is not None and act.frame is not None:
-            # Only the first attempt: Wireshark would take a retry for one of TCP's.
-            if result is not Result.MISSED and not station.mac.last_slot.retries:
-                self._capture.add(act.frame, Direction.SENT, act.slot, sender=station.node_id)
+        elif act is not None and act.frame is not None and is_first:
+            self._capture.add(act.frame, Direction.SENT, act.slot, sender=station.node_id)
         super()._apply_feedback(result, frame)

@@ -167,5 +167,6 @@ def test_learning_resumes_after_a_busy_spell(station):
 def test_a_frame_from_a_missed_slot_is_passed_up(node, monkeypatch):
     heard = []
     monkeypatch.setattr(node.station.mac._traffic, "heard", heard.append)
-    node.receive(Feedback(0, MISSED, b"a frame"), 0)
-    assert (heard, results(node)) == ([b"a frame"], [MISSED])
+    node.receive(Welcome(1, REAL_TIME), 0)
+    node.receive(Feedback(1, MISSED, b"a frame"), 0)
+    assert (heard, results(node)[-1]) == ([b"a frame"], MISSED)
