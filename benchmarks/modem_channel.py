@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from radio_bridge.iq.modem import AMPLITUDE, Samples
+from radio_bridge.iq.modem import AMPLITUDE, Burst, Kind, Samples
 
 # A burst is given this much silence on each side.
 LEAD = 40
@@ -14,6 +14,10 @@ _DISTANCES = _LAGS - np.linspace(-0.5, 0.5, _SINC_STEPS + 1)[:, None]
 _SINCS = np.sinc(_DISTANCES) * np.cos(np.pi * _DISTANCES / (2 * _SINC_REACH + 1)) ** 2
 
 Signal = NDArray[np.complex128]
+
+
+def random_frame(rng: np.random.Generator, size: int) -> Burst:
+    return Burst(Kind.FRAME, int(rng.integers(2**32)), rng.bytes(size))
 
 
 def propagate(

@@ -20,6 +20,8 @@ class Sensor:
 
     def __init__(self, threshold_db: float) -> None:
         self.noise_floor: float | None = None
+        # The greatest power in the last sub-slot. Both are per sample.
+        self.power = 0.0
         self._threshold = 10 ** (threshold_db / 10)
 
     def hear(
@@ -31,8 +33,8 @@ class Sensor:
         head = samples[: NOISE_SAMPLES + 2 * guard + window]
         energy = np.cumsum(np.abs(head) ** 2, dtype=np.float64)[NOISE_SAMPLES - 1 :]
         floor = self._follow_floor(float(energy[0]) / NOISE_SAMPLES)
-        power = (energy[window:] - energy[:-window]).max() / window
-        if power <= floor * self._threshold:
+        self.power = float((energy[window:] - energy[:-window]).max()) / window
+        if self.power <= floor * self._threshold:
             return Result.IDLE, None
         heard = burst_format.demodulate(samples[NOISE_SAMPLES:], 2 * guard)
         if heard is None or heard.burst.kind is Kind.BEACON:

@@ -21,6 +21,10 @@ from radio_bridge.iq.modem.burst import (
 from radio_bridge.iq.modem.equaliser import PREAMBLE
 from radio_bridge.iq.modem.waveform import SAMPLES_PER_SYMBOL, Samples, qpsk, shape, snr_db, span
 
+# The code can now and then pick one short burst out of two of equal power. That must read as a
+# collision, so a burst is refused if its start has less than this share of the power: 2 dB of SNR.
+_LEAST_EXPLAINED = 0.76
+
 
 @dataclass(frozen=True, slots=True)
 class Receiver:
@@ -29,7 +33,7 @@ class Receiver:
     acquire: Callable[[Samples, int], tuple[float, float]]
     train: Callable[[Samples, float, float], bytes]
     equalise: Callable[[Samples, float, float, bytes, int], tuple[bytes, float, float]]
-    decode: Callable[[Samples], bytes]
+    decode: Callable[[Samples], tuple[bytes, float]]
 
 
 def _native_receiver() -> Receiver | None:
@@ -73,11 +77,11 @@ class Coded:
 
         # A longer burst does not end where the shortest would, but the wrong ending spoils only
         # the last few bytes, and the length is near the start.
-        length = stated_length(receiver.decode(read(0)[0]))
-        if length is None:
+        head, explained = receiver.decode(read(0)[0])
+        if explained < _LEAST_EXPLAINED or (length := stated_length(head)) is None:
             return None
         symbols, mean_frequency, drift = read(length)
-        burst = from_bytes(receiver.decode(symbols))
+        burst = from_bytes(receiver.decode(symbols)[0])
         if burst is None:
             return None
         carrier_offset = mean_frequency / (math.tau * SAMPLES_PER_SYMBOL)

@@ -1,4 +1,7 @@
-"""The convolutional code of IEEE 802.11a: constraint length 7, punctured to rate 3/4."""
+"""The convolutional code of IEEE 802.11a: constraint length 7, punctured to rate 3/4.
+
+native/viterbi.c is the same decoder, faster.
+"""
 
 import numpy as np
 
@@ -35,8 +38,11 @@ def encode(bits: Bits) -> Bits:
     return coded.reshape(periods, -1)[:, _SENT].ravel() & 1
 
 
-def decode(symbols: Samples) -> bytes:
-    """The Viterbi algorithm: the likeliest bytes, given a register that starts and ends empty."""
+def decode(symbols: Samples) -> tuple[bytes, float]:
+    """The Viterbi algorithm: the likeliest bytes, given a register that starts and ends empty.
+
+    It also gives the share of the symbols' power that the best path explains, however that ends.
+    """
     received = np.nan_to_num(symbols.view(np.float32)).clip(-_SOFT_LIMIT, _SOFT_LIMIT) * _SOFT_SCALE
     soft = np.zeros((len(received) // len(_SENT), 2 * _PERIOD), np.int64)
     soft[:, _SENT] = received.clip(-_SOFT_LIMIT, _SOFT_LIMIT).reshape(-1, len(_SENT))
@@ -53,4 +59,5 @@ def decode(symbols: Samples) -> bytes:
     for step in reversed(range(len(bits))):
         bits[step] = state & 1
         state = (state + _STATES * oldest_bits.item(step, state)) >> 1
-    return np.packbits(bits)[: (len(bits) - _MEMORY) // 8].tobytes()
+    explained = int(metrics.max()) ** 2 / max(1, len(received) * int(np.vdot(soft, soft)))
+    return np.packbits(bits)[: (len(bits) - _MEMORY) // 8].tobytes(), explained

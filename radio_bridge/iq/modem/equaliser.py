@@ -45,10 +45,13 @@ _FROM_BLOCK_MIDDLE = np.arange(_BLOCK) - (_BLOCK - 1) / 2
 def acquire(samples: Samples, latest_start: int) -> tuple[float, float]:
     """Where the strongest burst starts, and its carrier offset in radians a symbol."""
     arrival, frequency = PREAMBLE.find(samples, latest_start)
-    # The turn from the preamble's first half to its second is a finer measure than one step.
+    # The turn from one part of the preamble to the next is a finer measure than one step. It is
+    # also ambiguous, and an echo biases the step, so quarters come before halves.
     received = _windows(samples, arrival, _TRAINING)[:, _MAIN_TAP]
-    first, second = (received * _turned_preamble(frequency).conj()).reshape(2, -1).sum(axis=1)
-    return arrival, frequency + cmath.phase(second * first.conjugate()) / (_TRAINING / 2)
+    for size in (_TRAINING // 4, _TRAINING // 2):
+        parts = (received * _turned_preamble(frequency).conj()).reshape(-1, size).sum(axis=1)
+        frequency += cmath.phase(np.vdot(parts[:-1], parts[1:])) / size
+    return arrival, frequency
 
 
 def train(samples: Samples, arrival: float, frequency: float) -> bytes:

@@ -144,13 +144,17 @@ static void turn_preamble(double frequency, Complex turned[TRAINING]) {
 
 Estimate acquire(Samples samples, ptrdiff_t latest_start) {
     Estimate found = find_preamble(samples, latest_start);
-    Complex filtered[2 * TRAINING], turned[TRAINING], halves[2] = {0};
+    Complex filtered[2 * TRAINING], turned[TRAINING];
     matched_filter(samples, found.arrival, 2 * TRAINING, filtered);
-    turn_preamble(found.frequency, turned);
-    for (int i = 0; i < TRAINING; i++)
-        add_times(&halves[2 * i / TRAINING], &filtered[2 * i], conjugate(turned[i]), 1);
-    Complex between = times(halves[1], conjugate(halves[0]));
-    found.frequency += atan2(between.im, between.re) / (TRAINING / 2);
+    for (int size = TRAINING / 4; size < TRAINING; size *= 2) {
+        Complex parts[4] = {0}, between = {0};
+        turn_preamble(found.frequency, turned);
+        for (int i = 0; i < TRAINING; i++)
+            add_times(&parts[i / size], &filtered[2 * i], conjugate(turned[i]), 1);
+        for (int i = 1; i < TRAINING / size; i++)
+            add_times(&between, &parts[i], conjugate(parts[i - 1]), 1);
+        found.frequency += atan2(between.im, between.re) / size;
+    }
     return found;
 }
 

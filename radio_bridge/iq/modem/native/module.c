@@ -78,7 +78,10 @@ static PyObject *call_decode(PyObject *Py_UNUSED(module), PyObject *array) {
         return NULL;
     }
     PyObject *bytes = PyBytes_FromStringAndSize(NULL, decoded_bytes(symbols.count));
-    if (!bytes || decode(symbols, (uint8_t *)PyBytes_AsString(bytes))) return bytes;
+    if (!bytes) return NULL;
+    double explained;
+    if (decode(symbols, (uint8_t *)PyBytes_AsString(bytes), &explained))
+        return Py_BuildValue("Nd", bytes, explained);
     Py_DECREF(bytes);
     return PyErr_NoMemory();
 }

@@ -31,4 +31,4 @@ Estimate equalise(Samples samples, Estimate start, const Complex taps[TAPS], ptr
 void prepare_decoder(void);
 ptrdiff_t decoded_bytes(ptrdiff_t symbols);
 /* False if there is no memory. */
-bool decode(Samples symbols, uint8_t *bytes);
+bool decode(Samples symbols, uint8_t *bytes, double *explained);

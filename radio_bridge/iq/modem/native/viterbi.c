@@ -1,4 +1,5 @@
 /* The Viterbi decoder of ../convolutional.py, in loops that the compiler vectorises. */
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -60,24 +61,36 @@ static void trace_back(uint16_t (*decisions)[STATES], ptrdiff_t steps, uint8_t *
     }
 }
 
-bool decode(Samples symbols, uint8_t *bytes) {
+bool decode(Samples symbols, uint8_t *bytes, double *explained) {
     ptrdiff_t periods = symbols.count / 2;
     uint16_t(*decisions)[STATES] = calloc(periods / PERIODS_PER_WORD + 1, sizeof *decisions);
     if (!decisions) return false;
     int16_t metrics[STATES] = {0}, first[STATES], second[STATES];
     for (int state = 1; state < STATES; state++) metrics[state] = UNREACHED;
+    int64_t removed = 0, energy = 0;
     for (ptrdiff_t period = 0; period < periods; period++) {
-        if (period % PERIODS_PER_WORD == 0)
-            for (int16_t state = 0, base = metrics[0]; state < STATES; state++)
-                metrics[state] -= base;
+        if (period % PERIODS_PER_WORD == 0) {
+            int16_t base = metrics[0];
+            for (int state = 0; state < STATES; state++) metrics[state] -= base;
+            removed += base;
+        }
         float received[SENT];
+        int16_t soft[SENT];
         memcpy(received, symbols.bytes + period * sizeof received, sizeof received);
+        for (int i = 0; i < SENT; i++) {
+            soft[i] = soften(received[i]);
+            energy += soft[i] * soft[i];
+        }
         uint16_t *words = decisions[period / PERIODS_PER_WORD];
-        step(metrics, first, words, soften(received[0]), soften(received[1]));
-        step(first, second, words, soften(received[2]), 0);
-        step(second, metrics, words, 0, soften(received[3]));
+        step(metrics, first, words, soft[0], soft[1]);
+        step(first, second, words, soft[2], 0);
+        step(second, metrics, words, 0, soft[3]);
     }
     trace_back(decisions, periods * PERIOD, bytes, decoded_bytes(symbols.count));
     free(decisions);
+    int16_t best = metrics[0];
+    for (int state = 1; state < STATES; state++)
+        if (metrics[state] > best) best = metrics[state];
+    *explained = energy ? pow(removed + best, 2) / ((double)energy * periods * SENT) : 0;
     return true;
 }
