@@ -39,3 +39,12 @@ def test_fifteen_nodes_learn_and_their_exports_keep_the_throughput(kiss):
 def test_untrained_nodes_score_far_below():
     summary = simulate(LITE | {"nodes": 15, "learner.updates": 0})
     assert summary["throughput"] < 0.15
+
+
+def test_the_paper_preset_learns_which_slots_are_free():
+    """TDMA takes half the slots, so sending at any fixed probability gives a total of 0.5."""
+    tdma = {"policy": "tdma", "tdma": {"frame": 4, "slots": [0, 1]}}
+    summary = simulate({"groups": [tdma, {"preset": "paper"}], "slots": 2400, "seed": 1})
+    # In the second half a sixth of its actions are still random, so the best is 0.91.
+    assert summary["throughput"] > 0.8
+    assert summary["fairness"] > 0.95
