@@ -1,5 +1,6 @@
 """Holding a listening socket to an allow-list."""
 
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,11 +12,14 @@ from zmq.utils import z85
 from kiss_base.keys import AllowList
 from kiss_base.logs import DropCounter
 
+_REVIEW_EVERY_S = 1.0
+_lists: dict[zmq.Context[zmq.Socket[bytes]], AllowList] = {}
+
 
 class _Authenticator(ThreadAuthenticator):
-    """Stamps every message of a connection with its key's owner, as the property User-Id.
+    """Stamps every message of a connection with its public key, as the property User-Id.
 
-    `configure_curve` would read the folder only once, and would forget which id holds which key.
+    `configure_curve` would read the folder only once.
     """
 
     def __init__(self, context: zmq.Context[zmq.Socket[bytes]], allowed: AllowList) -> None:
@@ -26,17 +30,18 @@ class _Authenticator(ThreadAuthenticator):
 
     def callback(self, domain: str, key: bytes) -> bool:
         self._list.refresh()
-        if key not in self._list.owners:
+        listed = key in self._list.owners
+        if not listed:
             self._refusals.add(
                 "unknown_key",
                 time.monotonic(),
                 public_key=key.decode(),
                 allow_list=str(self._list.folder),
             )
-        return key in self._list.owners
+        return listed
 
     def curve_user_id(self, client_public_key: bytes) -> str:
-        return self._list.owners[z85.encode(client_public_key)]
+        return z85.encode(client_public_key).decode()
 
 
 @contextmanager
@@ -44,7 +49,27 @@ def admitting(context: zmq.Context[zmq.Socket[bytes]], allowed: AllowList) -> It
     """Must outlast the context's socket: with no authenticator, ZeroMQ admits any key."""
     authenticator = _Authenticator(context, allowed)
     authenticator.start()
+    done = threading.Event()
+
+    def keep_reviewing() -> None:
+        while not done.wait(_REVIEW_EVERY_S):
+            allowed.review()
+
+    threading.Thread(target=keep_reviewing, daemon=True).start()
+    _lists[context] = allowed
     try:
         yield
     finally:
+        del _lists[context]
+        done.set()
         authenticator.stop()
+
+
+def allow_list_of(socket: zmq.Socket[bytes]) -> AllowList | None:
+    """ZeroMQ cannot close one connection, so whoever reads the socket must check each key."""
+    return _lists.get(socket.context)
+
+
+def key_of(frame: zmq.Frame) -> bytes:
+    """The public key under which a message came."""
+    return str(frame.get("User-Id")).encode()

@@ -8,6 +8,7 @@ job: `create_certificates` overwrites keys and leaves a secret readable by other
 import os
 import re
 import struct
+import threading
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -83,7 +84,11 @@ def _checked(entries: dict[str, str], kind: str, path: Path) -> bytes:
 
 
 class AllowList:
-    """A folder of public keys, each named for its owner. Changes apply to new connections."""
+    """A folder of public keys, each named for its owner.
+
+    The keys in `owners` may connect, and those in `honoured` may go on using a connection. Both
+    are replaced and never changed, so any thread may read them.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -94,19 +99,39 @@ class AllowList:
             raise InputError(problems[0])
         if not self.owners:
             raise InputError(f"the allow-list {folder} has no {PUBLIC_SUFFIX} file")
+        self.honoured = self._last_reviewed = self.owners
+        self._trouble: OSError | None = None
+        self._lock = threading.RLock()
 
     def refresh(self) -> None:
         """Whatever cannot be read now admits nobody."""
-        try:
-            stamps = self._look()
-        except OSError as error:
-            log.warning("allow-list unreadable", folder=str(self.folder), cause=error.strerror)
-            stamps = {}
-        if stamps != self._stamps:
-            self._stamps = stamps
-            self.owners, problems = self._read()
-            for problem in problems:
-                log.warning("key left out", cause=problem)
+        with self._lock:
+            try:
+                stamps, self._trouble = self._look(), None
+            except OSError as error:
+                if self._trouble is None:
+                    folder = str(self.folder)
+                    log.warning("allow-list unreadable", folder=folder, cause=error.strerror)
+                stamps, self._trouble = {}, error
+            if stamps != self._stamps:
+                self._stamps = stamps
+                self.owners, problems = self._read()
+                self.honoured = self.honoured | self.owners
+                for problem in problems:
+                    log.warning("key left out", cause=problem)
+
+    def review(self) -> None:
+        """Revoke the keys that two reviews in a row have missed.
+
+        One miss may be a file that is being replaced. A folder that is there and cannot be read
+        says nothing about its keys.
+        """
+        with self._lock:
+            self.refresh()
+            if self._trouble is None or isinstance(self._trouble, FileNotFoundError):
+                honoured, self._last_reviewed = self._last_reviewed | self.owners, self.owners
+                if honoured != self.honoured:
+                    self.honoured = honoured
 
     def _look(self) -> dict[Path, tuple[int, int]]:
         stamps = {}

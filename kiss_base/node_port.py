@@ -1,12 +1,25 @@
 """The ROUTER socket at which nodes reach their channel, be that the emulator or a bridge."""
 
+from collections.abc import Hashable
 from time import monotonic
 
 import zmq
 
+from kiss_base.authenticator import allow_list_of, key_of
+from kiss_base.logs import log
 from kiss_base.sockets import Socket, direct_send, discard_extra_parts
-from slot_protocol import ProtocolError, decode_from_node, encode
+from slot_protocol import (
+    Leave,
+    NodeMessage,
+    ProtocolError,
+    Reason,
+    Refused,
+    decode_from_node,
+    encode,
+)
 from slot_protocol.channel_side import ChannelSide, Replies
+
+_REVOKED = Refused(Reason.WRONG_KEY)  # a new reason would mean nothing to release 0.1.0
 
 
 class NodePort:
@@ -14,7 +27,9 @@ class NodePort:
         self._channel = channel
         self._socket = socket
         self._send_part = direct_send(socket)
-        self._keyed = bool(socket.get(zmq.CURVE_SERVER))
+        self._allowed = allow_list_of(socket)
+        self._owners: dict[bytes, str] = {}  # by key, as the allow-list last had them
+        self._keys: dict[Hashable, bytes] = {}  # of the members, by peer
 
     def serve_one(self, flags: int = 0) -> float:
         """Answer one message. Returns when it was read, or 0 if none came."""
@@ -23,11 +38,11 @@ class NodePort:
             peer = socket.recv(flags)
         except zmq.Again:
             return 0.0
-        if self._keyed:
-            frame = socket.recv(copy=False)
-            data, owner = frame.bytes, str(frame.get("User-Id"))
+        if self._allowed is None:
+            data, key = socket.recv(), None
         else:
-            data, owner = socket.recv(), None
+            frame = socket.recv(copy=False)
+            data, key = frame.bytes, key_of(frame)
         now = monotonic()
         try:
             if discard_extra_parts(socket):
@@ -36,13 +51,38 @@ class NodePort:
         except ProtocolError as error:
             self.send(channel.reject(peer, error, now))
             return now
-        if owner is None:
+        if key is None:
             self.send(channel.receive(peer, message, now))
         else:
-            self.send(channel.receive_signed(owner, peer, message, now))
+            self.send(self._receive_signed(key, peer, message, now))
         return now
 
+    def _receive_signed(self, key: bytes, peer: bytes, message: NodeMessage, now: float) -> Replies:
+        assert self._allowed is not None
+        owner = self._allowed.honoured.get(key)
+        if owner is None:
+            return [(peer, _REVOKED)]
+        replies = self._channel.receive_signed(owner, peer, message, now)
+        members = self._channel.roster.by_peer
+        if self._keys.get(peer) != key and peer in members and members[peer].node_id == owner:
+            self._keys = {each: key if each == peer else self._keys[each] for each in members}
+        return replies
+
     def send(self, replies: Replies) -> None:
+        """Call it at every tick, as it also dismisses the nodes whose keys have been revoked."""
+        self._send(replies)
+        if self._allowed is not None and self._allowed.honoured is not self._owners:
+            self._owners = self._allowed.honoured
+            self._dismiss_revoked()
+
+    def _dismiss_revoked(self) -> None:
+        """A node that only listened would otherwise hear the channel until its eviction."""
+        for peer, member in list(self._channel.roster.by_peer.items()):
+            if self._owners.get(self._keys[peer]) != member.node_id:
+                log.warning("key revoked", node=member.node_id)
+                self._send([(peer, _REVOKED), *self._channel.receive(peer, Leave(), monotonic())])
+
+    def _send(self, replies: Replies) -> None:
         # Most listeners share one Feedback. A ROUTER drops what it cannot send, and never blocks.
         encoded, data = None, b""
         for peer, message in replies:

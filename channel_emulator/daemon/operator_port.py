@@ -7,6 +7,7 @@ from typing import Any
 
 import zmq
 
+from kiss_base.authenticator import allow_list_of, key_of
 from kiss_base.errors import InputError
 from kiss_base.keys import ServerKeys
 from kiss_base.sockets import Socket, bound, ipc_path
@@ -38,12 +39,12 @@ def operator_socket(
 
 
 def answer_operators(socket: Socket, status: Callable[[], dict[str, Any]]) -> None:
-    report = b""
+    report, allowed = b"", allow_list_of(socket)
     for _ in range(_MOST_REQUESTS_A_TICK):
         try:
-            *envelope, request = socket.recv_multipart(zmq.NOBLOCK)
+            *envelope, request = socket.recv_multipart(zmq.NOBLOCK, copy=False)
         except zmq.Again:
             return
-        if request == REQUEST:
+        if request.bytes == REQUEST and (allowed is None or key_of(request) in allowed.honoured):
             report = report or json.dumps(status()).encode()
             socket.send_multipart([*envelope, report])
