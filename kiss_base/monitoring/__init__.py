@@ -22,5 +22,5 @@ def monitored(address: MetricsAddress | None = None) -> Iterator[Monitor]:
 
             stack.enter_context(serving(address, monitor))
             monitor.served = True
-        stack.callback(monitor.notify, "STOPPING=1")
+        stack.callback(monitor.stopping)
         yield monitor

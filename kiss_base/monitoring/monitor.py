@@ -46,6 +46,11 @@ class Monitor:
         # READY is said each time, as a datagram can be lost.
         self.notify(f"READY=1\nWATCHDOG=1\nSTATUS={health.state}")
 
+    def stopping(self) -> None:
+        """A ping that systemd reads after its SIGTERM arms the watchdog again, so turn that off."""
+        self.notify("WATCHDOG_USEC=0")
+        self.notify("STOPPING=1")
+
     def notify(self, message: str) -> None:
         """The sd_notify protocol."""
         if self._systemd:
