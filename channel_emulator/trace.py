@@ -4,7 +4,8 @@ It grows as an Arrow stream, which is readable up to its last flush whenever the
 A clean close turns it into one Parquet file.
 """
 
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO, Self
@@ -13,50 +14,59 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from channel_emulator.record import SlotRecord
+from channel_emulator.trace_file import (
+    BATCH_SLOTS,
+    BEGINNING,
+    FORMAT_VERSION,
+    PARQUET_NAME,
+    SCHEMA,
+    STREAM_NAME,
+    Start,
+    read_stream,
+)
+from channel_emulator.trace_segments import stored_trace
 from channel_emulator.trace_stream import DamagedStreamError, StreamReader, encode_batch
 from kiss_base.errors import InputError, RunError, attempting
 from kiss_base.files import replacing
 
-PARQUET_NAME = "trace.parquet"
-STREAM_NAME = "trace.arrows"
-FORMAT_VERSION = 1
-_VERSION_KEY = b"kiss_trace_version"
-_BATCH_SLOTS = 2048
+__all__ = [
+    "FORMAT_VERSION",
+    "PARQUET_NAME",
+    "SCHEMA",
+    "STREAM_NAME",
+    "DamagedTraceError",
+    "TraceFollower",
+    "TraceWriter",
+    "read_batches",
+    "read_records",
+]
+
 _ROW_GROUP_SLOTS = 16384
 
-_IDS = pa.list_(pa.string())
-SCHEMA = pa.schema(
-    {
-        "slot": pa.int64(),
-        "outcome": pa.int8(),
-        "present": pa.int32(),
-        "senders": _IDS,
-        "empty": _IDS,
-        "delivered": _IDS,
-        "delays": pa.list_(pa.int64()),
-        "missed": _IDS,
-        "joined": _IDS,
-        "left": _IDS,
-        "offered": pa.int64(),
-        "dropped": _IDS,
-        "late": pa.bool_(),
-    },
-    metadata={_VERSION_KEY: str(FORMAT_VERSION)},
-)
+
+class DamagedTraceError(RunError):
+    """The stream no longer holds what was written to it."""
 
 
 class TraceWriter:
     """Holds at most one batch of slots in memory."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, start: Start = BEGINNING) -> None:
+        self.slots = range(start.slot, start.slot)  # those that are on disk
+        self.size = 0  # in bytes
         self._folder = folder
         self._path = folder / STREAM_NAME
+        self._schema = start.schema()
         self._pending: list[SlotRecord] = []
-        self._slots = 0
         self._broken = False
         with attempting(f"write {self._path}"):
             self._file = self._path.open("xb")
-        self._write(SCHEMA.serialize().to_pybytes())
+        try:
+            self._write(self._schema.serialize().to_pybytes())
+        except RunError:
+            self.abandon()
+            self._path.unlink()
+            raise
 
     def __enter__(self) -> Self:
         return self
@@ -64,17 +74,27 @@ class TraceWriter:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    @property
+    def is_deleted(self) -> bool:
+        return not os.path.lexists(self._path)
+
     def add(self, record: SlotRecord) -> None:
         self._pending.append(record)
-        if len(self._pending) >= _BATCH_SLOTS:
+        if len(self._pending) >= BATCH_SLOTS:
             self.flush()
+
+    def write(self, records: Sequence[SlotRecord]) -> None:
+        for record in records:
+            self.add(record)
+        self.flush()
 
     def flush(self) -> None:
         if self._pending:
             columns = [list(column) for column in zip(*self._pending, strict=True)]
-            self._slots += len(self._pending)
+            slots = range(self.slots.start, self.slots.stop + len(self._pending))
             self._pending.clear()
             self._write(encode_batch(pa.record_batch(columns, schema=SCHEMA)))
+            self.slots = slots
 
     def _write(self, message: bytes) -> None:
         try:
@@ -83,24 +103,30 @@ class TraceWriter:
         except OSError as error:
             self._broken = True
             raise RunError(f"cannot write {self._path}: {error.strerror}") from None
+        self.size += len(message)
 
     def close(self) -> None:
         try:
             if not self._broken:
                 self.flush()
-                self._convert_to_parquet()
+                self.pack(self._folder / PARQUET_NAME)
         finally:
-            with suppress(OSError):  # only after a failed write, which has been reported
-                self._file.close()
+            self.abandon()
 
-    def _convert_to_parquet(self) -> None:
-        target = self._folder / PARQUET_NAME
+    def abandon(self) -> None:
+        """Write no more, and leave the stream as it is."""
+        with suppress(OSError):  # only after a failed write, which has been reported
+            self._file.close()
+
+    def pack(self, target: Path) -> None:
+        """Replace the stream with a Parquet file of `slots`. A failure leaves the stream."""
+        self.abandon()
         try:
             with (
                 replacing(target) as scratch,
                 scratch.open("wb") as file,  # given a name, pyarrow would look for a URI in it
                 pq.ParquetWriter(
-                    file, SCHEMA, compression="zstd", write_page_checksum=True
+                    file, self._schema, compression="zstd", write_page_checksum=True
                 ) as writer,
             ):
                 for group in self._row_groups():
@@ -110,45 +136,30 @@ class TraceWriter:
                 f"cannot write {target} ({error.strerror}); the trace is whole in {self._path}"
             ) from None
         except InputError as error:
-            raise RunError(f"{error}; the file is kept as it is") from None
+            raise DamagedTraceError(f"{error}; the file is kept as it is") from None
         self._path.unlink()
 
     def _row_groups(self) -> Iterator[list[pa.RecordBatch]]:
         """The stream, read back."""
         group: list[pa.RecordBatch] = []
-        slots = first = 0
-        for batch in _read_stream(self._path):
-            group.append(batch)
-            slots += batch.num_rows
-            if slots - first >= _ROW_GROUP_SLOTS or slots >= self._slots:
-                yield group
-                group, first = [], slots
-        if slots < self._slots:
-            raise DamagedStreamError(
-                f"{self._path} is damaged: slots {slots:,} to {self._slots - 1:,} are lost"
-            )
+        slot = first = self.slots.start
+        with self._path.open("rb") as file:
+            _, batches = read_stream(file, self._path)
+            while slot < self.slots.stop:
+                if (batch := next(batches, None)) is None:
+                    lost = f"slots {slot:,} to {self.slots.stop - 1:,} are lost"
+                    raise DamagedStreamError(f"{self._path} is damaged: {lost}")
+                group.append(batch)
+                slot += batch.num_rows
+                if slot - first >= _ROW_GROUP_SLOTS or slot >= self.slots.stop:
+                    yield group
+                    group, first = [], slot
 
 
 def read_batches(folder: Path) -> Iterator[pa.RecordBatch]:
     """The trace of a finished, running or killed run, in order."""
-    parquet, stream = folder / PARQUET_NAME, folder / STREAM_NAME
-    path = parquet if parquet.is_file() else stream
-    if not path.is_file():
-        raise InputError(f"{folder} is not a run folder: it has no {PARQUET_NAME}")
-    try:
-        if path is stream:
-            yield from _read_stream(path)
-            return
-        with (
-            path.open("rb") as source,
-            pq.ParquetFile(source, page_checksum_verification=True) as file,
-        ):
-            _check_version(file.schema_arrow, path)
-            yield from file.iter_batches(_BATCH_SLOTS, use_threads=False)
-    except PermissionError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{path} is damaged: {str(error).splitlines()[0]}") from None
+    with stored_trace(folder) as trace:
+        yield from trace.batches()
 
 
 def read_records(folder: Path) -> Iterator[SlotRecord]:
@@ -185,18 +196,3 @@ def _records(rows: pa.RecordBatch | pa.Table) -> Iterator[SlotRecord]:
     # Release 0.1.0 wrote no `late`.
     names = [name for name in SlotRecord._fields if name in rows.schema.names]
     return map(SlotRecord, *(rows.column(name).to_pylist() for name in names))
-
-
-def _read_stream(path: Path) -> Iterator[pa.RecordBatch]:
-    with path.open("rb") as file:
-        reader = StreamReader(file, path)
-        _check_version(reader.schema, path)
-        yield from reader
-
-
-def _check_version(schema: pa.Schema, path: Path) -> None:
-    version = (schema.metadata or {}).get(_VERSION_KEY)
-    if version is None:
-        raise InputError(f"{path} is not a kiss trace")
-    if version != str(FORMAT_VERSION).encode():
-        raise InputError(f"{path} has a trace format newer than {FORMAT_VERSION}; upgrade kiss-mac")

@@ -56,8 +56,8 @@ class StreamReader:
         except _UNREADABLE:
             raise InputError(f"{path} is damaged: its header cannot be read") from None
 
-    def __iter__(self) -> Iterator[pa.RecordBatch]:
-        slots = 0
+    def batches(self, first_slot: int) -> Iterator[pa.RecordBatch]:
+        slots = first_slot
         while (start := self._file.tell()) < self._size:
             batch = self._batch_at(start)
             if batch is None or not np.array_equal(batch["slot"], slots + np.arange(len(batch))):

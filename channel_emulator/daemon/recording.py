@@ -1,4 +1,4 @@
-"""Getting slots into the trace. In real time, a slow disk must not hold up the clock."""
+"""The trace of a run of planned length. In real time, a slow disk must not hold up the clock."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,8 +7,10 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from channel_emulator.daemon.standing import StandingRecorder
 from channel_emulator.record import SlotRecord
 from channel_emulator.trace import TraceWriter
+from channel_emulator.trace_segments import in_use
 from kiss_base.realtime import Background
 
 
@@ -35,13 +37,11 @@ class _WrittenBehind:
 
     def _write(self, records: list[SlotRecord]) -> None:
         self._whole = False
-        for record in records:
-            self._writer.add(record)
-        self._writer.flush()
+        self._writer.write(records)
         self._whole = True
 
 
-Recorder = TraceWriter | _WrittenBehind
+Recorder = TraceWriter | _WrittenBehind | StandingRecorder
 
 
 @contextmanager
@@ -49,7 +49,7 @@ def recording(folder: Path | None, *, real_time: bool) -> Iterator[Recorder | No
     if folder is None:
         yield None
         return
-    with TraceWriter(folder) as writer:
+    with in_use(folder), TraceWriter(folder) as writer:
         if not real_time:
             yield writer
             return

@@ -10,6 +10,7 @@ from channel_emulator.channel import Channel
 from channel_emulator.daemon.loop import ChannelDaemon
 from channel_emulator.daemon.operator_port import answer_operators
 from channel_emulator.daemon.recording import Recorder, recording
+from channel_emulator.daemon.standing import Segments, StandingRecorder, standing_recording
 from channel_emulator.daemon.statistics import Statistics
 from channel_emulator.daemon.tap import tap
 from channel_emulator.media.factory import make_medium
@@ -40,16 +41,22 @@ def run_emulator(
     nodes: int,
     slots: int | None,
     schedule: Mapping[str, ActivePeriod] | None,
-    folder: Path | None,
+    destination: Path | Segments | None,
     monitor: Monitor,
     operator: Socket | None,
     capture: "Capture | None" = None,
 ) -> None:
     medium = make_medium(channel_settings, seed)
     real_time = settings.slot_ms is not None
-    with recording(folder, real_time=real_time) as trace:
+    with (
+        standing_recording(destination, real_time=real_time)
+        if isinstance(destination, Segments)
+        else recording(destination, real_time=real_time)
+    ) as trace:
+        folder = destination.folder if isinstance(destination, Segments) else destination
+        standing = trace if isinstance(trace, StandingRecorder) else None
         slot_log = _SlotLog(trace, settings.progress_s)
-        statistics = Statistics(slot_log.recent, settings.slot_ms, slots)
+        statistics = Statistics(slot_log.recent, settings.slot_ms, slots, standing)
         if monitor.served or operator is not None:
             slot_log.statistics = statistics
         channel = Channel(
@@ -76,7 +83,7 @@ def run_emulator(
         if real_time:
             avoid_pauses()
         ChannelDaemon(channel, socket).run(stop, on_tick)
-        monitor.notify("STOPPING=1")  # closing a long trace can outlast the watchdog
+        monitor.stopping()  # closing the trace of a long planned run can outlast the watchdog
         slot_log.log_progress()
     if real_time:
         log.info("slots kept", slots=channel.slot, missed=channel.missed, late=channel.late_slots)

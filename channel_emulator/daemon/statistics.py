@@ -6,6 +6,7 @@ from itertools import chain
 from typing import Any
 
 from channel_emulator.channel import Channel
+from channel_emulator.daemon.standing import StandingRecorder
 from channel_emulator.recent import WINDOW_SLOTS, RecentSlots
 from channel_emulator.record import Outcome, SlotRecord
 from kiss_base.monitoring import Health, MetricFamily
@@ -21,7 +22,14 @@ _PER_NODE = {
 class Statistics:
     """Only an emulator that somebody watches pays for these counts."""
 
-    def __init__(self, recent: RecentSlots, slot_ms: float | None, slots: int | None) -> None:
+    def __init__(
+        self,
+        recent: RecentSlots,
+        slot_ms: float | None,
+        slots: int | None,
+        recorder: StandingRecorder | None,
+    ) -> None:
+        self._recorder = recorder
         self._recent = recent
         self._slot_ms = slot_ms
         self._slots = slots
@@ -75,9 +83,16 @@ class Statistics:
                 for name, text in _PER_NODE.items()
             ),
         ]
+        if (recorder := self._recorder) is not None:
+            metrics += [
+                MetricFamily("recording", "1 while the trace is written.", recorder.is_recording),
+                MetricFamily(
+                    "unrecorded_slots_total", "Slots lost to the trace.", recorder.unrecorded
+                ),
+            ]
         named = [metric._replace(name=f"kiss_emulator_{metric.name}") for metric in metrics]
         # Ready from the start: a load balancer must let the nodes through for it to begin.
-        return Health(True, _state(channel), named)
+        return Health(True, self._state(channel), named)
 
     def status(self, channel: Channel, now: float) -> dict[str, Any]:
         """Rates are over the window, and a node's over its part of that."""
@@ -107,7 +122,7 @@ class Statistics:
             )
         return {
             "format": STATUS_FORMAT,
-            "state": _state(channel),
+            "state": self._state(channel),
             "uptime_s": round(now - self._began, 3),
             "slot": channel.slot,
             "slots": self._slots,
@@ -122,8 +137,10 @@ class Statistics:
             "nodes": nodes,
         }
 
-
-def _state(channel: Channel) -> str:
-    if not channel.started:
-        return f"waiting for nodes: {len(channel.roster.waiting)} of {channel.quorum}"
-    return f"slot {channel.slot:,}; nodes: {len(channel.roster.present)}"
+    def _state(self, channel: Channel) -> str:
+        state = f"slot {channel.slot:,}; nodes: {len(channel.roster.present)}"
+        if not channel.started:
+            state = f"waiting for nodes: {len(channel.roster.waiting)} of {channel.quorum}"
+        if self._recorder is not None and not self._recorder.is_recording:
+            state += "; NOT RECORDING"
+        return state

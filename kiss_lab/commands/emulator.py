@@ -1,5 +1,6 @@
 import tempfile
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -32,6 +33,14 @@ def emulator(
         Path | None,
         typer.Option(metavar="DIR", help="Save each run in a new folder under DIR."),
     ] = None,
+    keep_size: Annotated[
+        str | None,
+        typer.Option(metavar="SIZE", help="Delete the oldest traces beyond this, such as 10GB."),
+    ] = None,
+    keep_age: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="Delete traces that are older than this, such as 90d."),
+    ] = None,
     pcap: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Write every delivered frame to this pcapng file."),
@@ -61,12 +70,15 @@ def emulator(
     and tells each node only what its own radio would have heard.
     """
     from channel_emulator.daemon.operator_port import operator_socket
+    from channel_emulator.daemon.retention import read_limits
     from channel_emulator.daemon.service import run_emulator
+    from channel_emulator.daemon.standing import Segments
     from kiss_base.keys import server_keys
     from kiss_base.monitoring import monitored
     from kiss_base.sockets import bound
-    from kiss_lab.runs.folder import claim, new_folder, write_summary
+    from kiss_lab.runs.folder import claim, write_summary
     from kiss_lab.runs.plan import schedule_of
+    from kiss_lab.standing import closing_summary, first_folder, next_folder
     from kiss_lab.summary import summarise
     from kiss_lab.terminal.result import print_result
 
@@ -77,6 +89,11 @@ def emulator(
     schedule = schedule_of(settings.groups, settings.slots) if settings.groups else None
     if out is not None and runs is not None:
         raise InputError("give --out or --runs, not both")
+    limits = read_limits(keep_size, keep_age)
+    if limits.is_set and out is None and runs is None:
+        raise InputError("--keep-size and --keep-age need --runs or --out, or there is no trace")
+    is_standing = launcher is None and (settings.slots is None or limits.is_set)
+    stored = settings.model_copy(update={"seed": seed})
     if allow_operators is not None and operator is None:
         raise InputError("--allow-operators needs --operator")
     operator_keys = None if allow_operators is None else server_keys(key, allow_operators)
@@ -94,13 +111,18 @@ def emulator(
             # A run folder must be empty when claimed, and a bad --pcap must not use one up.
             in_folder = pcap and out and pcap.parent.resolve() == out.resolve()
             capture = None if in_folder else _capture(pcap, endpoints)
-            folder = out = out if runs is None else new_folder(runs)
-            if folder is None and settings.slots is not None:  # the result comes from a trace
-                folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="kiss-")))
-            # A launcher claims the folder and summarises the run itself.
-            own_folder = folder if launcher is None else None
-            if own_folder is not None:
-                claim(own_folder, settings.model_copy(update={"seed": seed}))
+            folder, segments = out, None
+            if is_standing and (out or runs):
+                again = partial(next_folder, out, runs, stored)
+                segments = Segments(first_folder(out, runs, stored), again, limits, runs)
+            elif runs is not None:
+                folder = out = next_folder(None, runs, stored)
+            else:
+                if folder is None and settings.slots is not None:  # the result comes from a trace
+                    folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="kiss-")))
+                # A launcher claims the folder and summarises the run itself.
+                if folder is not None and launcher is None:
+                    claim(folder, stored)
             if in_folder:
                 capture = _capture(pcap, endpoints)
             run_emulator(
@@ -112,14 +134,17 @@ def emulator(
                 nodes=len(schedule) if schedule else settings.nodes or 1,
                 slots=settings.slots,
                 schedule=schedule,
-                folder=folder,
+                destination=segments or folder,
                 monitor=monitor,
                 operator=operators,
                 capture=capture,
             )
-        if own_folder is not None:
-            summary = summarise(own_folder)
-            write_summary(own_folder, summary)
+        if segments is not None:
+            if (summary := closing_summary(segments)) is not None:
+                print_result(summary, segments.folder, as_json)
+        elif folder is not None and launcher is None:
+            summary = summarise(folder)
+            write_summary(folder, summary)
             print_result(summary, out, as_json)
 
 

@@ -24,12 +24,22 @@ def report(
             help="Average this many slots into each point of a curve. Default: at most 60 points.",
         ),
     ] = None,
+    slots: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FIRST:END",
+            help="Report only the slots from FIRST up to END. Negative numbers count from the end.",
+        ),
+    ] = None,
 ) -> None:
     """Write an HTML report of a run or a sweep, with its figures also as PNG and SVG."""
+    from kiss_lab.metrics.excerpts import read_slice
     from kiss_lab.report import write_report
 
     if out is not None and (out.is_file() or (out.suffix.lower() == ".html" and not out.is_dir())):
         raise InputError(f"--out takes a folder, not a file such as {out}")
-    page = write_report(source, out, window=window)
+    page = write_report(
+        source, out, window=window, slots=None if slots is None else read_slice(slots)
+    )
     print(f"Wrote {page}, with its figures as PNG and SVG beside it")
     print(f"Open it:  {page.resolve().as_uri()}")

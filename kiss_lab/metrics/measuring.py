@@ -2,28 +2,29 @@
 
 import hashlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from channel_emulator.trace import read_batches
-from channel_emulator.trace_stream import DamagedStreamError
+from channel_emulator.trace_segments import StoredTrace, stored_trace
 from kiss_base.errors import InputError
 from kiss_base.logs import log
 from kiss_base.wording import counted
 from kiss_lab.metrics import figures
 from kiss_lab.metrics.catalogue import METRICS
 from kiss_lab.metrics.counting import Counts, Integers, PerNode, PerSlot, SlotCounter
+from kiss_lab.metrics.excerpts import choose_slots, numbered
 from kiss_lab.metrics.recorded import Recorded, read_recorded
 from kiss_lab.metrics.shortfalls import Shortfall, shortfalls, skipped_updates
 from kiss_lab.metrics.streaming import Convergence, Delays, ShortTermFairness, digest_lines
-from kiss_lab.runs.folder import is_radio_run, natural_order
+from kiss_lab.runs.folder import is_traceless_radio_run, natural_order
+from kiss_lab.runs.radio_record import read_radio_record
 
 Summary = dict[str, Any]
 
@@ -75,6 +76,10 @@ class Measured:
     # How many frames of the second half had each delay.
     delays: Mapping[int, int] = field(default_factory=dict)
 
+    @property
+    def slots(self) -> range:
+        return slots_of(self.summary)
+
     @cached_property
     def series(self) -> pa.Table:
         """A row for each window of slots."""
@@ -87,7 +92,8 @@ class Measured:
             # With no frame delivered there is nothing to share, fairly or not.
             row["fairness"] = row["fairness"] or None
             row["fairness_so_far"] = figures.fairness(so_far) or None
-            rows.append(row | {"slot": index * self.window, "slots": channel[PerSlot.SLOTS]})
+            slot = self.slots.start + index * self.window
+            rows.append(row | {"slot": slot, "slots": channel[PerSlot.SLOTS]})
         columns = {"slot": pa.int64(), "slots": pa.int64()} | dict.fromkeys(SERIES, pa.float64())
         return pa.Table.from_pylist(rows, pa.schema(columns))
 
@@ -99,7 +105,7 @@ class Measured:
         named = self.summary["per_node"]
         return pa.table(
             {
-                "slot": windows * self.window,
+                "slot": self.slots.start + windows * self.window,
                 "id": pa.array([node["id"] for node in named], pa.string()).take(nodes),
                 "group": pa.array([node["group"] for node in named], pa.string()).take(nodes),
                 "slots_present": counts[PerNode.PRESENT],
@@ -111,15 +117,31 @@ class Measured:
         )
 
 
-def measure(folder: Path | str, window: int | None = None) -> Measured:
-    """Works on a finished, running or killed run. `window` is the slots in a point of a series."""
+def slots_of(summary: Summary) -> range:
+    """The slots that a summary covers."""
+    first = summary.get("first_slot", 0)
+    return range(first, first + summary["slots"])
+
+
+def measure(folder: Path | str, window: int | None = None, slots: slice | None = None) -> Measured:
+    """Works on a finished, running or killed run. `window` is the slots in a point of a series.
+
+    `slots` picks a part of the run, which is then measured as if it were a run of its own.
+    """
     folder = Path(folder)
-    if is_radio_run(folder):
+    if is_traceless_radio_run(folder):
         raise InputError(
             f"{folder} is a run of `kiss radio`, which has no trace to measure; `kiss report` "
             "shows its result, and `kiss export` and `kiss explain` take its checkpoints"
         )
-    slots, ids, late_slots, damage = _survey(folder)
+    with stored_trace(folder) as trace:
+        return _measure(folder, trace, window, slots or slice(None))
+
+
+def _measure(folder: Path, trace: StoredTrace, window: int | None, wanted: slice) -> Measured:
+    span, end, gaps = choose_slots(trace.stretches(), wanted)
+    slots, damage = len(span), trace.damage if span.stop == end else ""
+    ids, late_slots = _survey(trace, span)
     recorded = read_recorded(folder)
     if window is None:
         window = round_up(max(slots / _USUAL_WINDOWS, _LEAST_USUAL_WINDOW))
@@ -135,7 +157,7 @@ def measure(folder: Path | str, window: int | None = None) -> Measured:
     halves, windows = Counts.zeros(2, len(ids)), Counts.zeros(math.ceil(slots / window), len(ids))
     short_term = ShortTermFairness(half, recorded.metrics.short_window, len(ids))
     convergence, delays, digest = Convergence(slots, len(ids)), Delays(), hashlib.sha256()
-    for first, batch in first_slots(folder, slots):
+    for first, batch in numbered(trace.excerpt(span)):
         digest.update(digest_lines(batch))
         delays.add(batch["delays"][max(half - first, 0) :].flatten().to_numpy())
         # Count in the longest spans that cross nobody's boundary.
@@ -158,7 +180,9 @@ def measure(folder: Path | str, window: int | None = None) -> Measured:
     )
     totals = halves.nodes.sum(axis=(0, 2)).tolist()
     missed = Shortfall(totals[PerNode.MISSED], totals[PerNode.PRESENT], found["missed_share"])
-    if recorded.emulator.slot_ms is None:  # lockstep waits for everything
+    if radio := read_radio_record(folder):
+        lost = radio.added_to(shortfalls(missed, late=None, skipped=skipped_updates(folder)))
+    elif recorded.emulator.slot_ms is None:  # lockstep waits for everything
         lost = shortfalls(missed, late=Shortfall(0, slots), skipped=Shortfall(0, 0))
     else:
         late = None if late_slots is None else Shortfall(late_slots, slots)
@@ -166,11 +190,13 @@ def measure(folder: Path | str, window: int | None = None) -> Measured:
     if damage:
         log.warning("trace damaged", cause=damage)
         lost["warnings"].insert(0, f"{damage}. The figures cover the slots before the damage.")
+    lost["warnings"] += gaps
     summary = {
         "format": FORMAT_VERSION,
         "nodes": len(ids),
         "slots": slots,
-        "complete": recorded.slots in (None, slots) and not damage,
+        **({"first_slot": span.start} if span.start else {}),
+        "complete": recorded.slots in (None, end) and not damage,
         "seed": recorded.seed,
         "trace_sha256": digest.hexdigest(),
         **{name: found[name] for name in METRICS},
@@ -181,39 +207,14 @@ def measure(folder: Path | str, window: int | None = None) -> Measured:
     return Measured(summary, window, windows, recorded, delays.frames)
 
 
-class _Survey(NamedTuple):
-    slots: int
-    ids: list[str]  # of all who were ever present
-    late_slots: int | None  # release 0.1.0 did not record them
-    damage: str
-
-
-def _survey(folder: Path) -> _Survey:
-    """The trace as it is now, up to any damage."""
-    slots, damage = 0, ""
+def _survey(trace: StoredTrace, slots: range) -> tuple[list[str], int | None]:
+    """The ids of all who were present, and the late slots, which release 0.1.0 did not record."""
     late: int | None = 0
     ids: set[str] = set()
-    try:
-        for batch in read_batches(folder):
-            slots += batch.num_rows
-            ids.update(batch["joined"].flatten().to_pylist())
-            late = (late or 0) + batch["late"].true_count if "late" in batch.schema.names else None
-    except DamagedStreamError as error:
-        if not slots:
-            raise
-        damage = str(error)
-    return _Survey(slots, sorted(ids, key=natural_order), late, damage)
-
-
-def first_slots(folder: Path, slots: int) -> Iterator[tuple[int, pa.RecordBatch]]:
-    """Each batch with its first slot, leaving out what a running trace has gained meanwhile."""
-    first = 0
-    for batch in read_batches(folder) if slots else ():
-        if batch.num_rows:
-            yield first, batch.slice(0, slots - first)
-        first += batch.num_rows
-        if first >= slots:
-            return
+    for batch in trace.excerpt(slots):
+        ids.update(batch["joined"].flatten().to_pylist())
+        late = (late or 0) + batch["late"].true_count if "late" in batch.schema.names else None
+    return sorted(ids, key=natural_order), late
 
 
 def round_up(least: float) -> int:

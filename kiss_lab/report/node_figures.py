@@ -72,7 +72,7 @@ def shares_over_time(measured: Measured) -> style.Plot:
     row_of = {node_id: index // pooled for index, node_id in enumerate(ids)}
     cells = (
         np.array([row_of[node_id] for node_id in series["id"].to_pylist()], np.int64),
-        series["slot"].to_numpy() // window,
+        (series["slot"].to_numpy() - measured.slots.start) // window,
     )
     delivered, present = np.zeros((2, -(-len(ids) // pooled), -(-slots // window)))
     np.add.at(delivered, cells, series["delivered"].to_numpy())
@@ -83,7 +83,7 @@ def shares_over_time(measured: Measured) -> style.Plot:
     # A stub of a last window must not set the scale.
     whole = rates[:, : max(slots // window, 1)]
     mesh = axes.pcolormesh(
-        np.minimum(np.arange(rates.shape[1] + 1) * window, slots),
+        measured.slots.start + np.minimum(np.arange(rates.shape[1] + 1) * window, slots),
         np.arange(rates.shape[0] + 1) * pooled - 0.5,
         rates,
         cmap=colormaps["viridis"],
@@ -94,7 +94,7 @@ def shares_over_time(measured: Measured) -> style.Plot:
     axes.set(xlabel="Slot", ylabel="Node", ylim=(len(ids) - 0.5, -0.5))
     axes.grid(False)
     name_nodes(axes.yaxis, ids, 15)
-    style.count_axis(axes.xaxis, 8)
+    style.slot_axis(axes.xaxis, 8)
     figure.colorbar(mesh, label="Frames per slot", pad=0.015)
     caption = (
         f"Windows of {counted(min(window, slots), 'slot')}. A node that captures the channel "

@@ -6,7 +6,8 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from kiss_lab.metrics.measuring import first_slots
+from kiss_lab.metrics.excerpts import read_excerpt
+from kiss_lab.metrics.measuring import slots_of
 from kiss_lab.report import style
 from kiss_lab.report.node_figures import name_nodes, rows_height
 from kiss_lab.summary import Summary
@@ -19,32 +20,25 @@ _Slots = list[dict[str, Any]]
 
 
 def raster(folder: Path, summary: Summary) -> style.Plot:
-    ids, slots = [node["id"] for node in summary["per_node"]], summary["slots"]
-    spans = [range(slots)]
-    if slots > 2 * SLOTS_SHOWN:
-        spans = [range(SLOTS_SHOWN), range(slots - SLOTS_SHOWN, slots)]
+    ids, slots = [node["id"] for node in summary["per_node"]], slots_of(summary)
+    spans = [slots]
+    if len(slots) > 2 * SLOTS_SHOWN:
+        spans = [slots[:SLOTS_SHOWN], slots[-SLOTS_SHOWN:]]
     figure = style.new_figure(0.5 + len(spans) * (0.3 + rows_height(len(ids))))
     column = figure.subplots(len(spans), 1, squeeze=False)[:, 0]
     seen: set[str] = set()
-    for axes, span, records in zip(column, spans, _read(folder, spans), strict=True):
+    for axes, span in zip(column, spans, strict=True):
+        records = [row for _, batch in read_excerpt(folder, span) for row in batch.to_pylist()]
         seen |= _draw(axes, records, ids)
         axes.set(xlim=(span.start, span.stop), ylim=(len(ids) - 0.5, -0.5), ylabel="Node")
         axes.grid(False)
         name_nodes(axes.yaxis, ids, 15)
-        style.count_axis(axes.xaxis, 8)
+        style.slot_axis(axes.xaxis, 8)
     column[-1].set_xlabel("Slot")
     kinds = [kind for kind in reversed(_COLOURS) if kind in seen]
     style.legend(figure, [(Patch(color=_COLOURS[kind]), kind) for kind in kinds])
     extent = f"the first and the last {SLOTS_SHOWN} slots" if len(spans) > 1 else "the run"
     return style.render(figure, "raster", "Who sent when", f"Every transmission in {extent}.")
-
-
-def _read(folder: Path, spans: list[range]) -> list[_Slots]:
-    found: list[_Slots] = [[] for _ in spans]
-    for first, batch in first_slots(folder, spans[-1].stop):
-        for span, records in zip(spans, found, strict=True):
-            records += batch[max(span.start - first, 0) : max(span.stop - first, 0)].to_pylist()
-    return found
 
 
 def _draw(axes: Axes, records: _Slots, ids: list[str]) -> set[str]:

@@ -8,6 +8,8 @@ from kiss_base.errors import InputError
 from kiss_base.files import read_text
 from kiss_base.wording import counted
 from kiss_lab.metrics import METRICS, measure
+from kiss_lab.metrics.excerpts import describe
+from kiss_lab.metrics.measuring import slots_of
 from kiss_lab.metrics.shortfalls import MATERIAL_SHARE
 from kiss_lab.report import node_figures, time_figures, weight_figures
 from kiss_lab.report.delay_figure import delay_distribution
@@ -17,6 +19,7 @@ from kiss_lab.report.page import Page, Table
 from kiss_lab.report.raster import raster
 from kiss_lab.report.schedule_figure import schedule_forming
 from kiss_lab.runs.folder import SETTINGS_NAME, SUMMARY_NAME, checkpoints, read_summary
+from kiss_lab.runs.radio_record import read_radio_record
 from kiss_lab.settings.layers import MAX_FILE_BYTES, Layer, read_toml
 from kiss_lab.summary import Summary, aloha_optimum
 from node_agent.learning_curve import read_curve
@@ -25,19 +28,23 @@ _PER_NODE = ("throughput", "attempt_probability", "failure_rate", "slot_switch_r
 _PER_GROUP = ("throughput", "fairness", *_PER_NODE[1:], "drop_share", "energy_per_frame")
 
 
-def run_page(folder: Path, window: int | None) -> Page:
-    measured = measure(folder, window)
+def run_page(folder: Path, window: int | None, slots: slice | None = None) -> Page:
+    measured = measure(folder, window, slots)
     summary = measured.summary
     if not summary["slots"]:
         raise InputError(f"the trace in {folder} has no slots, so there is nothing to report")
     page, settings = _blank_page(folder)
     has_checkpoints = bool(checkpoints(folder))
     page.facts += _facts(summary, settings, has_checkpoints)
+    if radio := read_radio_record(folder):
+        page.facts += radio.facts
+    if slots or measured.slots.start:
+        page.facts.append(describe(measured.slots))
     page.notices += summary["warnings"]
     page.headlines += _trace_headlines(summary)
     page.tables += _tables(summary)
     page.listings["SHA-256 of the trace"] = summary["trace_sha256"]
-    if summary["slots"] != settings.get("slots", summary["slots"]):
+    if not slots and measured.slots.stop != settings.get("slots", measured.slots.stop):
         page.notices.append(
             f"This run stopped early or is still going: its trace has {summary['slots']:,} of "
             f"{settings['slots']:,} slots. The figures cover those."
@@ -67,7 +74,7 @@ def run_page(folder: Path, window: int | None) -> Page:
 
 
 def radio_page(folder: Path) -> Page:
-    """A run through GNU Radio has a summary and checkpoints, but no trace."""
+    """A run through GNU Radio by release 0.1.0 has a summary and checkpoints, but no trace."""
     page, _ = _blank_page(folder)
     page.facts.append("through GNU Radio")
     if (folder / SUMMARY_NAME).exists():
@@ -78,9 +85,8 @@ def radio_page(folder: Path) -> Page:
     else:
         page.notices.append("This run stopped early or is still going, so it has no result.")
     page.notices.append(
-        "This is a run of `kiss radio`. No process of such a run sees the whole channel, so it "
-        "has no trace, and this page has no curves of the channel. `kiss export` and "
-        "`kiss explain` work on its checkpoints."
+        "This is a run of `kiss radio` from a release that kept no trace, so this page has no "
+        "curves of the channel. `kiss export` and `kiss explain` work on its checkpoints."
     )
     add_learning_curves(page, folder)
     weight_figures.add_weights(page, folder)
@@ -164,7 +170,8 @@ def _trace_headlines(summary: Summary) -> list[tuple[str, str, str]]:
 
 
 def _tables(summary: Summary) -> list[Table]:
-    half = f"Over the second half of the run, from slot {summary['slots'] // 2:,}"
+    middle = slots_of(summary).start + summary["slots"] // 2
+    half = f"Over the second half of the run, from slot {middle:,}"
     figures = [
         [metric.label, metric_text(name, summary[name]), metric.meaning]
         for name, metric in METRICS.items()

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from channel_emulator.record import Outcome
 from kiss_base.wording import counted
 from kiss_lab.metrics.counting import Integers
-from kiss_lab.metrics.measuring import first_slots
+from kiss_lab.metrics.excerpts import read_excerpt
+from kiss_lab.metrics.measuring import slots_of
 from kiss_lab.metrics.recorded import read_recorded
 from kiss_lab.report import style
 from kiss_lab.summary import Summary, aloha_optimum
@@ -48,9 +49,10 @@ def schedule_forming(folder: Path, summary: Summary) -> style.Plot:
     )
     palette = _palette(len(ids))
     optimum = aloha_optimum(max(round(summary["nodes_present"] or 0), 1))
-    pictures = _fold(folder, summary["slots"], spans, cycle, ids)
+    slots = slots_of(summary)
+    pictures = [_fold(folder, slots, span, cycle, ids) for span in spans]
     for (left, right), span, cells in zip(grid, spans, pictures, strict=True):
-        edges = np.arange(span.start, span.stop + 1) * cycle
+        edges = slots.start + np.arange(span.start, span.stop + 1) * cycle
         extent = (0, cycle, edges[-1], edges[0])
         left.imshow(palette[cells], extent=extent, aspect="auto", interpolation="none")
         left.grid(False)
@@ -93,18 +95,11 @@ def _spans(summary: Summary, cycle: int) -> list[range]:
     return [range(first), range(whole - _LAST_CYCLES, whole)]
 
 
-def _fold(
-    folder: Path, slots: int, spans: list[range], cycle: int, ids: list[str]
-) -> list[Integers]:
-    pictures = [np.full(len(span) * cycle, _NOT_RUN) for span in spans]
-    for first, batch in first_slots(folder, slots):
-        for span, cells in zip(spans, pictures, strict=True):
-            offset = span.start * cycle - first
-            part = batch[max(offset, 0) : max(offset + len(cells), 0)]
-            if part.num_rows:
-                start = max(-offset, 0)
-                cells[start : start + part.num_rows] = _cells(part, ids)
-    return [cells.reshape(-1, cycle) for cells in pictures]
+def _fold(folder: Path, slots: range, cycles: range, cycle: int, ids: list[str]) -> Integers:
+    cells = np.full(len(cycles) * cycle, _NOT_RUN)
+    for first, batch in read_excerpt(folder, slots[cycles.start * cycle : cycles.stop * cycle]):
+        cells[first : first + batch.num_rows] = _cells(batch, ids)
+    return cells.reshape(-1, cycle)
 
 
 def _cells(batch: pa.RecordBatch, ids: list[str]) -> Integers:

@@ -162,6 +162,12 @@ def count_axis(axis: Axis, ticks: int = 5) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
 
 
+def slot_axis(axis: Axis, ticks: int) -> None:
+    """A horizontal axis of slots, which has room for fewer ticks once their numbers are long."""
+    digits = len(f"{max(axis.get_view_interval()):.0f}")
+    count_axis(axis, ticks if digits < 7 else ticks // 2)
+
+
 def plain_log_ticks(axis: Axis) -> None:
     """Ticks at 1, 2 and 5, or at powers of ten if those crowd, and with no mathtext."""
     low, high = sorted(axis.get_view_interval())

@@ -24,10 +24,11 @@ class _Curves:
         if table.num_rows > 1 and table["slots"][-1].as_py() < measured.window / 2:
             table = table.slice(0, table.num_rows - 1)
         self._table = table
-        self._slots = measured.summary["slots"]
+        self._slots = measured.slots
         self.middles = self["slot"] + self["slots"] / 2
         self.nodes = np.maximum(self["nodes_present"], 1)
-        self.window = f"Each point covers {counted(min(measured.window, self._slots), 'slot')}."
+        window = min(measured.window, len(self._slots))
+        self.window = f"Each point covers {counted(window, 'slot')}."
 
     def __getitem__(self, name: str) -> Values:
         return np.asarray(self._table[name].to_numpy(), np.float64)
@@ -40,8 +41,9 @@ class _Curves:
 
     def finish(self, axes: Axes, name: str, top: float | None = None) -> None:
         top = top or 1.12 * max(axes.dataLim.y1, 0.01)
-        axes.set(xlabel="Slot", ylabel=name, xlim=(0, self._slots), ylim=(0, top))
-        style.count_axis(axes.xaxis, 4)
+        ends = self._slots.start, self._slots.stop
+        axes.set(xlabel="Slot", ylabel=name, xlim=ends, ylim=(0, top))
+        style.slot_axis(axes.xaxis, 4)
 
 
 def throughput_and_fairness(measured: Measured) -> style.Plot:
@@ -50,9 +52,10 @@ def throughput_and_fairness(measured: Measured) -> style.Plot:
     figure, row = style.panels(2 + size_changes)
     throughput = curves["throughput"]
     optimum = np.array([aloha_optimum(round(nodes)) for nodes in curves.nodes])
+    so_far = f"from slot {measured.slots.start:,}"
     entries = [
         (curves.draw(row[0], throughput, color=style.BLUE), "in each window"),
-        (curves.draw(row[1], curves["fairness_so_far"], color=style.RED), "from slot 0"),
+        (curves.draw(row[1], curves["fairness_so_far"], color=style.RED), so_far),
         (curves.draw(row[0], optimum, **style.REFERENCE), "ALOHA optimum"),
     ]
     curves.draw(row[1], curves["fairness"], color=style.BLUE)
@@ -97,7 +100,7 @@ def attempts(measured: Measured) -> style.Plot:
         ("collision", collided, style.ORANGE),
         ("idle", idle, style.PALE),
     ]
-    edges = np.append(curves["slot"], measured.summary["slots"])
+    edges = np.append(curves["slot"], measured.slots.stop)
     below = np.zeros_like(idle)
     for name, share, colour in parts:
         if share.any():

@@ -3,13 +3,15 @@
 import re
 from pathlib import Path
 
+from channel_emulator.trace import PARQUET_NAME
+from channel_emulator.trace_segments import in_use
 from kiss_base.errors import InputError, attempting
 from kiss_base.files import check_writable, make_folder, write_atomically
 from kiss_lab.report.page import GENERATOR_TAG, Page, to_html
 from kiss_lab.report.run_page import node_page, radio_page, run_page
 from kiss_lab.report.style import house_style
 from kiss_lab.report.sweep_page import sweep_page
-from kiss_lab.runs.folder import is_radio_run
+from kiss_lab.runs.folder import is_traceless_radio_run
 from kiss_lab.sweep import is_sweep_folder, read_sweep
 from node_agent.learning_curve import FILE_NAME as CURVE_NAME
 
@@ -18,11 +20,16 @@ _FIGURE_IN_PAGE = re.compile(r'<figure id="([a-z0-9-]+)">')
 
 
 def write_report(
-    source: Path | str, out: Path | str | None = None, *, window: int | None = None
+    source: Path | str,
+    out: Path | str | None = None,
+    *,
+    window: int | None = None,
+    slots: slice | None = None,
 ) -> Path:
     """Write the page and its figures into `out` (default: SOURCE/report). Return the page.
 
-    `window` is the number of slots in each point of a run's curves.
+    `window` is the number of slots in each point of a run's curves, and `slots` is the part of
+    the run to report.
     """
     source = Path(source)
     if not source.is_dir():
@@ -32,7 +39,7 @@ def write_report(
     check_writable(folder, folder=True)
     earlier = _files_of_earlier_report(folder)
     with house_style():
-        page = _page_of(source, window)
+        page = _page_of(source, window, slots)
 
     files = {PAGE_NAME: to_html(page).encode()}
     for plot in page.plots:
@@ -53,20 +60,22 @@ def write_files(folder: Path, files: dict[str, bytes]) -> None:
             write_atomically(folder / name, data)
 
 
-def _page_of(source: Path, window: int | None) -> Page:
+def _page_of(source: Path, window: int | None, slots: slice | None) -> Page:
+    flag = "--window" if window is not None else "--slots" if slots else None
     if is_sweep_folder(source):
-        if window is not None:
-            raise InputError("--window applies to a run; a sweep's windows were fixed as it ran")
+        if flag:
+            raise InputError(f"{flag} applies to a run; a sweep's windows were fixed as it ran")
         return sweep_page(read_sweep(source), source.resolve().name)
-    if is_radio_run(source):
-        if window is not None:
-            raise InputError("--window needs a trace, and a run of `kiss radio` has none")
+    if is_traceless_radio_run(source):
+        if flag:
+            raise InputError(f"{flag} needs a trace, and this run of `kiss radio` has none")
         return radio_page(source)
     if (source / CURVE_NAME).is_file():
-        if window is not None:
-            raise InputError("--window needs a trace, and a node's state folder has none")
+        if flag:
+            raise InputError(f"{flag} needs a trace, and a node's state folder has none")
         return node_page(source)
-    return run_page(source, window)
+    with in_use(source / PARQUET_NAME):
+        return run_page(source, window, slots)
 
 
 def _files_of_earlier_report(folder: Path) -> set[str]:

@@ -72,7 +72,7 @@ def test_the_emulator_cuts_off_a_revoked_node_and_no_other(net, clock):
     net.runs_with("a")
     replaced.signal(signal.SIGCONT)
     for agent in deleted, replaced:
-        assert (agent.wait(), "was refused: its key" in agent.stderr) == (2, True)
+        assert (agent.wait(), "taken off the allow-list" in agent.stderr) == (2, True)
     assert sorted(event["node"] for event in emulator.events("key revoked")) == ["b", "c"]
 
     net.agent("c", *holding("spare"))
@@ -88,7 +88,7 @@ def test_a_bridge_cuts_off_a_revoked_node_and_serves_the_next(net, start):
     first = net.agent("a", *holding("a"), f"--connect={own}")
     first.wait_for("joined")
     Path("nodes/a.key").unlink()
-    assert (first.wait(), "was refused: its key" in first.stderr) == (2, True)
+    assert (first.wait(), "taken off the allow-list" in first.stderr) == (2, True)
     assert bridge.wait_for("key revoked")["node"] == "a"
     net.agent("b", *holding("b"), f"--connect={own}").wait_for("joined")
 

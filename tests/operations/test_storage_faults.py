@@ -14,8 +14,9 @@ from kiss_base.errors import RunError
 from kiss_lab.settings.resolve import resolve
 from node_agent.checkpoint import FILE_NAME, read_checkpoint, save_checkpoint
 from node_agent.station import Station
-from tests.processes import KISS, wait_until
+from tests.processes import KISS, free_port, wait_until
 
+STOPPED = "the recording has stopped, and the network goes on"
 OFTEN = "--state-dir=a", "--set=agent.checkpoint_s=0.1"
 POLICIES = """
 import os, pathlib, time
@@ -114,30 +115,60 @@ def test_weights_that_are_not_finite_never_replace_a_checkpoint(tmp_path):
     assert path.read_bytes() == before
 
 
-def test_an_agent_rides_out_a_full_disk(net, tmp_path, checkpoint):
-    small = tmp_path / "a"
-    small.mkdir()
-    # A mount namespace of its own, so that the small disk goes when the agent does.
-    on_small_disk = ["unshare", "--mount", "sh", "-c"]
-    mount = "mount -t tmpfs -o size=64k tmpfs a"
-    if subprocess.run([*on_small_disk, mount], cwd=tmp_path, capture_output=True).returncode:
+def on_small_disk(folder, size, first="true"):
+    """The `kiss` command in a mount namespace of its own, so that the disk goes when it does."""
+    folder.mkdir()
+    shell, mount = ["unshare", "--mount", "sh", "-c"], f"mount -t tmpfs -o size={size} tmpfs"
+    if subprocess.run([*shell, f"{mount} {folder}"], capture_output=True).returncode:
         pytest.skip("mounting a small disk needs root")
+    return [*shell, f'{mount} {folder} && {{ {first}; exec "$@"; }}', "sh", *KISS]
+
+
+def fill(filler):
+    with filler.open("ab", buffering=0) as file, pytest.raises(OSError, match="No space"):  # noqa: PT012
+        while True:
+            file.write(bytes(4096))
+
+
+def test_a_standing_network_starts_runs_and_stops_on_a_full_disk(net, http, tmp_path):
+    full, port = on_small_disk(tmp_path / "runs", "4m", "cat /dev/zero >runs/filler"), free_port()
+    emulator = net.emulator("--runs=runs", "--slot-ms=5", f"--metrics={port}", command=full)
+    agent = net.agent("a")
+    net.runs_with("a")
+    assert "No space left on device" in emulator.wait_for(STOPPED)["cause"]
+    assert "NOT RECORDING" in net.status()["state"]
+    wait_until(lambda: http.metrics(port)["kiss_emulator_unrecorded_slots_total"], "a count")
+    assert http.metrics(port)["kiss_emulator_recording"] == 0
+
+    inside = tmp_path.joinpath(f"/proc/{emulator.pid}/cwd/runs")
+    (inside / "filler").unlink()
+    resumed = emulator.wait_for("recording again")
+    wait_until(lambda: http.metrics(port)["kiss_emulator_recording"], "the metric to follow")
+    (folder,) = inside.iterdir()
+    assert next(read_records(folder)).slot == resumed["slot"] == resumed["unrecorded_slots"]
+
+    fill(inside / "filler")
+    wait_until(lambda: "NOT RECORDING" in net.status()["state"], "the disk to be full again")
+    net.runs_with("a")
+    emulator.signal(signal.SIGTERM)
+    assert emulator.wait() == 0
+    assert "could not be recorded" in " ".join(emulator.stdout.split())
+    assert len(agent.events("joined")) == 1
+
+
+def test_an_agent_rides_out_a_full_disk(net, tmp_path, checkpoint):
+    command = on_small_disk(tmp_path / "a", "64k")
     net.emulator()
-    agent = net.agent("a", *OFTEN, command=[*on_small_disk, f'{mount} && exec "$@"', "sh", *KISS])
+    agent = net.agent("a", *OFTEN, command=command)
     agent.wait_for("joined")
     inside = tmp_path.joinpath(f"/proc/{agent.pid}/cwd/a")
     saved, filler = inside / FILE_NAME, inside / "filler"
     wait_until(saved.exists, "a checkpoint")
 
-    def fill():
-        with filler.open("ab", buffering=0) as file, pytest.raises(OSError, match="No space"):  # noqa: PT012
-            while True:
-                file.write(bytes(4096))
-
     def slots_saved():
         return sum(read_checkpoint(saved).state["result_counts"])
 
-    failures = wait_until(lambda: fill() or agent.events("checkpoint not saved"), "a failure")
+    failures = wait_until(lambda: fill(filler) or agent.events("checkpoint not saved"), "a failure")
     assert failures[0]["cause"] == "No space left on device"
     stale = slots_saved()
     net.runs_with("a")
@@ -163,8 +194,8 @@ def test_an_agent_that_cannot_save_at_exit_fails_and_keeps_the_old_checkpoint(ne
 
 
 @pytest.mark.parametrize("flags", [(), ("--slot-ms=2",)], ids=["lockstep", "real time"])
-def test_an_emulator_that_cannot_write_fails_and_its_trace_opens(net, tmp_path, flags):
-    emulator, _ = net.emulator("--out=run", *flags), net.agent("a")
+def test_a_planned_run_that_cannot_write_fails_and_its_trace_opens(net, tmp_path, flags):
+    emulator, _ = net.emulator("--out=run", "--slots=100000000", *flags), net.agent("a")
     emulator.wait_for("nodes joined")
     flushed = wait_until(lambda: sum(1 for _ in read_records(tmp_path / "run")), "a flush")
     limit_files(emulator, (tmp_path / "run/trace.arrows").stat().st_size + 1000)

@@ -118,7 +118,7 @@ def test_arrays_agree_with_a_plain_loop_over_the_slots(mixed_run):
 
 def test_figures_do_not_depend_on_where_the_trace_is_cut(mixed_run, monkeypatch):
     usual = measure(mixed_run)
-    monkeypatch.setattr("channel_emulator.trace._BATCH_SLOTS", 37)
+    monkeypatch.setattr("channel_emulator.trace_segments.BATCH_SLOTS", 37)
     cut = measure(mixed_run)
     assert (cut.summary, cut.series) == (usual.summary, usual.series)
 
