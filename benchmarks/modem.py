@@ -143,7 +143,7 @@ def cpu(_: int) -> Rows:
         formats["coded"] = FORMATS["coded"]
     yield "Format", *(f"Receive {size:,} bytes" for size in sizes), "Send 256 bytes"
     for name, each in formats.items():
-        works = []
+        works: list[Callable[[], object]] = []
         for size in sizes:
             signal = np.pad(propagate(each.modulate(random_frame(rng, size)), rng), guard - LEAD)
             works.append(partial(each.demodulate, add_noise(signal, rng, 20), 2 * guard))

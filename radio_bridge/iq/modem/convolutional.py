@@ -35,7 +35,7 @@ def encode(bits: Bits) -> Bits:
     coded = np.zeros((periods * _PERIOD, 2), np.uint8)
     for column, generator in enumerate(_GENERATORS):
         coded[: len(bits) + _MEMORY, column] = np.convolve(bits.astype(np.float32), generator)
-    return coded.reshape(periods, -1)[:, _SENT].ravel() & 1
+    return coded.reshape(periods, -1)[:, _SENT].ravel() & np.uint8(1)
 
 
 def decode(symbols: Samples) -> tuple[bytes, float]:
