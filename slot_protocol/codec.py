@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Callable
-from typing import Any, TypeVar, get_args
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 import msgpack
+import msgspec
 
 from slot_protocol.messages import (
     MAX_FRAME_BYTES,
@@ -46,9 +47,21 @@ _TYPES = {kind: kind.__name__.lower() for kind in get_args(Message)}
 
 _M = TypeVar("_M")
 
-# The C packer holds the GIL throughout, so threads may share it.
-_pack: Callable[[object], bytes] = msgpack.Packer().pack
+_pack = msgspec.msgpack.Encoder().encode
 _unpack: Callable[[bytes], Any] = msgpack.unpackb
+
+# A faultless act or feedback, as sent in every slot, is read and checked in one call. Any other
+# message goes to `_decode`, which knows them all and can say what is wrong with one.
+_Slot = Annotated[int, msgspec.Meta(ge=0, le=_MAX_INTEGER)]
+_Count = Annotated[int, msgspec.Meta(ge=0, le=MAX_COUNT)]
+_Frame = Annotated[bytes, msgspec.Meta(max_length=MAX_FRAME_BYTES)] | None
+_unpack_act = msgspec.msgpack.Decoder(
+    tuple[Literal[1], Literal["act"], _Slot, bool, _Frame, _Count, _Count, _Count]
+).decode
+_unpack_feedback = msgspec.msgpack.Decoder(
+    tuple[Literal[1], Literal["feedback"], _Slot, Result, _Frame]
+).decode
+_SUCCESS = Result.SUCCESS
 
 
 class ProtocolError(Exception):
@@ -91,6 +104,12 @@ def encode(message: Message) -> bytes:
 def decode_from_node(data: bytes) -> NodeMessage:
     """What a channel calls on the bytes that it receives."""
     try:
+        _, _, slot, transmit, frame, waited, offered, dropped = _unpack_act(data)
+        if transmit or frame is None:
+            return Act(slot, transmit, frame, waited, offered, dropped)
+    except (msgspec.DecodeError, UnicodeError):
+        pass
+    try:
         return _decode(data, _FROM_NODE)
     except ProtocolError as error:
         # By the bytes, so that a join written as a map, or as JSON, is known for one too.
@@ -100,6 +119,12 @@ def decode_from_node(data: bytes) -> NodeMessage:
 
 def decode_from_channel(data: bytes) -> ChannelMessage:
     """What a node calls on the bytes that it receives."""
+    try:
+        _, _, slot, result, frame = _unpack_feedback(data)
+        if frame is None or result is _SUCCESS:
+            return Feedback(slot, result, frame)
+    except (msgspec.DecodeError, UnicodeError):
+        pass
     return _decode(data, _FROM_CHANNEL)
 
 

@@ -1,9 +1,12 @@
 import re
 import sys
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import msgpack
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from slot_protocol import (
     MAX_FRAME_BYTES,
@@ -98,6 +101,51 @@ def test_a_channel_refuses(items, kind):
 def test_a_node_refuses(data):
     with pytest.raises(ProtocolError):
         decode_from_channel(data)
+
+
+EDGES = [-1, 0, 1, 5, 6, 2**31 - 1, 2**31, 2**63 - 1, 2**63, 1.0, True, False, None, "", "1", [1]]
+EDGES += [b"", b"act", bytes(MAX_FRAME_BYTES), bytes(MAX_FRAME_BYTES + 1), msgpack.ExtType(1, b"")]
+SENT_IN_EVERY_SLOT = [
+    (decode_from_node, [1, "act", 7, True, b"hi", 1, 2, 3]),
+    (decode_from_node, [1, "act", 7, False, None, 0, 0, 0]),
+    (decode_from_channel, [1, "feedback", 7, 1, b"hi"]),
+    (decode_from_channel, [1, "feedback", 7, 0, None]),
+]
+
+
+def verdict(decode, data):
+    try:
+        return repr(decode(data))
+    except ProtocolError as error:
+        return error.kind, str(error)
+
+
+@pytest.mark.parametrize(("decode", "items"), SENT_IN_EVERY_SLOT)
+def test_the_quick_reader_agrees_with_the_general_one(decode, items):
+    for place in range(len(items)):
+        for value in EDGES:
+            changed = [*items[:place], value, *items[place + 1 :]]
+            longer = [*changed, "a later field"]  # which only the general reader takes
+            assert verdict(decode, msgpack.packb(changed)) == verdict(decode, msgpack.packb(longer))
+
+
+@settings(derandomize=True, deadline=None, max_examples=500)
+@given(st.sampled_from(SENT_IN_EVERY_SLOT), st.integers(0, 15), st.binary(max_size=3))
+def test_damaged_bytes_are_refused_or_read_as_msgpack_reads_them(case, place, damage):
+    decode, items = case
+    data = msgpack.packb(items)
+    data = data[:place] + damage + data[place + 1 :]
+    try:
+        message = decode(data)
+    except ProtocolError:
+        return
+    written = msgpack.unpackb(encode(message))
+    assert msgpack.unpackb(data)[: len(written)] == written
+
+
+def test_the_functions_for_dataclasses_take_an_act_and_a_feedback():
+    assert replace(Act(1, True, b"hi"), slot=2) == Act(2, True, b"hi")
+    assert asdict(Feedback(1, Result.ACK)) == {"slot": 1, "result": Result.ACK, "frame": None}
 
 
 def test_later_fields_are_ignored():
