@@ -3,6 +3,7 @@
 
     USRP source -> time stamper -> PUB sink at --rx
     PULL source at --tx -> USRP sink, which sends each burst at its tx_time
+    the sink's reports of late bursts and underflows -> time stamper, which tags the samples
 
 This has not been run on hardware. Transmit only in a band where you are licensed or permitted to,
 or through cables and attenuators.
@@ -14,6 +15,7 @@ import signal
 import sys
 import threading
 import time
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -25,12 +27,24 @@ STAMP_EVERY = 8192
 MOST_SAMPLES_A_MESSAGE = 1024
 # GNU Radio rests a source for 250 ms once it returns no samples, which would make bursts late.
 WAIT_FOR_EVER = -1
+# The tag for each event that the USRP sink reports. It also reports every burst that went well.
+FAULTS = {
+    "time_error": "tx_late",
+    "underflow": "tx_underflow",
+    "underflow_in_packet": "tx_underflow",
+}
+MOST_WAITING_FAULTS = 1024
+
+
+def say(text: str) -> None:
+    print(f"usrp: {text}", file=sys.stderr, flush=True)
 
 
 class TimeStamper(gr.sync_block):  # type: ignore[misc]
     """Repeats the rx_time and rx_rate tags, for a bridge that starts after the flowgraph.
 
-    The USRP source gives them only with its first sample and after an overflow.
+    The USRP source gives them only with its first sample and after an overflow. It also turns the
+    sink's messages into tags, as the stream is the only way to the bridge.
     """
 
     def __init__(self, rate: float) -> None:
@@ -38,6 +52,16 @@ class TimeStamper(gr.sync_block):  # type: ignore[misc]
         self.rate = rate
         self.known: tuple[int, int, float] | None = None
         self.next_stamp = 0
+        self.faults: deque[tuple[str, Any]] = deque(maxlen=MOST_WAITING_FAULTS)
+        self.message_port_register_in(pmt.intern("async_msgs"))
+        self.set_msg_handler(pmt.intern("async_msgs"), self.note_event)
+
+    def note_event(self, message: Any) -> None:
+        event = pmt.cdr(message)
+        codes = pmt.dict_ref(event, pmt.intern("event_code"), pmt.PMT_NIL)
+        when = pmt.to_python(pmt.dict_ref(event, pmt.intern("time_spec"), pmt.PMT_NIL))
+        for key in {tag for code, tag in FAULTS.items() if pmt.list_has(codes, pmt.intern(code))}:
+            self.faults.append((key, when))
 
     def work(self, inputs: Any, outputs: Any) -> int:
         count, first = len(outputs[0]), self.nitems_read(0)
@@ -45,30 +69,48 @@ class TimeStamper(gr.sync_block):  # type: ignore[misc]
         for tag in self.get_tags_in_window(0, 0, count, pmt.intern("rx_time")):
             self.known = (tag.offset, *pmt.to_python(tag.value))
             self.next_stamp = tag.offset + STAMP_EVERY
-        if self.known is not None and first >= self.next_stamp:
+        if self.known is None:
+            return count
+        offset, seconds, fraction = self.known
+        whole, fraction = divmod(fraction + (first - offset) / self.rate, 1.0)
+        now = seconds + int(whole), fraction
+        if first >= self.next_stamp:
             self.next_stamp = first + STAMP_EVERY
-            offset, seconds, fraction = self.known
-            whole, fraction = divmod(fraction + (first - offset) / self.rate, 1.0)
-            now = pmt.make_tuple(pmt.from_uint64(seconds + int(whole)), pmt.from_double(fraction))
-            self.add_item_tag(0, first, pmt.intern("rx_time"), now)
+            self.add_item_tag(0, first, pmt.intern("rx_time"), time_tag(*now))
             self.add_item_tag(0, first, pmt.intern("rx_rate"), pmt.from_double(self.rate))
+        while self.faults:
+            key, when = self.faults.popleft()
+            self.add_item_tag(0, first, pmt.intern(key), time_tag(*(when or now)))
         return count
 
 
+def time_tag(seconds: int, fraction: float) -> Any:
+    return pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(fraction))
+
+
 def open_usrp(options: argparse.Namespace) -> tuple[Any, Any]:
-    stream = uhd.stream_args(cpu_format="fc32", channels=[0])
-    source = uhd.usrp_source(options.device, stream)
+    source = uhd.usrp_source(options.device, uhd.stream_args(cpu_format="fc32", channels=[0]))
+    # By default a USRP drops only the late packets of a burst, reports each, and sends the rest.
+    stream = uhd.stream_args(cpu_format="fc32", args="underflow_policy=next_burst", channels=[0])
     # With no length tag named, the sink takes its bursts from tx_sob and tx_eob.
     sink = uhd.usrp_sink(options.device, stream, "")
-    for side, gain, antenna in (
-        (source, options.rx_gain, options.rx_antenna),
-        (sink, options.tx_gain, options.tx_antenna),
+    for name, side, gain, antenna in (
+        ("rx", source, options.rx_gain, options.rx_antenna),
+        ("tx", sink, options.tx_gain or 0.0, options.tx_antenna),
     ):
         side.set_samp_rate(options.sample_rate)
         # The offset moves the oscillator's leakage out of the channel.
         side.set_center_freq(uhd.tune_request(options.frequency, 2 * options.sample_rate), 0)
         side.set_gain(gain, 0)
         side.set_antenna(antenna, 0)
+        # UHD takes the nearest gain that it has, and says nothing.
+        gains = side.get_gain_range(0)
+        say(
+            f"{name} on {antenna} has a gain of {side.get_gain(0):g} dB; "
+            f"--{name}-gain can be from {gains.start():g} to {gains.stop():g}"
+        )
+    if options.tx_gain is None:
+        say("no --tx-gain was given, and at 0 dB other radios will hardly hear this one")
     # With the time of day, a burst from before a restart is late and dropped. Were it far in the
     # future, it would hold up the transmitter.
     source.set_time_now(uhd.time_spec(time.time()), uhd.ALL_MBOARDS)
@@ -83,6 +125,7 @@ def build(source: Any, sink: Any, rate: float, rx: str, tx: str) -> Any:
     graph.stamper.set_max_noutput_items(MOST_SAMPLES_A_MESSAGE)
     graph.connect(source, graph.stamper, zeromq.pub_sink(item, 1, rx, 100, True))
     graph.connect(zeromq.pull_source(item, 1, tx, WAIT_FOR_EVER, True), sink)
+    graph.msg_connect(sink, "async_msgs", graph.stamper, "async_msgs")
     return graph
 
 
@@ -95,7 +138,7 @@ def read_options() -> argparse.Namespace:
     add("--frequency", type=float, required=True, help="of the carrier, in Hz")
     add("--sample-rate", type=float, default=1e6, help="the same at every station")
     add("--rx-gain", type=float, default=30.0, help="in dB")
-    add("--tx-gain", type=float, default=0.0, help="in dB")
+    add("--tx-gain", type=float, help="in dB; without it 0, which is the weakest")
     add("--rx-antenna", default="RX2")
     add("--tx-antenna", default="TX/RX")
     add("--rx", default="tcp://127.0.0.1:5600", help="where to publish received samples")
