@@ -23,15 +23,20 @@ class _Sending:
     port: Port
     ticket: Any
     rest: bytes  # what no frame has carried yet
+    failed: bool = False  # whether its port has been told so, at the loss of an earlier piece
 
 
 class _Frame(NamedTuple):
     data: bytes
     carries: list[_Sending]
+    cuts: _Sending | None = None  # the one of them that goes on in the next frame
 
 
 class Link(Traffic):
-    """Gives the MAC one frame at a time, so that packets wait where their port can manage them."""
+    """Gives the MAC one frame at a time, so that packets wait where their port can manage them.
+
+    On interleaved slots the MAC may hold several, and must still finish them in order.
+    """
 
     def __init__(
         self,
@@ -41,6 +46,8 @@ class Link(Traffic):
         drops: DropCounter,
         seal: Seal | None = None,
     ) -> None:
+        self.frame_bytes = frame_bytes
+        self.most_in_mac = 1
         self._node_id = node_id
         self._room = frame_bytes - SEGMENT_HEADER_BYTES - (seal.overhead if seal else 0)
         self._seal = seal
@@ -50,7 +57,7 @@ class Link(Traffic):
         self._numbering = Numbering()
         self._reassembler = Reassembler(drops.add)
         self._unfinished: _Sending | None = None
-        self._in_mac: _Frame | None = None
+        self._in_mac: deque[_Frame] = deque()
         self._restored_in_mac = 0  # frames that the MAC has from a checkpoint
         self._packets = {"sent": 0, "received": 0}
 
@@ -70,14 +77,14 @@ class Link(Traffic):
     def arrivals(self, room: int) -> int:
         for port in self._turns:
             port.count_slot()
-        if not room or self._in_mac or self._restored_in_mac:
+        if not room or len(self._in_mac) >= self.most_in_mac or self._restored_in_mac:
             return 0
-        self._in_mac = self._next_frame()
-        return int(self._in_mac is not None)
+        if (frame := self._next_frame()) is not None:
+            self._in_mac.append(frame)
+        return int(frame is not None)
 
     def next_payload(self) -> bytes:
-        assert self._in_mac is not None
-        return self._in_mac.data
+        return self._in_mac[-1].data
 
     def _next_frame(self) -> _Frame | None:
         if self._unfinished is None:
@@ -106,7 +113,8 @@ class Link(Traffic):
         self._unfinished = sending if sending.rest else None
         tail = pieces.pop(0) if has_tail else b""
         segment = Segment(*self._numbering.take(), tail, b"".join(pieces)).pack()
-        return _Frame(self._seal.close(segment) if self._seal else segment, carries)
+        data = self._seal.close(segment) if self._seal else segment
+        return _Frame(data, carries, self._unfinished)
 
     def _may_share(self) -> list[Port]:
         """The ports that may add to a segment, which ends at the turn of a bare frame."""
@@ -130,18 +138,19 @@ class Link(Traffic):
         return None
 
     def finished(self, payload: bytes, acknowledged: bool) -> None:
-        if self._in_mac is None or payload != self._in_mac.data:
+        if not self._in_mac or payload != self._in_mac[0].data:
             self._finish_restored(payload, acknowledged)
             return
-        carried, self._in_mac = self._in_mac.carries, None
-        if not acknowledged:
-            self._unfinished = None  # the rest of it is of no use to anyone
-        for sending in carried:
-            if sending is self._unfinished:
+        frame = self._in_mac.popleft()
+        for sending in frame.carries:
+            if sending.failed or (acknowledged and sending is frame.cuts):
                 continue
             if acknowledged:
                 self._packets["sent"] += 1
             else:
+                sending.failed = True
+                if sending is self._unfinished:
+                    self._unfinished = None  # the rest of it is of no use to anyone
                 self._drops.add("retry_limit", time.monotonic())
             sending.port.finished(sending.ticket, acknowledged)
 
@@ -189,7 +198,7 @@ class Link(Traffic):
 
     def save(self) -> State:
         state: State = {
-            "in_mac": self._restored_in_mac + (self._in_mac is not None),
+            "in_mac": self._restored_in_mac + len(self._in_mac),
             "segments_heard": self._reassembler.duplicates.save(),
         }
         for port in self._ports.values():

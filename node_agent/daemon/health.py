@@ -1,45 +1,46 @@
 """An agent's health and metrics: its own experience, and nothing of the network."""
 
 import time
+from collections import Counter
 
 from kiss_base.monitoring import Health, MetricFamily
 from node_agent.application.link import Link
-from node_agent.daemon.checkpointer import Checkpointer
-from node_agent.daemon.loop import AgentDaemon
+from node_agent.daemon.lanes import LanesDaemon
+from node_agent.daemon.stations import Stations
 from slot_protocol import Result
 
 
-def agent_health(
-    daemon: AgentDaemon, checkpointer: Checkpointer | None, link: Link | None
-) -> Health:
-    node, station = daemon.node, daemon.node.station
+def agent_health(daemon: LanesDaemon, stations: Stations, link: Link | None) -> Health:
+    drops: Counter[str] = sum((node.drops.counts for node in daemon.lanes.nodes), Counter())
     ready = daemon.is_in_touch(time.monotonic())
-    results = {result.name.lower(): station.result_counts[result] for result in Result}
+    results = {result.name.lower(): stations.count(result) for result in Result}
     metrics = [
         MetricFamily("kiss_agent_joined", "1 while on a channel and hearing from it.", ready),
         MetricFamily("kiss_agent_slots_total", "Slots, by how they went.", results, "result"),
-        MetricFamily("kiss_agent_updates_total", "Learning updates run.", station.updates),
+        MetricFamily("kiss_agent_updates_total", "Learning updates run.", stations.updates),
         MetricFamily(
             "kiss_agent_skipped_updates_total",
             "Learning updates given up for lack of time.",
-            station.skipped_updates,
+            stations.skipped_updates,
         ),
         MetricFamily(
             "kiss_agent_dropped_messages_total",
             "Messages dropped, by cause.",
-            dict(node.drops.counts),
+            dict(drops),
             "kind",
         ),
     ]
-    if checkpointer is not None:
+    if checkpointers := stations.checkpointers:
         metrics += [
             MetricFamily(
-                "kiss_agent_checkpoint_failures_total", "Saves that failed.", checkpointer.failures
+                "kiss_agent_checkpoint_failures_total",
+                "Saves that failed.",
+                sum(each.failures for each in checkpointers),
             ),
             MetricFamily(
                 "kiss_agent_checkpoint_timestamp_seconds",
                 "When this process last saved; 0 before that.",
-                checkpointer.saved_at,
+                min(each.saved_at for each in checkpointers),
             ),
         ]
     if link is not None:

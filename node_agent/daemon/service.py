@@ -12,23 +12,18 @@ from kiss_base.files import exclusive, make_folder
 from kiss_base.keys import ClientKeys
 from kiss_base.logs import log
 from kiss_base.monitoring import MetricsAddress, Monitor, monitored
-from kiss_base.seeds import draw_seed
 from kiss_base.sockets import TICK_S, tcp_host
 from kiss_base.stop import Stop
-from node_agent import checkpoint
 from node_agent.application.dissector import Dissector
 from node_agent.application.link import Link
 from node_agent.application.opening import open_link
 from node_agent.application.settings import ApplicationSettings
-from node_agent.daemon.checkpointer import Checkpointer
 from node_agent.daemon.health import agent_health
-from node_agent.daemon.loop import AgentDaemon
+from node_agent.daemon.lanes import LanesDaemon
 from node_agent.daemon.settings import AgentSettings
-from node_agent.learning_curve import resume_curve
-from node_agent.mac.traffic.sources import Traffic
+from node_agent.daemon.stations import Stations
 from node_agent.settings import NodeSettings
 from node_agent.settings.options import unread_option_warnings
-from node_agent.station import Station
 from slot_protocol import NODE_ID_RULE, Result, is_node_id
 
 # A standing daemon never ends, so it says after this many slots which options it has not read.
@@ -54,12 +49,10 @@ def run_agent(
     structlog.contextvars.bind_contextvars(node=node_id)
     with ExitStack() as stack:
         tcp_host(endpoint)  # a wrong address is refused before anything slow
-        path = None
         if state_dir is not None:
             make_folder(state_dir)
             taken = f"another agent is using the state folder {state_dir}"
             stack.enter_context(exclusive(state_dir / ".lock", taken))
-            path = state_dir / checkpoint.FILE_NAME
         monitor = stack.enter_context(monitored(metrics))
         link = None
         if application.has_port:
@@ -70,13 +63,12 @@ def run_agent(
 
             dissector = Dissector(link.in_clear if link else None)
             capture = stack.enter_context(capturing(Path(application.pcap), dissector))
-        station = _open_station(node_id, seed, settings, link, path)
+        stations = Stations(node_id, seed, settings, link, state_dir, agent_settings.checkpoint_s)
+        station = stations.first
         while link and not (link.is_ready() or stop.requested):
             time.sleep(TICK_S)
-        checkpointer = (
-            None if path is None else Checkpointer(station, path, agent_settings.checkpoint_s)
-        )
-        daemon = AgentDaemon(station, stack.enter_context(dialled(endpoint, keys)), capture)
+        dialler = stack.enter_context(dialled(endpoint, keys))
+        daemon = LanesDaemon(station, dialler, capture, link, stations.open_lane)
         log.info(
             "agent started",
             policy=settings.policy,
@@ -84,24 +76,20 @@ def run_agent(
             seed=station.seed,
             endpoint=endpoint,
         )
-        _run_and_save(daemon, stop, link, monitor, checkpointer)
+        _run_and_save(daemon, stop, link, monitor, stations)
     log.info(
         "run ended" if daemon.node.finished else "agent stopped",
-        slots=sum(station.result_counts),
-        acknowledged=station.result_counts[Result.ACK],
-        missed=station.result_counts[Result.MISSED],
-        updates=station.updates,
-        skipped_updates=station.skipped_updates,
+        slots=stations.count(),
+        acknowledged=stations.count(Result.ACK),
+        missed=stations.count(Result.MISSED),
+        updates=stations.updates,
+        skipped_updates=stations.skipped_updates,
         options_read=sorted(station.options.asked),
     )
 
 
 def _run_and_save(
-    daemon: AgentDaemon,
-    stop: Stop,
-    link: Link | None,
-    monitor: Monitor,
-    checkpointer: Checkpointer | None,
+    daemon: LanesDaemon, stop: Stop, link: Link | None, monitor: Monitor, stations: Stations
 ) -> None:
     station = daemon.node.station
     each_turn = [link.poll] if link else []
@@ -109,7 +97,7 @@ def _run_and_save(
 
     def beat(now: float) -> None:
         nonlocal check_options_at
-        monitor.beat(now, lambda: agent_health(daemon, checkpointer, link))
+        monitor.beat(now, lambda: agent_health(daemon, stations, link))
         ending = daemon.node.finished or stop.requested
         if check_options_at is not None and (
             ending or sum(station.result_counts) >= check_options_at
@@ -118,35 +106,13 @@ def _run_and_save(
             for warning in unread_option_warnings(station.settings.options, station.options.asked):
                 log.warning(warning)
 
-    if checkpointer is None:
-        daemon.run(stop, each_turn, [beat])
-        return
     try:
-        daemon.run(stop, each_turn, [beat, checkpointer.tick])
+        daemon.run(stop, each_turn, [beat, stations.tick])
     except RefusedError:
         # A refusal leaves the station sound. After any other error, the last checkpoint stands.
-        if any(daemon.node.station.result_counts):
-            checkpointer.save_now()
+        if stations.count():
+            stations.save_now()
         raise
     finally:
-        checkpointer.wait()  # the state folder stays locked until nothing writes in it
-    checkpointer.save_now()
-
-
-def _open_station(
-    node_id: str,
-    seed: int | None,
-    settings: NodeSettings,
-    traffic: Traffic | None,
-    path: Path | None,
-) -> Station:
-    if path is None or not path.exists():
-        return Station(node_id, draw_seed() if seed is None else seed, settings, traffic)
-    saved = checkpoint.read_checkpoint(path)
-    station = Station(node_id, saved.seed, settings, traffic)
-    checkpoint.resume(station, saved, path)
-    resume_curve(station.curve, path.parent)
-    if seed not in (None, saved.seed):
-        log.warning(f"seed {seed} has no effect: {path} goes on with its own seed, {saved.seed}")
-    log.info("resumed", checkpoint=str(path), slots=sum(station.result_counts))
-    return station
+        stations.wait()  # the state folder stays locked until nothing writes in it
+    stations.save_now()

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from kiss_base.capture.records import Direction
+from node_agent.lanes.ordering import Resequencer
 from node_agent.node import Node
 from node_agent.station import Station
 from slot_protocol import Result
@@ -11,8 +12,26 @@ if TYPE_CHECKING:  # dpkt is loaded only for a capture
     from kiss_base.capture.writer import Capture
 
 
+class OrderedCapture:
+    """Takes off the header of frames on interleaved slots, and puts them in order by it."""
+
+    def __init__(self, capture: "Capture") -> None:
+        self.slot: int | None = None  # the channel's own number, which a lane does not know
+        self._capture = capture
+        self._resequencers = {direction: Resequencer() for direction in Direction}
+
+    def add(
+        self, frame: bytes, direction: Direction, slot: int, *, sender: str | None = None
+    ) -> None:
+        if self.slot is None:
+            self._capture.add(frame, direction, slot, sender=sender)
+            return
+        for payload in self._resequencers[direction].feed(frame, self.slot):
+            self._capture.add(payload, direction, self.slot, sender=sender)
+
+
 class TappedNode(Node):
-    def __init__(self, station: Station, session: int, capture: "Capture") -> None:
+    def __init__(self, station: Station, session: int, capture: "Capture | OrderedCapture") -> None:
         super().__init__(station, session)
         self._capture = capture
 

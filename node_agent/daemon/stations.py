@@ -1,0 +1,94 @@
+"""An agent's stations, one for each lane, and their checkpoints."""
+
+from pathlib import Path
+
+from kiss_base.files import make_folder
+from kiss_base.logs import log
+from kiss_base.seeds import MAX_SEED, draw_seed, random_stream
+from node_agent import checkpoint
+from node_agent.daemon.checkpointer import Checkpointer
+from node_agent.lanes.mac import NoTraffic
+from node_agent.learning_curve import resume_curve
+from node_agent.mac.traffic.sources import Traffic
+from node_agent.settings import NodeSettings
+from node_agent.station import Station
+from slot_protocol import Result
+
+
+class Stations:
+    """The first lane's state is in the state folder itself, and lane K's in `lane-K` there."""
+
+    def __init__(
+        self,
+        node_id: str,
+        seed: int | None,
+        settings: NodeSettings,
+        link: Traffic | None,
+        state_dir: Path | None,
+        checkpoint_s: float,
+    ) -> None:
+        self.all: list[Station] = []
+        self.checkpointers: list[Checkpointer] = []
+        self._node_id, self._settings, self._link = node_id, settings, link
+        self._state_dir, self._checkpoint_s = state_dir, checkpoint_s
+        self._ticks = 0
+        self.first = self._open(seed, link, state_dir)
+
+    def open_lane(self, lane: int) -> Station:
+        stream = random_stream(self.first.seed, self._node_id, f"lane {lane}")
+        folder = None if self._state_dir is None else self._state_dir / f"lane-{lane}"
+        if folder is not None:
+            make_folder(folder)
+        traffic = None if self._link is None else NoTraffic()
+        return self._open(int(stream.integers(MAX_SEED)), traffic, folder)
+
+    def count(self, result: Result | None = None) -> int:
+        """Slots in all lanes that went this way, or any way."""
+        counts = [station.result_counts for station in self.all]
+        return sum(map(sum, counts)) if result is None else sum(each[result] for each in counts)
+
+    @property
+    def updates(self) -> int:
+        return sum(station.updates for station in self.all)
+
+    @property
+    def skipped_updates(self) -> int:
+        return sum(station.skipped_updates for station in self.all)
+
+    def tick(self, now: float) -> None:
+        """One lane at a time, as the node cannot act while it takes a snapshot."""
+        self._ticks += 1
+        if self.checkpointers:
+            self.checkpointers[self._ticks % len(self.checkpointers)].tick(now)
+
+    def wait(self) -> None:
+        for checkpointer in self.checkpointers:
+            checkpointer.wait()
+
+    def save_now(self) -> None:
+        for checkpointer in self.checkpointers:
+            checkpointer.save_now()
+
+    def _open(self, seed: int | None, traffic: Traffic | None, folder: Path | None) -> Station:
+        path = None if folder is None else folder / checkpoint.FILE_NAME
+        if path is not None and path.exists():
+            station = self._resume(seed, traffic, path)
+        else:
+            seed = draw_seed() if seed is None else seed
+            station = Station(self._node_id, seed, self._settings, traffic)
+        self.all.append(station)
+        if path is not None:
+            self.checkpointers.append(Checkpointer(station, path, self._checkpoint_s))
+        return station
+
+    def _resume(self, seed: int | None, traffic: Traffic | None, path: Path) -> Station:
+        saved = checkpoint.read_checkpoint(path)
+        station = Station(self._node_id, saved.seed, self._settings, traffic)
+        checkpoint.resume(station, saved, path)
+        resume_curve(station.curve, path.parent)
+        if seed not in (None, saved.seed):
+            log.warning(
+                f"seed {seed} has no effect: {path} goes on with its own seed, {saved.seed}"
+            )
+        log.info("resumed", checkpoint=str(path), slots=sum(station.result_counts))
+        return station
