@@ -7,7 +7,7 @@ from dataclasses import replace
 from kiss_base.logs import DropCounter, log
 from radio_bridge.driver import Report
 from radio_bridge.record import RecordWriter
-from slot_protocol import Act, Feedback, Join, Result
+from slot_protocol import Act, Feedback, Join, Reason, Refused, Result, Welcome
 from slot_protocol.channel_side import ChannelSide, Replies, Reply
 from slot_protocol.roster import Member, Roster
 
@@ -15,14 +15,16 @@ from slot_protocol.roster import Member, Roster
 class Bridge(ChannelSide):
     """Serves one node at a time, for `slots` slots in all if that is given.
 
-    Each slot's action goes to `to_radio`. While the bridge has no node it senses, so that a
-    channel in lockstep goes on for the others. Only the first slot waits for a node to come.
-    No node is welcomed before slot `join`, and slot 0 follows `lead_in` slots of sensing.
+    The radio has one slot open for each of its lanes, and `slot` is the oldest. Each slot's action
+    goes to `to_radio`, with the number of open slots before it. While the bridge has no node it
+    senses, so that a channel in lockstep goes on for the others. Only the first slot waits for a
+    node to come. No node is welcomed before slot `join`, and slot 0 follows `lead_in` slots of
+    sensing.
     """
 
     def __init__(
         self,
-        to_radio: Callable[[Act], None],
+        to_radio: Callable[[Act, int], None],
         timeout_s: float,
         slots: int | None = None,
         *,
@@ -43,21 +45,31 @@ class Bridge(ChannelSide):
         self._join = join
         self._record = record
         self._max_frame_bytes = 0
-        self._started = False  # whether the radio has opened a slot
-        self._radio_has_act = False
+        self._lanes = 0  # until the radio has opened a slot
+        self._node_lanes = 1  # the most that the node can use
+        self._unacted = self.slot  # the first slot for which the radio has had no action
+        self._node_from = 0  # the first slot of the node that is present
+        self._later_acts: dict[int, Act] = {}  # by slot, after the oldest
         self._awaits_first_node = True
 
     def report(
-        self, reports: Sequence[Report], slot_us: int, max_frame_bytes: int, now: float
+        self,
+        reports: Sequence[Report],
+        slot_us: int,
+        max_frame_bytes: int,
+        now: float,
+        lanes: int = 1,
     ) -> Replies:
         """Take what one poll of the radio gave, which is at least one report."""
         self.slot_us, self._max_frame_bytes = slot_us, max_frame_bytes
         replies: list[Reply] = []
+        if lanes != self._lanes:
+            replies += self._change_lanes(lanes)
+            reports = reports[lanes:]  # these only open slots
         for report in reports:
-            if self._started and not self.finished:
+            if not self.finished:
                 replies += self._feed_back(report)
-            self._started = True
-        self._radio_has_act, self._opened_at = False, now
+        self._opened_at = now
         return [*replies, *self._advance(now)]
 
     def tick(self, now: float) -> Replies:
@@ -67,68 +79,126 @@ class Bridge(ChannelSide):
         if silent := self._silent_members(now):
             log.warning("node evicted", node=silent[0].node_id, slot=self.slot)
             return self._dismiss(silent[0], now)
-        if self._started and self._is_overdue(now):
+        if self._lanes and self._is_overdue(now):
             self._awaits_first_node = False
         return self._advance(now)
 
+    def _act_in(self, slot: int) -> Act | None:
+        if slot == self.slot:
+            return next(iter(self._acts.values()), None)
+        return self._later_acts.get(slot)
+
     @property
-    def _act(self) -> Act | None:
-        """The node's action in the open slot."""
-        return next(iter(self._acts.values()), None)
+    def _first_called(self) -> int:
+        """The node is called to act in one slot of each lane, from this one on."""
+        return max(self.slot, self._node_from)
+
+    def _change_lanes(self, lanes: int) -> Replies:
+        """Only a welcome tells a node of the lanes, so it must join again."""
+        self._lanes, self._unacted = lanes, self.slot
+        members = list(self.roster.present.values())
+        for member in members:
+            self._forget_acts()
+            self.roster.remove(member)
+        return [(member.peer, Refused(Reason.NOT_JOINED)) for member in members]
 
     def _advance(self, now: float) -> Replies:
-        """Give the radio the node's action, or welcome a node, or sense for lack of one."""
-        if not self._started or self._radio_has_act or self.finished:
+        """Give the radio the node's actions, or welcome a node, or sense for lack of one."""
+        if self.finished:
             return ()
-        if self.roster.waiting and self.slot >= self._join:
-            return self._open_slot(now)
-        if self._act is not None:
-            self._carry_out(self._as_sent(self._act, now))
-        elif not (self.roster.present or self._awaits_first_node):
-            self._carry_out(Act(self.slot, transmit=False))
+        for slot in range(self._unacted, self.slot + self._lanes):
+            if self.roster.waiting and slot >= self._join:
+                return self._admit(slot, now)
+            if (act := self._act_in(slot)) is not None:
+                self._carry_out(self._as_sent(act, now), slot)
+            elif not (self.roster.present or self._awaits_first_node):
+                self._carry_out(Act(slot, transmit=False), slot)
         return ()
 
-    def _carry_out(self, act: Act) -> None:
-        self._radio_has_act = True
-        self._to_radio(act)
+    def _admit(self, slot: int, now: float) -> Replies:
+        if self._node_lanes >= self._lanes:
+            self._node_from = slot
+            return self._open_slot(now)
+        (member,) = self.roster.waiting.values()
+        detail = (
+            f"the slots are interleaved in {self._lanes} lanes, which this node cannot follow; "
+            "upgrade it, or turn off bridge.interleave at the access point"
+        )
+        self.drops.add("too_few_lanes", now, node=member.node_id, detail=detail)
+        self.roster.remove(member)
+        return [(member.peer, Refused(Reason.NOT_ADMITTED)), *self._advance(now)]
+
+    def _welcome(self) -> Welcome:
+        return Welcome(self._first_called, self.slot_us, self._lanes)
+
+    def _on_stray_act(self, member: Member, act: Act, now: float) -> Replies:
+        first = self._first_called
+        is_called = first <= act.slot < first + self._lanes and act.slot > self.slot
+        if not is_called or member.node_id not in self.roster.present:
+            return super()._on_stray_act(member, act, now)
+        if act.slot in self._later_acts:
+            self.drops.add("repeated", now)
+            return ()
+        self._later_acts[act.slot] = act
+        return self._advance(now)
+
+    def _carry_out(self, act: Act, slot: int) -> None:
+        self._unacted = slot + 1
+        self._to_radio(act, slot - self.slot)
 
     def _is_too_long(self, act: Act) -> bool:
         return len(act.frame or b"") > self._max_frame_bytes
 
     def _as_sent(self, act: Act, now: float) -> Act:
-        if not self._is_too_long(act):
-            return act
-        detail = (
-            f"a frame of {len(act.frame or b'')} bytes was not sent, as a slot holds "
-            f"{self._max_frame_bytes}; shorten frames, or raise bridge.frame_bytes at the "
-            "access point"
-        )
-        self.drops.add("frame_too_long", now, detail=detail)
+        if self._is_too_long(act):
+            detail = (
+                f"a frame of {len(act.frame or b'')} bytes was not sent, as a slot holds "
+                f"{self._max_frame_bytes}; shorten frames, or raise bridge.frame_bytes at the "
+                "access point"
+            )
+            self.drops.add("frame_too_long", now, detail=detail)
+        elif (
+            self._slots is None
+            or self.results.total() + act.slot - self._first_called < self._slots
+        ):
+            return act  # and not one that the node sent ahead, for a slot after its last
         return replace(act, transmit=False, frame=None)
 
     def _on_join(self, peer: Hashable, join: Join, now: float) -> Replies:
         if not self.roster.by_peer:
             log.info("node joined", node=join.node_id)
-            self._awaits_first_node = False
+            self._awaits_first_node, self._node_lanes = False, join.lanes
         return super()._on_join(peer, join, now)
 
     def _dismiss(self, member: Member, now: float) -> Replies:
         log.info("node left", node=member.node_id)
-        self._acts.clear()  # the radio has its action already, so its place is free at once
+        self._forget_acts()  # the radio has them already, so its place is free at once
         return super()._dismiss(member, now)
 
+    def _forget_acts(self) -> None:
+        self._acts.clear()
+        self._later_acts.clear()
+
     def _feed_back(self, report: Report) -> Replies:
-        act = self._act
+        act = self._act_in(self.slot)
         if act is not None and self._is_too_long(act):
             report = Report(Result.NO_ACK, slot=report.slot)
         if report.result is Result.MISSED:
             self._acts.clear()  # it came too late for the radio, and did not count
-        if self.roster.present:
-            self._count(report.result, had_frame=act is not None and act.frame is not None)
+        has_node = bool(self.roster.present) and self.slot >= self._node_from
         if self._record is not None and self.slot >= 0:
             number = self.slot if report.slot is None else report.slot
-            self._record.add(number, report.result if self.roster.present else None, self._act)
-        replies = self._close_slot(Feedback(self.slot, report.result, report.frame), {})
+            self._record.add(number, report.result if has_node else None, self._act_in(self.slot))
+        replies: list[Reply] = []
+        if has_node:
+            self._count(report.result, had_frame=act is not None and act.frame is not None)
+            replies = self._close_slot(Feedback(self.slot, report.result, report.frame), {})
+        else:
+            self._acts.clear()
+            self.slot += 1
+        self._unacted = max(self._unacted, self.slot)
+        if self.slot in self._later_acts:
+            self._acts = dict.fromkeys(self.roster.present, self._later_acts.pop(self.slot))
         return [*replies, *self.end()] if self.results.total() == self._slots else replies
 
     def _count(self, result: Result, had_frame: bool) -> None:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from radio_bridge.driver import Radio, Report, Waiter
+from radio_bridge.driver import Radio, Report, Waiter, lanes_of
 from slot_protocol import MAX_FRAME_BYTES, Result
 
 _MARKER = b"\xa5"
@@ -31,7 +31,7 @@ class _Case:
         if index in self.frames:
             return Report(Result.ACK if alone else Result.NO_ACK)
         if alone:
-            return Report(Result.SUCCESS, *self.frames.values())
+            return Report(Result.SUCCESS, next(iter(self.frames.values())))
         return Report(Result.COLLISION if self.frames else Result.IDLE)
 
 
@@ -76,6 +76,7 @@ class _Player:
         if not self.opened:
             self.opened = True
             self.require(report == Report(Result.MISSED), "the first report must be MISSED")
+            self.require(lanes_of(self.radio) == 1, "the check needs slots without lanes")
             self.require(self.radio.slot_us >= 0, "slot_us must not be negative")
             self.require(
                 1 <= self.radio.max_frame_bytes <= MAX_FRAME_BYTES,

@@ -2,7 +2,9 @@
 
 import time
 from collections import Counter
+from collections.abc import Callable, Sequence
 from contextlib import closing
+from functools import partial
 
 from kiss_base.logs import DropCounter, log
 from kiss_base.monitoring import Health, MetricFamily, Monitor
@@ -11,9 +13,10 @@ from kiss_base.realtime import avoid_pauses
 from kiss_base.sockets import TICK_S, Socket
 from kiss_base.stop import Stop
 from radio_bridge.bridge import Bridge
-from radio_bridge.driver import Radio, Waiter
+from radio_bridge.driver import Radio, Waiter, lanes_of
 from radio_bridge.iq.access_point import AccessPoint
 from radio_bridge.iq.link import STALL_S, Link
+from radio_bridge.iq.metrics import radio_metrics
 from radio_bridge.settings import BridgeSettings
 from slot_protocol import Result
 
@@ -27,8 +30,14 @@ class _Heartbeat:
     """Tells the log and the supervisors how the slots go. Ready means that they go at all."""
 
     def __init__(
-        self, results: Counter[Result], drops: DropCounter, monitor: Monitor, progress_s: float
+        self,
+        results: Counter[Result],
+        drops: DropCounter,
+        of_radio: Callable[[], Sequence[MetricFamily]],
+        monitor: Monitor,
+        progress_s: float,
     ) -> None:
+        self._of_radio = of_radio
         self._results, self._drops, self._monitor = results, drops, monitor
         self._progress_s = progress_s
         self._next_progress = time.monotonic() + progress_s
@@ -48,6 +57,7 @@ class _Heartbeat:
         metrics = [
             MetricFamily("kiss_bridge_slots_total", "Slots, by how they went.", results, "result"),
             MetricFamily("kiss_bridge_dropped_total", "Messages dropped, by kind.", drops, "kind"),
+            *self._of_radio(),
         ]
         return Health(ready, "slots are passing" if ready else "no slot has passed lately", metrics)
 
@@ -57,7 +67,8 @@ def serve_node(
 ) -> None:
     """Run until the last slot or a stop. A stop does not end the node: it waits for a restart."""
     port, waiter = NodePort(bridge, socket), Waiter([radio], socket)
-    heartbeat = _Heartbeat(bridge.results, bridge.drops, monitor, progress_s)
+    of_radio = getattr(radio, "metrics", tuple)
+    heartbeat = _Heartbeat(bridge.results, bridge.drops, of_radio, monitor, progress_s)
     next_tick = 0.0
     avoid_pauses()
 
@@ -71,7 +82,8 @@ def serve_node(
             port.send(bridge.end())
             break
         if reports:
-            port.send(bridge.report(reports, radio.slot_us, radio.max_frame_bytes, now))
+            lanes = lanes_of(radio)
+            port.send(bridge.report(reports, radio.slot_us, radio.max_frame_bytes, now, lanes))
         if node_spoke:
             port.serve_one()
         if now >= next_tick:
@@ -87,8 +99,9 @@ def serve_access_point(
     with closing(Link(settings.rx, settings.tx, insecure=insecure)) as link:
         access_point = AccessPoint(link.timeline, settings)
         waiter = Waiter([], link.rx)
-        drops, missed = DropCounter(), 0
-        heartbeat = _Heartbeat(access_point.counts, drops, monitor, settings.progress_s)
+        drops, missed = link.drops, 0
+        of_radio = partial(radio_metrics, link, access_point.receiver)
+        heartbeat = _Heartbeat(access_point.counts, drops, of_radio, monitor, settings.progress_s)
         avoid_pauses()
         while not stop.requested:
             waiter.wait()

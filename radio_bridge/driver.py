@@ -16,7 +16,8 @@ _WITHOUT_WAITABLES_S = 0.001
 class Report:
     """How the open slot went. It closes that slot and opens the next.
 
-    `frame` is what was heard with SUCCESS (None for an empty transmission), and otherwise None.
+    `frame` is what was heard with SUCCESS (None for an empty transmission). With MISSED it may be
+    a frame that the radio decoded all the same, and otherwise it is None.
     `slot` is the slot's number on the radio's clock, if it has one, for the bridge's record.
     """
 
@@ -34,6 +35,12 @@ class Radio(Protocol):
 
     A driver that keeps a trace may also define `note_queue(waited, offered, dropped)`. It is
     called just before `act`, with the fields of those names from the node's `Act`.
+
+    A driver may define `metrics()`, which returns `MetricFamily` values for the bridge to serve.
+
+    A driver that keeps several slots open says how many in `lanes`. That many first reports are
+    then MISSED, and each later one closes the oldest slot. Its `act` is called for the slots in
+    order, with a third argument, `ahead`: how many open slots come before this one.
     """
 
     @property
@@ -64,10 +71,14 @@ class Radio(Protocol):
         """Leave the channel and free everything."""
 
 
-def carry_out(radio: Radio, act: Act) -> None:
+def lanes_of(radio: Radio) -> int:
+    return int(getattr(radio, "lanes", 1))
+
+
+def carry_out(radio: Radio, act: Act, ahead: int = 0) -> None:
     if hasattr(radio, "note_queue"):
         radio.note_queue(act.waited, act.offered, act.dropped)
-    radio.act(act.transmit, act.frame)
+    radio.act(act.transmit, act.frame, *([ahead] if ahead else []))
 
 
 class Waiter:

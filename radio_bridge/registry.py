@@ -17,12 +17,15 @@ DRIVERS = Plugins(
 )
 
 
-def open_radio(settings: BridgeSettings, *, insecure: bool = False) -> Radio:
+def open_radio(
+    settings: BridgeSettings, *, insecure: bool = False, access_point: bool = False
+) -> Radio:
     name, options = DRIVERS.canonical(settings.driver), settings.options
     if name == "iq":
         if options:
             raise InputError("the iq driver takes no bridge.options; its settings are in [bridge]")
         options = settings.model_dump(include={"rx", "tx", "threshold_db"}) | {"insecure": insecure}
+        options["access_point"] = settings if access_point else None
     driver = DRIVERS.load(name)
     try:
         inspect.signature(driver).bind(**options)

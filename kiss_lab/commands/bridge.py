@@ -1,14 +1,19 @@
+import json
 from contextlib import closing
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from kiss_base.errors import InputError
+from kiss_base.errors import InputError, RunError
 from kiss_base.logs import log
 from kiss_base.stop import stop_on_signals
 from kiss_lab.commands import daemon_options, options
+
+if TYPE_CHECKING:
+    from radio_bridge.settings import BridgeSettings
 
 _DEFAULT_BIND = "tcp://127.0.0.1:5555"
 
@@ -23,6 +28,17 @@ def bridge(
     access_point: Annotated[
         bool,
         typer.Option("--access-point", help="Serve no node: send the beacons and acknowledge."),
+    ] = False,
+    with_node: Annotated[
+        bool,
+        typer.Option("--with-node", help="Let an access point's radio serve a node after all."),
+    ] = False,
+    check: Annotated[
+        bool,
+        typer.Option("--check", help="Listen for a few seconds, and say what the radio needs."),
+    ] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print what --check found as JSON.")
     ] = False,
     slots: Annotated[
         int | None, typer.Option(metavar="S", help="End the node's run after this many slots.")
@@ -54,24 +70,38 @@ def bridge(
     from radio_bridge.registry import open_radio
 
     flags = {"bridge.rx": rx, "bridge.tx": tx, "bridge.driver": driver, "slots": slots}
+    if with_node and (check or not access_point):
+        raise InputError("--with-node needs --access-point, and cannot go with --check")
+    if as_json and not check:
+        raise InputError("--json needs --check")
     role = "an access point" if access_point else "kiss bridge"
+    role = "kiss bridge --check" if check else f"{role} with a node" if with_node else role
     settings, warnings = daemon_options.read_settings(role, config, flags, assignments, launcher)
     own = settings.bridge
-    if access_point and (own.driver.strip().lower() != "iq" or slots is not None):
-        raise InputError("an access point uses the iq driver, and runs until it is stopped")
-    if access_point and (key or allow):
+    if (access_point or check) and own.driver.strip().lower() != "iq":
+        raise InputError(f"{role} uses the iq driver")
+    if check:
+        if key or allow or metrics or public_metrics or bind != _DEFAULT_BIND:
+            warnings.append("--bind, keys and --metrics have no effect: --check serves nothing")
+        daemon_options.warn(warnings)
+        _check(own, needs_beacon=not access_point, as_json=as_json, insecure=insecure)
+        return
+    beacons_only = access_point and not with_node
+    if beacons_only and slots is not None:
+        raise InputError("an access point runs until it is stopped, and takes no --slots")
+    if beacons_only and (key or allow):
         raise InputError("keys guard the socket to a node, and an access point has none")
-    if access_point and bind != _DEFAULT_BIND:
-        warnings.append("--bind has no effect: an access point serves no node")
+    if beacons_only and bind != _DEFAULT_BIND:
+        warnings.append("--bind has no effect: an access point serves no node without --with-node")
     address = daemon_options.metrics_address(metrics, public_metrics)
     with stop_on_signals(launcher) as stop, monitored(address) as monitor:
-        if access_point:
+        if beacons_only:
             daemon_options.warn(warnings)
             serve_access_point(own, stop, monitor, insecure=insecure)
             return
         with (
             bound(bind, insecure=insecure, keys=server_keys(key, allow)) as socket,
-            closing(open_radio(own, insecure=insecure)) as radio,
+            closing(open_radio(own, insecure=insecure, access_point=access_point)) as radio,
             recording(record) as writer,
         ):
             daemon_options.warn(warnings)
@@ -91,3 +121,23 @@ def bridge(
         delivered=machine.delivered,
         second_half=tally(machine.second_half) | {"delivered": machine.delivered_in_second_half},
     )
+
+
+def _check(settings: "BridgeSettings", needs_beacon: bool, as_json: bool, insecure: bool) -> None:
+    from radio_bridge.iq.advice import advice, rows
+    from radio_bridge.iq.survey import survey
+
+    with stop_on_signals(None) as stop:
+        found = survey(settings, stop, insecure=insecure)
+    if as_json:
+        print(json.dumps(asdict(found) | {"advice": advice(found)}, indent=2))
+    else:
+        print(*(f"{name:<26}{value}" for name, value in rows(found)), sep="\n")
+        for sentence in advice(found):
+            print(f"\n{sentence}")
+    if needs_beacon and not found.beacons_decoded:
+        raise RunError(
+            "no beacon was decoded; check that an access point is running at this frequency and "
+            "sample rate, and raise its --tx-gain. If this radio is to be the access point, add "
+            "--access-point"
+        )

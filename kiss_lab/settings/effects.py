@@ -54,6 +54,7 @@ _NODE = " ".join(["preset", *NodeSettings.model_fields])
 _RUN = f"{_NODE} nodes slots seed groups energy metrics"
 _RADIO = "bridge.driver bridge.rx bridge.tx bridge.threshold_db bridge.progress_s"
 _SLOT_LAYOUT = "bridge.frame_bytes bridge.turnaround_ms bridge.guard_samples"
+_SLOT_LAYOUT += " bridge.format bridge.interleave"
 _COMMAND_READS = {
     "kiss run": f"{_RUN} channel agent emulator.slot_ms emulator.timeout_s",
     "a run in one process": f"{_RUN} channel",
@@ -62,6 +63,8 @@ _COMMAND_READS = {
     "kiss agent": f"{_NODE} seed agent application",
     "kiss bridge": f"{_RADIO} slots bridge.options bridge.timeout_s",
     "an access point": f"{_RADIO} {_SLOT_LAYOUT}",
+    "an access point with a node": f"{_RADIO} {_SLOT_LAYOUT} slots bridge.timeout_s",
+    "kiss bridge --check": "bridge.driver bridge.rx bridge.tx",
     "kiss check-policy": _NODE,
 }
 _LABELS = "format name description"

@@ -4,57 +4,74 @@ from collections import Counter
 
 from kiss_base.logs import log
 from radio_bridge.iq.layout import Layout, choose_layout
-from radio_bridge.iq.modem import Burst, Kind, modulate
-from radio_bridge.iq.sensing import Sensor
+from radio_bridge.iq.modem import Burst, Kind, Reception
+from radio_bridge.iq.receiver import Receiver
 from radio_bridge.iq.timeline import Emission, Timeline
 from radio_bridge.settings import BridgeSettings
 from slot_protocol import Result
 
 
 class AccessPoint:
-    """Slots start at multiples of their length on its clock, so a restart keeps their places."""
+    """Slots start at multiples of their pitch on its clock, so a restart keeps their places."""
 
     def __init__(self, timeline: Timeline, settings: BridgeSettings) -> None:
+        self.layout: Layout | None = None
         self.outbox: list[Emission] = []
         self.counts: Counter[Result] = Counter()
+        self.receiver = Receiver(timeline, settings.threshold_db)
         self._timeline = timeline
         self._epoch = timeline.epoch
-        self._sensor = Sensor(settings.threshold_db)
         self._settings = settings
-        self._layout: Layout | None = None
-        self._slot_start = 0
+        self._slot_start = 0  # of the oldest slot whose data it has not heard
 
     def advance(self) -> None:
         """Use up what the timeline holds."""
         timeline = self._timeline
         if not timeline.has_clock:
             return
-        if self._layout is None or self._epoch != timeline.epoch:
-            self._epoch, self._layout = timeline.epoch, self._begin()
-        layout = self._layout
-        while timeline.end >= self._slot_start + layout.data_end:
-            result, burst = self._sensor.judge(timeline, self._slot_start, layout)
-            self._slot_start += layout.slot
-            timeline.forget_before(self._slot_start)
-            quiet_until = self._slot_start + layout.slot
-            if timeline.end > self._slot_start:
-                self.counts[Result.MISSED] += 1
-                self.outbox.append(Emission(quiet_until))
-            else:
-                self.counts[result] += 1
-                beacon = Burst(Kind.BEACON, burst.token if burst else 0, layout.packed)
-                self.outbox.append(Emission(quiet_until, self._slot_start, modulate(beacon)))
+        if self.layout is None or self._epoch != timeline.epoch:
+            self._epoch, self.layout = timeline.epoch, self._begin()
+            self.outbox.append(Emission(self._quiet_until(self.layout)))
+        while timeline.end >= self._slot_start + self.layout.data_end:
+            self._close_slot(self.layout)
+
+    def _close_slot(self, layout: Layout) -> None:
+        result, heard = self._hear(layout)
+        if heard:
+            self.receiver.measured.append(heard)
+        beacon_at = self._slot_start + layout.slot
+        self._slot_start += layout.pitch
+        self._timeline.forget_before(self._slot_start + layout.beacon_end)
+        if self._timeline.end > beacon_at:
+            self.counts[Result.MISSED] += 1
+            self.outbox.append(Emission(self._quiet_until(layout)))
+            return
+        self.counts[result] += 1
+        beacon = Burst(Kind.BEACON, heard.burst.token if heard else 0, layout.packed)
+        samples = layout.burst_format.modulate(beacon)
+        self.outbox.append(Emission(self._quiet_until(layout), beacon_at, samples))
+
+    def _hear(self, layout: Layout) -> tuple[Result, Reception | None]:
+        """How the oldest slot went, and the burst to acknowledge."""
+        return self.receiver.hear_data(self._slot_start, layout)
+
+    def _quiet_until(self, layout: Layout) -> int:
+        return self._slot_start + layout.slot
 
     def _begin(self) -> Layout:
         timeline = self._timeline
         layout = choose_layout(self._settings, timeline.rate, timeline.lockstep)
-        self._slot_start = (timeline.end // layout.slot + 1) * layout.slot
-        self.outbox.append(Emission(self._slot_start + layout.slot))
+        self._slot_start = (timeline.end // layout.pitch + 1) * layout.pitch
         log.info(
             "sending beacons",
-            slot_samples=layout.slot,
+            slot_samples=layout.pitch,
             turnaround_samples=layout.turnaround,
             frame_bytes=layout.frame_bytes,
+            format=layout.format,
+            lanes=layout.lanes,
+            data_share=round(layout.data_share, 3),
             lockstep=timeline.lockstep,
         )
+        if layout.lanes == 1 and not timeline.lockstep and layout.data_share < 1 / 3:
+            log.info("most of the airtime is idle; bridge.interleave=true would use it")
         return layout

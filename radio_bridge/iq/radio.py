@@ -1,20 +1,26 @@
-"""The IQ driver: a `StationPhy` on a `Link`."""
+"""The IQ drivers: a station, or an access point with a node of its own, on a `Link`."""
 
 import random
 from collections.abc import Sequence
 
 from kiss_base.logs import log
+from kiss_base.monitoring import MetricFamily
 from kiss_base.sockets import Socket
 from radio_bridge.driver import Report
 from radio_bridge.iq.link import Link
+from radio_bridge.iq.metrics import radio_metrics
+from radio_bridge.iq.shared_radio import AccessPointStation
 from radio_bridge.iq.station import StationPhy
-from radio_bridge.settings import DEFAULT_THRESHOLD_DB
+from radio_bridge.settings import DEFAULT_THRESHOLD_DB, BridgeSettings
 
 _COMPLAIN_S = 10.0
 
 
 class IqRadio:
-    """A `Radio` whose front end is a GNU Radio flowgraph."""
+    """A `Radio` whose front end is a GNU Radio flowgraph.
+
+    Given the settings of an `access_point`, it sends the beacons too.
+    """
 
     def __init__(
         self,
@@ -23,25 +29,35 @@ class IqRadio:
         *,
         threshold_db: float = DEFAULT_THRESHOLD_DB,
         insecure: bool = False,
+        access_point: BridgeSettings | None = None,
     ) -> None:
         self.slot_us = 0
         self.max_frame_bytes = 0
+        self.lanes = 1
         self._link = Link(rx, tx, insecure=insecure)
         self.waitables: Sequence[Socket | int] = (self._link.rx,)
         # Never seeded: two stations with equal tokens would take each other's acknowledgements.
-        self.station = StationPhy(self._link.timeline, threshold_db, random.Random())
+        timeline, tokens = self._link.timeline, random.Random()
+        self.station = (
+            StationPhy(timeline, threshold_db, tokens)
+            if access_point is None
+            else AccessPointStation(timeline, access_point, tokens)
+        )
         self._now = 0.0
         self._searching_since: float | None = None
 
     def poll(self, now: float) -> list[Report]:
         self._now = now
-        self._link.receive(now)
-        reports = self.station.advance()
-        self._link.send(self.station.outbox, now)
-        timeline, layout = self._link.timeline, self.station.layout
-        if layout:
-            self.max_frame_bytes = layout.frame_bytes
-            slot_us = max(1, round(layout.slot / timeline.rate * 1e6))
+        link, station = self._link, self.station
+        link.receive(now)
+        for position in link.late_at:
+            station.note_late(position)
+        reports = station.advance() if isinstance(station, StationPhy) else station.take_reports()
+        link.send(station.outbox, now)
+        timeline, layout = link.timeline, station.layout
+        if layout and reports:
+            self.max_frame_bytes, self.lanes = layout.frame_bytes, layout.lanes
+            slot_us = max(1, round(layout.pitch / timeline.rate * 1e6))
             self.slot_us = 0 if timeline.lockstep else slot_us
         if layout or not timeline.has_clock or self._searching_since is None:
             self._searching_since = now
@@ -50,11 +66,14 @@ class IqRadio:
             log.warning("no beacon; is an access point running on this channel?")
         return reports
 
-    def act(self, transmit: bool, frame: bytes | None) -> None:
-        self.station.act(transmit, frame)
+    def act(self, transmit: bool, frame: bytes | None, ahead: int = 0) -> None:
+        self.station.act(transmit, frame, ahead)
         self._link.send(self.station.outbox, self._now)
+
+    def metrics(self) -> list[MetricFamily]:
+        return radio_metrics(self._link, self.station.receiver)
 
     def close(self) -> None:
         self._link.close()
-        if due := self.station.beacons_due:
+        if isinstance(self.station, StationPhy) and (due := self.station.beacons_due):
             log.info("beacons", due=due, decoded=self.station.beacons_decoded)

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from radio_bridge.iq.layout import Layout
-from radio_bridge.iq.modem import FORMATS, Burst, BurstFormat, Kind, Reception, Samples
-from radio_bridge.iq.timeline import Timeline
+from radio_bridge.iq.modem import BurstFormat, Kind, Reception, Samples
 from slot_protocol import Result
 
 NOISE_SAMPLES = 96
@@ -40,14 +38,6 @@ class Sensor:
         if heard is None or heard.burst.kind is Kind.BEACON:
             return Result.COLLISION, None
         return Result.SUCCESS, heard
-
-    def judge(
-        self, timeline: Timeline, slot_start: int, layout: Layout
-    ) -> tuple[Result, Burst | None]:
-        earliest = slot_start + layout.data_start - layout.guard
-        samples = timeline.between(earliest - NOISE_SAMPLES, slot_start + layout.data_end)
-        result, heard = self.hear(FORMATS["dqpsk"], samples, layout.guard)
-        return result, heard.burst if heard else None
 
     def _follow_floor(self, measured: float) -> float:
         if self.noise_floor is None or measured < self.noise_floor / 4:

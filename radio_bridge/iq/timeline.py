@@ -1,14 +1,16 @@
 """Received samples, placed on the radio's own clock."""
 
 import math
+from collections import deque
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import cast
 
 import numpy as np
 
 from kiss_base.logs import log
 from radio_bridge.iq.modem import Samples
-from radio_bridge.iq.wire import Chunk, Time, pack
+from radio_bridge.iq.wire import Chunk, Time, Value, pack
 
 _NOTHING: Samples = np.zeros(0, np.complex64)
 _ONE_ZERO: Samples = np.zeros(1, np.complex64)
@@ -39,7 +41,7 @@ class Timeline:
         self.rate = 0.0
         self.lockstep = False
         self.start = self.end = 0
-        self._pieces = [_NOTHING]
+        self._pieces: deque[Samples] = deque()
         self._next_offset: int | None = None
         self._stamp: tuple[int, Time] = (0, (0, 0.0))
 
@@ -59,29 +61,46 @@ class Timeline:
     def between(self, start: int, end: int) -> Samples:
         if not self.start <= start <= end <= self.end:
             raise IndexError(f"{start}..{end} is outside {self.start}..{self.end}")
-        if len(self._pieces) > 1:
-            self._pieces = [np.concatenate(self._pieces)]
-        return self._pieces[0][start - self.start : end - self.start]
+        parts, at = [], self.start
+        for piece in self._pieces:
+            if at >= end:
+                break
+            if at + len(piece) > start:
+                parts.append(piece[max(0, start - at) : end - at])
+            at += len(piece)
+        return parts[0] if len(parts) == 1 else np.concatenate([_NOTHING, *parts])
 
     def forget_before(self, position: int) -> None:
-        position = min(max(position, self.start), self.end)
-        self._pieces = [self.between(position, self.end)]
-        self.start = position
+        while self._pieces and self.start < position:
+            piece = self._pieces.popleft()
+            count = min(len(piece), position - self.start)
+            self.start += count
+            if count < len(piece):
+                self._pieces.appendleft(piece[count:])
 
-    def messages_for(self, emission: Emission) -> list[bytes]:
+    def position_of(self, time: object) -> int | None:
+        """None unless `time` is a time as UHD gives it."""
+        return _position(time, self.rate) if self.has_clock else None
+
+    def messages_for(self, emission: Emission, station: int | None = None) -> list[bytes]:
         """What to send the flowgraph. Only a lockstep one is told of silence.
 
         GNU Radio's source holds back the end of a message that did not fit its buffer, until the
         next message comes. So a burst's last sample goes in a message of its own.
         """
-        last: list[tuple[int, str, bool | Time]] = []
+        last: list[tuple[int, str, Value]] = []
         if self.lockstep:
             last.append((0, "quiet_until", self._time_at(emission.quiet_until)))
         if emission.samples is None:
             return [pack(_ONE_ZERO, last)] if last else []
-        start = self._time_at(emission.start)
+        first: list[tuple[int, str, Value]] = [
+            (0, "tx_sob", True),
+            (0, "tx_time", self._time_at(emission.start)),
+        ]
+        if station is not None:
+            first.append((0, "station", station))
         return [
-            pack(emission.samples[:-1], [(0, "tx_sob", True), (0, "tx_time", start)]),
+            pack(emission.samples[:-1], first),
             pack(emission.samples[-1:], [(0, "tx_eob", True), *last]),
         ]
 
@@ -101,13 +120,11 @@ class Timeline:
         self.end += len(samples)
 
     def _set_clock(self, tags: dict[object, object]) -> None:
-        match tags["rx_time"], tags.get("rx_rate"):
-            case (int(seconds), float(fraction)), float(rate) if (
-                0 <= seconds < _MAX_SECONDS and abs(fraction) <= 1 and 1 <= rate < math.inf
-            ):
-                position = round((seconds + Fraction(fraction)) * Fraction(rate))
-            case _:
-                return
+        time, rate = tags["rx_time"], tags.get("rx_rate")
+        if not (isinstance(rate, float) and 1 <= rate < math.inf):
+            return
+        if (position := _position(time, rate)) is None:
+            return
         if self.has_clock and (abs(position - self.end) > _STAMP_TOLERANCE or rate != self.rate):
             self._break("samples lost in the radio; resynchronising", samples=position - self.end)
         if not self.has_clock:
@@ -116,7 +133,7 @@ class Timeline:
             self.lockstep = tags.get("lockstep") is True
             self.start = self.end = position
             log.info("clock found", sample_rate=rate, lockstep=self.lockstep)
-        self._stamp = (self.end, (seconds, fraction))
+        self._stamp = (self.end, cast("Time", time))
 
     def _break(self, event: str, **details: object) -> None:
         if self.has_clock:
@@ -124,4 +141,11 @@ class Timeline:
         self.epoch += 1
         self.has_clock = False
         self.start = self.end
-        self._pieces = [_NOTHING]
+        self._pieces.clear()
+
+
+def _position(time: object, rate: float) -> int | None:
+    match time:
+        case int(seconds), float(fraction) if 0 <= seconds < _MAX_SECONDS and abs(fraction) <= 1:
+            return round((seconds + Fraction(fraction)) * Fraction(rate))
+    return None

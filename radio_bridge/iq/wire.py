@@ -14,6 +14,7 @@ from radio_bridge.iq.modem import Samples
 
 # Whole seconds and a fraction, as UHD gives and takes a time.
 Time = tuple[int, float]
+Value = bool | int | Time  # of a tag that the bridge writes
 
 _HEADER = struct.Struct("<HBQQ")
 _OFFSET = struct.Struct("<Q")
@@ -49,13 +50,15 @@ class Chunk(NamedTuple):
     tags: list[Tag]
 
 
-def pack(samples: Samples, tags: Sequence[tuple[int, str, bool | Time]], offset: int = 0) -> bytes:
+def pack(samples: Samples, tags: Sequence[tuple[int, str, Value]], offset: int = 0) -> bytes:
     parts = [_HEADER.pack(_MAGIC, _VERSION, offset, len(tags))]
     for at, key, value in tags:
         name = key.encode()
         parts.append(_OFFSET.pack(offset + at) + struct.pack(">BH", _SYMBOL, len(name)) + name)
         if isinstance(value, bool):
             parts.append(bytes([_TRUE if value else _FALSE]))
+        elif isinstance(value, int):
+            parts.append(struct.pack(">BQ", _UINT64, value))
         else:
             parts.append(struct.pack(">BIBQBd", _TUPLE, 2, _UINT64, value[0], _DOUBLE, value[1]))
         parts.append(bytes([_FALSE]))

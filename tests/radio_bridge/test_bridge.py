@@ -14,7 +14,7 @@ class Recorded:
 
     def __init__(self, *arguments):
         self._acts = []
-        self._bridge = Bridge(self._acts.append, *arguments)
+        self._bridge = Bridge(lambda act, _: self._acts.append(act), *arguments)
 
     def __getattr__(self, name):
         member = getattr(self._bridge, name)

@@ -14,6 +14,7 @@ from structlog.testing import capture_logs
 from kiss_base.logs import configure_logs
 from radio_bridge import Report, check_radios
 from radio_bridge.iq.link import Link
+from radio_bridge.iq.modem import FORMATS
 from radio_bridge.iq.radio import IqRadio
 from radio_bridge.iq.timeline import Emission
 from slot_protocol import Result
@@ -22,9 +23,10 @@ from tests.processes import PATIENCE_S, wait_until
 SHORT_SLOTS = ("--set", "bridge.frame_bytes=16")
 
 
-def test_the_iq_driver_conforms_in_lockstep(site, opened):
-    site.air(3, "--timeout", PATIENCE_S)
-    site.access_point("--set", "bridge.frame_bytes=2048")
+@pytest.mark.parametrize("name", FORMATS)
+def test_the_iq_driver_conforms_in_lockstep_on_cheap_radios(site, opened, name):
+    site.air(3, "--timeout", PATIENCE_S, "--lost-tail=18", "--clock-offset-ppm=40")
+    site.access_point("--set=bridge.frame_bytes=2048", f"--set=bridge.format={name}")
     radios = [opened(IqRadio(site.rx, site.tx(port))) for port in (1, 2, 3)]
     check_radios(radios, PATIENCE_S)
     assert (radios[0].slot_us, radios[0].max_frame_bytes) == (0, 2048)
@@ -163,7 +165,8 @@ def test_the_usrp_flowgraph_keeps_time_and_hands_the_sink_timed_bursts(
     configure_logs()
     rx, tx = f"{endpoint}-rx", f"{endpoint}-tx"
     script = [gnuradio, Path(__file__).with_name("usrp_stand_in.py")]
-    graph = start("--device=none", "--frequency=2.45e9", "--rx", rx, "--tx", tx, command=script)
+    options = "--rx-gain=90", "--rx", rx, "--tx", tx
+    graph = start("--device=none", "--frequency=2.45e9", *options, command=script)
     wait_until(lambda: Path(rx.removeprefix("ipc://")).exists() or graph.popen.poll(), "the sink")
     time.sleep(0.5)  # so that the source's own time stamp has gone by
     link = opened(Link(rx, tx))
@@ -188,6 +191,17 @@ def test_the_usrp_flowgraph_keeps_time_and_hands_the_sink_timed_bursts(
         [0, "tx_time", [900, pytest.approx(0.25, abs=1e-9)]],
         [299, "tx_eob", True],
     ]
-    assert logs[-1]["samples"] == 12_345
+    assert [entry["samples"] for entry in logs if "samples" in entry] == [12_345]
+
+    listen_until(lambda: timeline.has_clock and link.drops.counts)
+    asked = timeline.start
+    link.send([Emission(0, asked, np.ones(300, np.complex64))], 0)
+    listen_until(lambda: link.late_at)
+    assert link.late_at[0] > asked
+    heard_to = timeline.end
+    listen_until(lambda: timeline.end > heard_to + 20_000)
+    assert link.drops.counts == {"underflow": 1, "late_burst": 1}
+    assert "gain of 76 dB; --rx-gain can be from 0 to 76" in graph.stderr
+    assert "no --tx-gain was given" in graph.stderr
     graph.signal(signal.SIGTERM)
     assert graph.wait() == 0

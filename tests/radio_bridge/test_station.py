@@ -1,6 +1,5 @@
 """Stations and an access point on an air made of numpy, with no sockets and no clock."""
 
-import random
 from collections import Counter
 
 import numpy as np
@@ -12,15 +11,14 @@ from kiss_base.logs import configure_logs
 from radio_bridge import Report
 from radio_bridge.iq.access_point import AccessPoint
 from radio_bridge.iq.layout import Layout, choose_layout
-from radio_bridge.iq.station import MAX_LOST_BEACONS, StationPhy
+from radio_bridge.iq.station import MAX_LOST_BEACONS
 from radio_bridge.iq.timeline import Emission, Timeline
 from radio_bridge.iq.wire import Chunk, Tag, unpack
 from radio_bridge.settings import BridgeSettings
 from slot_protocol import Result
+from tests.radio_bridge.numpy_air import RATE, Air, FrontEnd
 
-RATE = 1e6
 SETTINGS = BridgeSettings(frame_bytes=16, turnaround_ms=0.6, guard_samples=32)
-SLOT = choose_layout(SETTINGS, RATE, lockstep=False).slot
 
 
 @pytest.fixture(autouse=True)
@@ -28,72 +26,9 @@ def _logs():
     configure_logs()
 
 
-class FrontEnd:
-    """Its clock reads `ahead` samples more than the air's."""
-
-    def __init__(self, ahead):
-        self.timeline = Timeline()
-        self.ahead = ahead
-        self.offset = 0
-        self.deaf = False
-
-    def hear(self, position, samples):
-        seconds, fraction = divmod((position + self.ahead) / RATE, 1)
-        tags = [Tag(0, "rx_time", (int(seconds), fraction)), Tag(0, "rx_rate", RATE)]
-        if not self.deaf:
-            self.timeline.feed(Chunk(self.offset, samples, tags))
-        self.offset += len(samples)
-
-
-class Air:
-    """In real time: it waits for nobody, and cuts its stream anywhere. Station 0 always sends."""
-
-    def __init__(self):
-        self.rng = np.random.default_rng(0)
-        self.position = 0
-        self.noise = 0.03
-        self.sent = np.zeros(400 * SLOT, np.complex64)
-        self.ends = [FrontEnd(0), FrontEnd(5_000_321), FrontEnd(77_000_777)]
-        self.access_point = AccessPoint(self.ends[0].timeline, SETTINGS)
-        self.stations = [StationPhy(end.timeline, 2.0, random.Random(0)) for end in self.ends[1:]]
-        self.actions = [(True, b"frame"), (False, None)]
-
-    def run(self, slots):
-        """Each station's reports, counted."""
-        reports = [Counter() for _ in self.stations]
-        until = self.position + slots * SLOT
-        while self.position < until:
-            count = int(self.rng.integers(1, 300))
-            noise = self.rng.normal(0, self.noise, 2 * count).astype(np.float32).view(np.complex64)
-            for end in self.ends:
-                end.hear(self.position, self.sent[self.position : self.position + count] + noise)
-            self.position += count
-            self.access_point.advance()
-            for station, action, counts in zip(self.stations, self.actions, reports, strict=True):
-                if new := station.advance():
-                    counts.update(new)
-                    if action:
-                        station.act(*action)
-            for end, role in zip(self.ends, [self.access_point, *self.stations], strict=True):
-                for emission in role.outbox:
-                    if emission.samples is not None:
-                        start = emission.start - end.ahead
-                        assert start >= self.position, "a burst was handed over late"
-                        self.sent[start : start + len(emission.samples)] += emission.samples
-                role.outbox.clear()
-        return reports
-
-    def assert_in_step(self):
-        self.run(5)
-        sender, listener = self.run(10)
-        assert set(sender) == {Report(Result.ACK)}
-        assert set(listener) == {Report(Result.SUCCESS, b"frame")}
-        assert 9 <= sender.total() <= 11
-
-
 @pytest.fixture
 def air():
-    air = Air()
+    air = Air(SETTINGS)
     air.assert_in_step()
     return air
 
@@ -124,11 +59,17 @@ def test_a_slot_without_an_action_is_missed_and_silent(air):
     ]
 
 
+def test_a_frame_in_a_missed_slot_is_passed_on(air):
+    air.actions[1] = None
+    air.run(2)
+    assert set(air.run(5)[1]) == {Report(Result.MISSED, b"frame")}
+
+
 def test_an_action_past_the_deadline_is_not_sent(air):
     air.actions[0] = None
     air.run(2)
     station, timeline = air.stations[0], air.ends[1].timeline
-    while not 0 < timeline.end - station.slot_start - station.layout.data_start < 600:
+    while not 0 < timeline.end - station._data_start(0, station.layout) < 600:
         air.run(0.01)
     station.act(True, b"late")
     assert all(emission.samples is None for emission in station.outbox)
@@ -147,7 +88,7 @@ def test_samples_lost_in_the_stream_are_logged_and_survived(air):
         air.run(2.5)
         air.ends[1].deaf = False
         assert air.run(3)[0][Report(Result.MISSED)] == 1
-    assert events(logs) == ["samples lost; resynchronising", "beacon found"]
+    assert events(logs) == ["samples lost; resynchronising", "clock found", "beacon found"]
     air.assert_in_step()
 
 
