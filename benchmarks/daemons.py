@@ -69,7 +69,7 @@ def daemons(stack: ExitStack, tree: Path = CHECKOUT) -> Network:
     folder = stack.enter_context(socket_folder())
     endpoint = f"ipc://{folder}/channel"
     emulator = ["kiss_lab", "emulator", f"--bind={endpoint}", f"--nodes={NODES}"]
-    emulator += [f"--out={folder}", "--set=emulator.progress_s=0.5"]
+    emulator += [f"--out={folder}", "--set=emulator.progress_s=0.25"]
     emulator += ["--set=emulator.timeout_s=600"]
     agent = ["kiss_lab", "agent", f"--connect={endpoint}", "--policy=p-aloha", "--preset=lite"]
     agent += ["--seed=1", f"--set=p_aloha.p={1 / NODES}"]
@@ -87,7 +87,7 @@ def take_turns(networks: list[Network], turns: int, seconds: float) -> list[list
 def measure(_scratch: Path) -> list[Row]:
     with ExitStack() as stack:
         networks = [daemons(stack), barrier(stack, "hub"), barrier(stack, "lean-hub")]
-        (rate, cpu), (bare, bare_cpu), (lean, _) = take_turns(networks, turns=5, seconds=2.0)
+        (rate, cpu), (bare, bare_cpu), (lean, _) = take_turns(networks, turns=7, seconds=0.7)
     name, baseline = f"{NODES} p-aloha daemons, lockstep", "bare pyzmq barrier"
     return [
         Row(name, rate, "slots/s", baseline, bare),

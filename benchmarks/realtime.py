@@ -15,9 +15,9 @@ from kiss_lab.metrics.shortfalls import skipped_updates
 
 NODES = 5
 SEED = 1
-SLOTS = 8000
+SLOTS = 3000
 SLOT_MS = 10
-STEP_MS = 5000
+STEP_MS = 3000
 SHORTER_MS = (5, 3, 2, 1, 0.5)
 TOLERATED_PERCENT = 1.0
 

@@ -14,7 +14,7 @@ from benchmarks.daemons import CHECKOUT, NODES, daemons, take_turns
 from benchmarks.rows import Row
 
 RELEASE, COMMIT = "release 0.1.0", "2f23a5d"
-ROUNDS = 5
+ROUNDS = 7
 # Settings, and the slots of a short and of a long run. Their difference leaves out the start-up.
 CASES = {
     "adaptive": ({"preset": "adaptive", "engine": "fused", "nodes": 15}, 100, 2100),
@@ -45,7 +45,7 @@ def measure(scratch: Path) -> list[Row]:
         trees = CHECKOUT, _build_release(scratch)
         rows = _node_slots(trees)
         networks = [daemons(stack, tree) for tree in trees]
-        (rate, _), (released, _) = take_turns(networks, ROUNDS, seconds=1.0)
+        (rate, _), (released, _) = take_turns(networks, ROUNDS, seconds=0.7)
     return [*rows, Row(f"{NODES} p-aloha daemons, lockstep", rate, "slots/s", RELEASE, released)]
 
 

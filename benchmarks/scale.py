@@ -1,9 +1,10 @@
-"""How cost and memory grow with nodes and slots, and how long the demo takes."""
+"""How cost and memory grow with nodes and slots, what `schedule` costs, and how long the demo takes."""
 
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from statistics import median
 
 import psutil
 
@@ -22,7 +23,7 @@ _MB = 1e6
 
 def measure(scratch: Path) -> list[Row]:
     return [
-        _cost_per_node(),
+        *_node_slot_costs(),
         *_memory_over_time(scratch / "long"),
         _fifty_daemons(scratch / "fifty"),
         _onnx_node(scratch / "onnx"),
@@ -30,18 +31,31 @@ def measure(scratch: Path) -> list[Row]:
     ]
 
 
-def _cost_per_node() -> Row:
-    def microseconds(nodes: int) -> float:
-        network = Network(plan_run({"nodes": nodes, "seed": 1, "slots": 10**6}))
-        for _ in range(3000):  # exploring is cheaper than acting, so let it die down
-            network.step()
-        slots = 300_000 // nodes
-        started = time.process_time()
-        for _ in range(slots):
-            network.step()
-        return 1e6 * (time.process_time() - started) / (nodes * slots)
+def _node_slot_costs() -> list[Row]:
+    """The networks take turns, so that a slow spell of the machine hits them all."""
+    networks = [_settled("adaptive", 15), _settled("adaptive", 150), _settled("schedule", 15)]
+    rounds = [[_microseconds(network) for network in networks] for _ in range(15)]
+    adaptive, crowded, schedule = map(median, zip(*rounds, strict=True))
+    return [
+        Row("adaptive node-slot at 150 nodes", crowded, "us", "at 15 nodes", adaptive),
+        Row("schedule node-slot at 15 nodes", schedule, "us", "adaptive", adaptive),
+    ]
 
-    return Row("node-slot at 150 nodes", microseconds(150), "us", "at 15 nodes", microseconds(15))
+
+def _settled(preset: str, nodes: int) -> Network:
+    network = Network(plan_run({"preset": preset, "nodes": nodes, "seed": 1, "slots": 10**6}))
+    for _ in range(1500):  # exploring is cheaper than acting, so let it die down
+        network.step()
+    return network
+
+
+def _microseconds(network: Network) -> float:
+    # At any size, this is a whole number of the presets' periods between updates.
+    node_slots = 12_000
+    started = time.process_time()
+    for _ in range(node_slots // len(network.stations)):
+        network.step()
+    return 1e6 * (time.process_time() - started) / node_slots
 
 
 @contextmanager
@@ -102,5 +116,5 @@ def _onnx_node(folder: Path) -> Row:
 
 def _demo(folder: Path) -> Row:
     started = time.monotonic()
-    kiss("run", "--nodes=10", "--slots=12000", f"--out={folder}")
+    kiss("run", "--preset=schedule", "--nodes=10", "--slots=12000", f"--out={folder}")
     return Row("make demo, once installed", time.monotonic() - started, "s")
