@@ -42,6 +42,12 @@ def setting(key: str, metavar: str, choices: typing.Iterable[str] = (), flag: st
     return typer.Option(*names, help=" ".join(notes), metavar=metavar, show_default=False)
 
 
+Scenario = Annotated[
+    str | None,
+    typer.Argument(
+        metavar="[SCENARIO]", help="A TOML file of settings, or a name that `kiss scenarios` lists."
+    ),
+]
 Nodes = Annotated[int | None, setting("nodes", "N")]
 Slots = Annotated[int | None, setting("slots", "S")]
 Seed = Annotated[int | None, setting("seed", "K")]

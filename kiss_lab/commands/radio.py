@@ -4,12 +4,14 @@ import typer
 
 from kiss_lab.commands import options
 from kiss_lab.settings.layers import gather
+from kiss_lab.settings.scenario_files import find_scenario
 
 _DEFAULTS = {"nodes": 4, "slots": 6000}
 
 
 def radio(
     context: typer.Context,
+    scenario: options.Scenario = None,
     nodes: Annotated[
         int | None, typer.Option(metavar="N", help=f"Run N nodes. Default: {_DEFAULTS['nodes']}.")
     ] = None,
@@ -41,10 +43,13 @@ def radio(
 
     Each node gets an agent and a radio bridge, which turns its frames into I/Q samples. An access
     point marks the slots with beacons and acknowledges frames. No radio hardware is needed.
+    Options override the scenario, which may have groups but no model of the channel.
     """
     from kiss_lab.runners.launch import launch
     from kiss_lab.runners.radio import RadioRunner
     from kiss_lab.runs.plan import plan_run
 
-    plan = plan_run(_DEFAULTS | gather(None, options.as_settings(context), assignments or ()))
-    launch(RadioRunner(plan, python, snr_db, real_time), out, as_json)
+    file = None if scenario is None else find_scenario(scenario)
+    given = gather(file, options.as_settings(context), assignments or ())
+    defaults = {"slots": _DEFAULTS["slots"]} if given.get("groups") else _DEFAULTS
+    launch(RadioRunner(plan_run(defaults | given), python, snr_db, real_time), out, as_json, file)

@@ -9,13 +9,7 @@ from kiss_lab.settings.scenario_files import find_scenario
 
 def run(
     context: typer.Context,
-    scenario: Annotated[
-        str | None,
-        typer.Argument(
-            metavar="[SCENARIO]",
-            help="A TOML file of settings, or a name that `kiss scenarios` lists.",
-        ),
-    ] = None,
+    scenario: options.Scenario = None,
     nodes: options.Nodes = None,
     slots: options.Slots = None,
     seed: options.Seed = None,

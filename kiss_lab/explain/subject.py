@@ -63,13 +63,13 @@ def _surroundings(source: Path, checkpoint: Checkpoint) -> Layer:
     if not (source / SETTINGS_NAME).is_file():
         return layer
     layer["channel"] = read_scenario(source / SETTINGS_NAME).get("channel", {})
-    if any((source / name).is_file() for name in (PARQUET_NAME, STREAM_NAME)):
+    if any((source / name).exists() for name in (PARQUET_NAME, STREAM_NAME)):
         for batch in read_batches(source):
             layer["nodes"] = max(1, batch["present"][-1].as_py())
     else:
         layer["nodes"] = max(1, len(checkpoints(source)))
         log.warning(
-            "this folder has no trace, as with `kiss radio`, so the policy is watched on the "
+            "this folder has no trace, so the policy is watched on the "
             "emulator's channel, by default among as many nodes as left a checkpoint",
             folder=str(source),
         )

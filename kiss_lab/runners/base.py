@@ -18,7 +18,6 @@ class Runner(ABC):
     """Its constructor refuses a plan that it cannot carry out, before anything is written."""
 
     name: str  # in warnings about settings that have no effect
-    sees_the_channel = True
 
     def __init__(self, plan: RunPlan) -> None:
         self.plan = plan

@@ -27,7 +27,7 @@ def launch(runner: Runner, out: Path | None, as_json: bool, scenario: Path | Non
     claim(folder, plan.settings)
     log.info("run started", nodes=len(plan.nodes), seed=plan.seed, engine=engines, out=str(folder))
     raster = None
-    if runner.sees_the_channel and sys.stderr.isatty():
+    if sys.stderr.isatty():
         raster = LiveRaster([node.node_id for node in plan.nodes], read_recorded(folder).cycle)
         runner.latest_slots = raster.slots
     # Signals stay caught until the summary is written, so that a second Ctrl-C loses nothing.
@@ -45,7 +45,6 @@ def launch(runner: Runner, out: Path | None, as_json: bool, scenario: Path | Non
             if stop.requested:
                 raise KeyboardInterrupt from None
             raise
-        # With no trace, a summary cannot be worked out again, so show it even if saving fails.
         try:
             write_summary(folder, summary)
         finally:

@@ -34,14 +34,18 @@ class LogReader:
         self._path = path
         self._read_to = 0
 
-    def new_events(self) -> Iterator[Event]:
-        """The JSON lines written since the last call."""
+    def new_lines(self) -> list[bytes]:
+        """The whole lines written since the last call."""
         lines = []
         with suppress(FileNotFoundError), self._path.open("rb") as file:
             file.seek(self._read_to)
             lines = [line for line in file if line.endswith(b"\n")]
         self._read_to += sum(map(len, lines))
-        for line in lines:
+        return lines
+
+    def new_events(self) -> Iterator[Event]:
+        """Those of the new lines that are JSON objects."""
+        for line in self.new_lines():
             try:
                 event = json.loads(line)
             except ValueError:

@@ -135,6 +135,3 @@ def open_checkpoint(source: Path, node_id: str | None = None) -> Checkpoint:
     if node_id not in (None, checkpoint.node_id):
         raise InputError(f"{source} is of node {checkpoint.node_id}, not {node_id}")
     return checkpoint
-
-
-is_radio_run = is_traceless_radio_run

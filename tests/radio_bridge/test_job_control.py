@@ -1,5 +1,6 @@
 """`kiss radio` as one job of an interactive shell."""
 
+import json
 import shlex
 
 import pytest
@@ -16,7 +17,8 @@ def test_a_run_goes_on_after_ctrl_z_and_fg_and_saves_its_nodes_on_ctrl_c(termina
     shell.wait_for("prompt> ")
     flags = ["--nodes=2", "--policy=p-aloha", "--slots=9000000", "--out=run"]
     shell.type(shlex.join([*KISS, "radio", *flags]) + "\n")
-    bar = r"slot ([\d,]+)/9,000,000 .* throughput 0\.\d+  fairness [01]\.\d+"
+    bar = r"slot ([\d,]+)/9,000,000"
+    shell.wait_for(r"240-slot cycle.*\s+throughput 0\.\d+  fairness [01]\.\d+")
     shell.wait_for(bar)
     processes = shell.descendants()
     assert len(processes) == 7  # two agents, two bridges, the access point, the air, the launcher
@@ -33,4 +35,6 @@ def test_a_run_goes_on_after_ctrl_z_and_fg_and_saves_its_nodes_on_ctrl_c(termina
     shell.type("echo code $?\n")
     shell.wait_for("code 130")
     assert list(checkpoints(tmp_path / "run")) == ["0", "1"]
-    assert not (tmp_path / "run/summary.json").exists()
+    summary = json.loads((tmp_path / "run/summary.json").read_text())
+    assert not summary["complete"]
+    assert summary["slots"] >= int(resumed_at.replace(",", "")) > 0

@@ -7,6 +7,7 @@ import time
 
 import pytest
 
+from kiss_lab import simulate, summarise
 from tests.processes import wait_until
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("gnuradio")]
@@ -36,6 +37,53 @@ def lone_sender(start, tmp_path):
 def summary_of(run, folder):
     assert run.wait() == 0, run.stderr
     return json.loads((folder / "summary.json").read_text())
+
+
+VISITORS = """
+seed = 1
+slots = 400
+preset = "schedule"
+bridge.frame_bytes = 16
+
+[[groups]]
+name = "host"
+
+[[groups]]
+name = "visitors"
+nodes = 2
+policy = "eb-aloha"
+traffic = "medium"
+mac.max_retries = 1
+join = 50
+join_every = 50
+leave = 300
+leave_every = 200
+"""
+
+
+def test_a_scenario_gives_the_emulators_trace_and_a_full_run_folder(kiss, start, tmp_path):
+    (tmp_path / "visitors.toml").write_text(VISITORS)
+    summary = summary_of(start("radio", "visitors.toml", "--out=run"), tmp_path / "run")
+    emulated = simulate(tmp_path / "visitors.toml")
+    for name in ("trace_sha256", "groups", "per_node", "delivered_share", "delay_p95"):
+        assert summary[name] == emulated[name]
+    assert summary["collision_share"] > 0
+    assert summarise(tmp_path / "run") == summary
+
+    assert kiss("export", "run", "-o", "policy.onnx").code == kiss("report", "run").code == 0
+    page = (tmp_path / "run/report/report.html").read_text()
+    for words in ("through GNU Radio", "visitors", summary["trace_sha256"]):
+        assert words in page
+
+
+@pytest.mark.parametrize(
+    ("scenario", "cause"),
+    [("capture", "cannot honour channel.geometry: "), ("hidden-nodes", "channel.hidden")],
+)
+def test_a_model_of_the_channel_is_refused_by_name(kiss, tmp_path, scenario, cause):
+    code, _, stderr = kiss("radio", scenario)
+    assert (code, cause in stderr) == (2, True)
+    assert not (tmp_path / "runs").exists()
 
 
 def test_an_acknowledged_empty_transmission_is_no_delivery(lone_sender, tmp_path):
