@@ -24,7 +24,10 @@ QUICK_TESTS := \
 	tests/compatibility/test_interface.py \
 	tests/test_manual.py
 
-.PHONY: demo demo-ip test test-quick lint benchmark install
+DEPLOY_PACKAGES := aardvark-dns catatonit git gnuradio iproute2 iptables mmdebstrap netavark \
+	podman runc systemd-container
+
+.PHONY: demo demo-ip test test-quick test-deploy lint benchmark install
 
 demo: install
 	$(BIN)/kiss run --preset schedule --nodes 10 --slots 12000
@@ -38,6 +41,12 @@ test: $(VENV)/.dev
 
 test-quick: $(VENV)/.dev
 	$(BIN)/pytest -m 'not slow' $(QUICK_TESTS)
+
+# Needs root on Debian.
+test-deploy: $(VENV)/.dev
+	dpkg --status $(DEPLOY_PACKAGES) >/dev/null 2>&1 || \
+		{ apt-get update && apt-get install --yes --no-install-recommends $(DEPLOY_PACKAGES); }
+	$(BIN)/pytest tests/deploy
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
