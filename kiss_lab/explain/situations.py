@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from node_agent.formulations.schedule.formulation import FEATURE_SCALE, FEATURES
+from node_agent.formulations.schedule.formulation import FEATURES
 
-_BUSY_FROM, _SURELY_BUSY_FROM = 0.25 * FEATURE_SCALE, 0.75 * FEATURE_SCALE
+_BUSY_FROM, _SURELY_BUSY_FROM = -0.5, 0.5
 SITUATIONS = (
     "Its turn, in a phase that is its own or vacant",
     "Its turn, in a phase that another node may be using",
@@ -17,9 +17,9 @@ SITUATIONS = (
 def situation(features: Sequence[float]) -> str:
     value = dict(zip(FEATURES, features, strict=True))
     vacant, unsure, busy, blocked, no_turn = SITUATIONS
-    if not value["turn"]:
+    if value["turn"] < 0:
         return no_turn
-    if value["blocked"]:
+    if value["blocked"] > 0:
         return blocked
     if value["busy"] < _BUSY_FROM:
         return vacant

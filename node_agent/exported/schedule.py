@@ -25,24 +25,30 @@ class _Phase(NamedTuple):
 def schedule_features(slot: Slot, settings: ScheduleSettings, retries: Tensor) -> list[Tensor]:
     """`ScheduleFormulation.observe`."""
     was_blocked, blocked = _periodic_neighbours(slot)
-    last, hold, used = _phase_memory(slot, settings.cycle, was_blocked)
-    earning, rate = _fair_share(slot, settings, last)
+    age = slot.recall("age")
+    last, hold, used = _phase_memory(slot, settings.cycle, was_blocked, age < settings.cycle - 1)
+    age = minimum(age + 1, max(settings.cycle, formulation.FIRST_SLOTS))
+    vacant = slot.recall("vacant", first=1)
+    earning, rate, random_access = _fair_share(slot, settings, last, vacant)
     fair_share = settings.cycle * rate
     own, owned, used = hold.take(0) > 0, (hold > 0).sum(), used.take(0)
 
     shortfall = fair_share - owned + _credit(slot, last, earning, settings.cycle * earning)
     waited = where(slot.ack, 0, slot.recall("waited") + 1)
-    vacant = slot.recall("vacant", first=1)
     vacant += formulation.VACANCY_STEP * (where(blocked, 0, _vacancy(used)) - vacant)
     keep, claim = _chances(fair_share, shortfall, owned, waited * rate, settings.cycle * vacant)
-    claim = where(retries, minimum(claim, formulation.RETRY_CHANCE), claim)
-    turn = (slot.uniform("lottery") < where(own, keep, claim)) & slot.has_frame
-    slot.keep(waited=waited, vacant=vacant, turn=turn)
+    backoffs = minimum(retries - 1, formulation.MOST_BACKOFFS)
+    congestion = clip(random_access, 0, 1) * vacant * (1 - vacant)
+    cap = formulation.RETRY_CHANCE * exp(-formulation.BACKOFF * congestion * backoffs)
+    claim = where(retries, minimum(claim, cap), claim)
+    chance = where(age < formulation.FIRST_SLOTS, formulation.FIRST_CHANCE, where(own, keep, claim))
+    turn = slot.uniform("lottery") < chance
+    slot.keep(age=age, waited=waited, vacant=vacant, turn=turn)
 
-    values = {"turn": turn, "busy": where(own, 0, used), "blocked": blocked}
+    busy = where(own, 0, used) * minimum(age / formulation.FIRST_SLOTS, 1)
+    values = {"turn": turn, "busy": busy, "blocked": blocked}
     return [
-        values[name] * (0 if name in settings.hide else formulation.FEATURE_SCALE)
-        for name in formulation.FEATURES
+        (values[name] * 2 - 1) * float(name not in settings.hide) for name in formulation.FEATURES
     ]
 
 
@@ -61,7 +67,9 @@ def _periodic_neighbours(slot: Slot) -> tuple[Tensor, Tensor]:
     return before.max() == periodic.BLOCKED, coming.max() == periodic.BLOCKED
 
 
-def _phase_memory(slot: Slot, cycle: int, blocked: Tensor) -> tuple[_Phase, Tensor, Tensor]:
+def _phase_memory(
+    slot: Slot, cycle: int, blocked: Tensor, first_visit: Tensor
+) -> tuple[_Phase, Tensor, Tensor]:
     """`PhaseMemory`: the last phase, and `hold` and `used` with the coming phase first."""
     all_holds, all_used = slot.recall("hold", size=cycle), slot.recall("used", size=cycle)
     hold, used = all_holds.take(0), all_used.take(0)
@@ -84,16 +92,17 @@ def _phase_memory(slot: Slot, cycle: int, blocked: Tensor) -> tuple[_Phase, Tens
 
     passed_over = maximum(hold - blocked * phases.HOLD_LOST_WHEN_BLOCKED, 0)
     all_holds = concat(all_holds.part(1, cycle), where(counts, new_hold, passed_over)) * remembers
-    new_used, age = where(counts, new_used, used), slot.recall("age")
-    coming = where(age < cycle - 1, new_used, all_used.take(1))
+    new_used = where(counts, new_used, used)
+    coming = where(first_visit, new_used, all_used.take(1))
     all_used = concat(coming, concat(all_used, new_used).part(2, cycle + 1))
-    slot.keep(age=minimum(age + 1, cycle))
     slot.keep(hold=all_holds, used=all_used, failures=failures * remembers, collided=slot.collided)
     return _Phase(used, own, counts, ~remembers), all_holds, all_used
 
 
-def _fair_share(slot: Slot, settings: ScheduleSettings, last: _Phase) -> tuple[Tensor, Tensor]:
-    """`FairShare`: the rate after `update`, and after `make_up_for_slip`."""
+def _fair_share(
+    slot: Slot, settings: ScheduleSettings, last: _Phase, vacant: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """`FairShare`: the rate after `update` and after `make_up_for_slip`, and `random_access`."""
 
     def average(name: str, step: float, value: Tensor, when: Tensor) -> Tensor:
         mean = slot.recall(name)
@@ -115,6 +124,8 @@ def _fair_share(slot: Slot, settings: ScheduleSettings, last: _Phase) -> tuple[T
     weight = maximum(1 - share.COLLISION_SLOPE * above, share.COLLISION_FLOOR)
     doubt = clip(share.DOUBT_PER_CLAIM_LOSS * (claim_loss - share.DOUBT_FROM), 0, 1)
     doubt *= minimum(share.DOUBT_PER_LOSS * loss, 1)
+    fewest, most = share.DOUBTED_VACANCY
+    doubt *= clip((vacant - fewest) / (most - fewest), 0, 1)
     scheduled = settings.spare * maximum(1 - share.SPARE_SLOPE * above, share.SPARE_FLOOR)
     scheduled += slot.collided * share.COLLISION_WEIGHT * weight * (1 - last.used)
     scheduled -= slot.idle * _vacancy(last.used) * (1 - doubt)
@@ -128,7 +139,7 @@ def _fair_share(slot: Slot, settings: ScheduleSettings, last: _Phase) -> tuple[T
     updated = exp(-log_interval)
     log_interval = maximum(log_interval - last.slipped * share.SLIP_OVERSHOOT, 0)
     slot.keep(log_interval=log_interval)
-    return updated, exp(-log_interval)
+    return updated, exp(-log_interval), random_access
 
 
 def _vacancy(used: Tensor) -> Tensor:

@@ -1,12 +1,12 @@
 """The features of the `schedule` preset under a fixed rule: the control for what learning adds."""
 
 from kiss_base.errors import InputError
-from node_agent.formulations.schedule.formulation import FEATURE_SCALE, FEATURES
+from node_agent.formulations.schedule.formulation import FEATURES
 from node_agent.policies.base import Policy, PolicyContext
 from node_agent.types import SENSE, TX, Action, Observation
 
 # One idle slot brings any phase under this, and one success brings any phase over it.
-_BUSY = 0.52 * FEATURE_SCALE
+_BUSY = 0.04
 
 
 class ScheduleTable(Policy):
@@ -20,4 +20,4 @@ class ScheduleTable(Policy):
 
     def choose(self, observation: Observation, slot: int | None) -> Action:
         turn, busy, blocked = observation.features
-        return TX if turn and busy < _BUSY and not blocked else SENSE
+        return TX if turn > 0 and busy < _BUSY and blocked <= 0 else SENSE

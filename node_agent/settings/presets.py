@@ -31,8 +31,6 @@ _SCHEDULE: dict[str, Any] = {
     "learner": {
         **_ADAPTIVE["learner"],
         "gamma": 0.0,
-        "updates": 2,
-        "update_every": 4,
         "replay_size": 8000,
         "learning_rate": 1e-2,
         "final_learning_rate": 3e-3,

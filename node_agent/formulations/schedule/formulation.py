@@ -5,6 +5,8 @@ share, and now and then in other phases while it holds less. Whether a turn is w
 left to the policy.
 """
 
+import math
+
 from node_agent.formulations.base import Formulation, FormulationContext
 from node_agent.formulations.schedule.periodic import PeriodicNeighbours
 from node_agent.formulations.schedule.phases import PhaseMemory
@@ -17,7 +19,6 @@ from node_agent.types import (
     MISSED,
     NO_ACK,
     SENSE,
-    SUCCESS,
     TX,
     Lesson,
     SlotReport,
@@ -25,23 +26,29 @@ from node_agent.types import (
 )
 from slot_protocol import Result
 
-FEATURE_SCALE = 2.0
+# Each runs from -1 to 1. The network has no biases, and learns little about an input of zeros.
 FEATURES = {
-    "turn": "2 if a frame is waiting and the node's share gives it a turn in the coming slot, "
-    "else 0.",
-    "busy": "How surely another node uses this phase of the cycle, from 0 to 2. "
-    "It is 0 in the node's own phases.",
-    "blocked": "2 if a neighbour with a short fixed frame, such as TDMA, always sends in this "
-    "slot, else 0.",
+    "turn": "1 if the node's share gives it a turn in the coming slot, else -1.",
+    "busy": "How surely another node uses this phase of the cycle, from -1 to 1. "
+    "It is -1 in the node's own phases.",
+    "blocked": "1 if a neighbour with a short fixed frame, such as TDMA, always sends in this "
+    "slot, else -1.",
 }
 
-# What sending is worth, where sensing is worth 0. In a vacant phase it is worth the risk of a
-# collision, or of spoiling a rival's claim. The busier the phase, the more either is an intrusion.
-DELIVERY, COLLIDING, SPOILING, INTRUSION, OUT_OF_TURN = 1.0, 0.5, 0.2, -1.0, -1.0
-LEARNED_AS_SENT = 0.7  # of the slots sensed
+# What sending is worth, where sensing is worth 0. A try in a vacant phase is worth the risk even
+# if it fails. In a phase that is busier than EVEN_RISK, a failure is an intrusion.
+DELIVERY, FAILED_TRY, INTRUSION, EVEN_RISK = 1.0, 0.5, -1.0, 0.38
+# This is added to the rest, so that slots out of turn also teach what a busy phase is worth.
+OUT_OF_TURN = -2.0
+LEARNED_AS_SENT = 0.85  # of the slots sensed
 # Turns in phases that are not busy are rare, and would be lost in replay if it kept all the other
-# slots. The first slots are all kept, so that learning starts early.
-KEPT_OUT_OF_TURN, KEPT_WHEN_BUSY, KEPT_AT_FIRST = 0.05, 0.15, 64
+# slots. So it keeps this share of those out of turn, and at most this many turns a slot in busy
+# phases. The first slots are all kept, so that learning starts early.
+KEPT_OUT_OF_TURN, KEPT_WHEN_BUSY, KEPT_AT_FIRST = 0.05, 0.03, 64
+_NOT_KEPT = Lesson(SENSE, 0.0, keep=False)
+# A full network shows a newcomer no vacant phase to learn from. So in its first slots, which it
+# spends mostly listening, it has many turns and only gradually becomes sure that phases are busy.
+FIRST_SLOTS, FIRST_CHANCE = 40, 0.5
 
 # Credit, in phases, makes up over time for a share that is not a whole number of them. It moves
 # faster where that share is below one phase, so that nodes take turns at holding one.
@@ -54,7 +61,9 @@ KEPT_SURPLUS, KEPT_FRACTION, YIELD_RATE = 0.7, 0.17, 0.25
 # phases a cycle. The third is added to their count, so that the last few are not stormed.
 IGNORED_SHORTFALL, CLAIM_RATE, VACANCY_PRIOR = 0.5, 2.2, 17.0
 VACANCY_STEP = 1 / 120
-RETRY_CHANCE = 0.5  # or else, at light load, two frames that collided would do so for ever
+# Frames that collided would do so again, so their chance is capped. Amid random access the cap
+# falls with each further retry, most where half of the phases are vacant and a backlog can form.
+RETRY_CHANCE, BACKOFF, MOST_BACKOFFS = 0.5, 3.4, 7
 # To spread its phases out, a node claims more after a long wait and yields more after a short
 # one. Past OVERDUE intervals it claims even with no shortfall, if it should hold several phases.
 SPREAD, OVERDUE, OVERDUE_SHORTFALL, SEVERAL = 0.8, 2.0, 0.8, 4.0
@@ -67,7 +76,7 @@ class ScheduleFormulation(Formulation):
         super().__init__(context)
         settings = self.settings.schedule
         self._cycle = settings.cycle
-        self._scales = [0.0 if name in settings.hide else FEATURE_SCALE for name in FEATURES]
+        self._shown = [float(name not in settings.hide) for name in FEATURES]
         self._phases = PhaseMemory(settings.cycle)
         self._share = FairShare(settings)
         self._periodic = PeriodicNeighbours()
@@ -79,44 +88,44 @@ class ScheduleFormulation(Formulation):
         self._age = 0
         self._collided = False
         # These describe the coming slot.
-        self._turn, self._own, self._busy = False, False, 0.0
+        self._chance, self._turn, self._own, self._busy = 0.0, False, False, 0.0
 
     def reward(self, slot: SlotReport) -> float:
         return self._value_of_sending(slot.result) if slot.sent else 0.0
 
     def lesson(self, slot: SlotReport) -> Lesson | None:
         """A listener can tell how its own frame would have fared, and so learns at no risk."""
-        draw = self._sampling.draw
-        kept = 1 - self._busy * (1 - KEPT_WHEN_BUSY) if self._turn else KEPT_OUT_OF_TURN
+        draw, kept = self._sampling.draw, KEPT_OUT_OF_TURN
+        if self._turn:
+            kept = 1 - self._busy * (1 - KEPT_WHEN_BUSY / max(self._chance, KEPT_WHEN_BUSY))
         if self._age > KEPT_AT_FIRST and draw() >= kept:
-            return Lesson(SENSE, 0.0, keep=False)
+            return _NOT_KEPT
         if not slot.sent and draw() < LEARNED_AS_SENT:
             return Lesson(TX, self._value_of_sending(slot.result))
         return None
 
     def _value_of_sending(self, result: Result) -> float:
-        if not self._turn:
-            return OUT_OF_TURN
         if result is ACK or result is IDLE:
-            return DELIVERY
-        if self._periodic.blocked:
-            return INTRUSION
-        if_vacant = SPOILING if result is SUCCESS else COLLIDING
-        return if_vacant + self._busy * (INTRUSION - if_vacant)
+            value = DELIVERY
+        elif self._periodic.blocked:
+            value = INTRUSION
+        else:
+            value = min(INTRUSION * (self._busy - EVEN_RISK) / (1 - EVEN_RISK), FAILED_TRY)
+        return value if self._turn else value + OUT_OF_TURN
 
     def observe(self, slot: SlotReport) -> tuple[float, float, float]:
         phases, result = self._phases, slot.result
         if self._periodic.blocked:
             phases.pass_over()
         elif result is not MISSED:
-            self._share.update(slot, phases.used[phases.phase], self._own)
+            self._share.update(slot, phases.used[phases.phase], self._own, self._vacant)
             self._earn_credit(slot)
             phases.update(slot, slot.had_frame and not self._turn, self._collided)
-            if phases.has_slipped:
+            if result is NO_ACK and phases.has_slipped:
                 phases.forget()
                 self._share.make_up_for_slip()
         self._periodic.update(result)
-        phases.advance(first_visit=self._age < self._cycle - 1)
+        phases.advance(self._age < self._cycle - 1)
         self._collided = result is COLLISION or result is NO_ACK
         self._waited = 0 if result is ACK else self._waited + 1
         self._age += 1
@@ -125,9 +134,17 @@ class ScheduleFormulation(Formulation):
         self._own = phases.hold[phases.phase] > 0
         self._busy = 0.0 if self._own else used
         self._vacant += VACANCY_STEP * ((0.0 if blocked else vacancy(used)) - self._vacant)
-        self._turn = self._lottery.draw() < self._chance_of_turn(slot) and slot.has_frame
-        for_turn, for_busy, for_blocked = self._scales
-        return for_turn * self._turn, for_busy * self._busy, for_blocked * blocked
+        if self._age < FIRST_SLOTS:
+            self._busy *= self._age / FIRST_SLOTS
+        # A node with nothing to send has turns too, or it would forget what they are for.
+        self._chance = self._chance_of_turn(slot)
+        self._turn = self._lottery.draw() < self._chance
+        shows_turn, shows_busy, shows_blocked = self._shown
+        return (
+            shows_turn if self._turn else -shows_turn,
+            shows_busy * (2 * self._busy - 1),
+            shows_blocked if blocked else -shows_blocked,
+        )
 
     def _earn_credit(self, slot: SlotReport) -> None:
         rate = self._share.rate
@@ -137,6 +154,8 @@ class ScheduleFormulation(Formulation):
         self._credit = clip(self._credit, -MAX_CREDIT, MAX_CREDIT)
 
     def _chance_of_turn(self, slot: SlotReport) -> float:
+        if self._age < FIRST_SLOTS:
+            return FIRST_CHANCE
         share, owned = self._cycle * self._share.rate, self._phases.owned
         shortfall = share - owned + self._credit
         wait = self._waited * self._share.rate  # in intervals
@@ -151,7 +170,11 @@ class ScheduleFormulation(Formulation):
         if wait > OVERDUE and share > SEVERAL:
             wanted += OVERDUE_SHORTFALL * min(wait - OVERDUE, OVERDUE)
         chance = CLAIM_RATE * wanted / (self._cycle * self._vacant + VACANCY_PRIOR)
-        return min(chance, RETRY_CHANCE) if slot.retries else chance
+        if not slot.retries:
+            return chance
+        congestion = self._share.random_access * self._vacant * (1 - self._vacant)
+        backoffs = min(slot.retries - 1, MOST_BACKOFFS)
+        return min(chance, RETRY_CHANCE * math.exp(-BACKOFF * congestion * backoffs))
 
     def save(self) -> State:
         return {
@@ -173,4 +196,4 @@ class ScheduleFormulation(Formulation):
             setattr(self, f"_{name}", state[name])
 
 
-_PLAIN_STATE = ("credit", "vacant", "waited", "age", "collided", "turn", "own", "busy")
+_PLAIN_STATE = ("credit", "vacant", "waited", "age", "collided", "chance", "turn", "own", "busy")

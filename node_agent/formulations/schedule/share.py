@@ -25,6 +25,8 @@ SLIP_OVERSHOOT = 0.3
 CLAIM_LOSS_STEP, LOSS_STEP, HIT_STEP, ONE_OFF_STEP, FLEETING_STEP = 0.02, 0.04, 0.005, 0.001, 0.06
 # Hidden nodes: idle slots are doubted once most claims fail, and many attempts of all kinds.
 DOUBT_FROM, DOUBT_PER_CLAIM_LOSS, DOUBT_PER_LOSS = 0.69, 3.0, 2.6
+# A noisy channel fails as often, but leaves fewer phases vacant than this range.
+DOUBTED_VACANCY = 0.03, 0.08
 # Random access: phases in use are hit, and frames get through once without coming back.
 ONE_OFF_USED = 0.58, 0.68  # the range of `used` after a single success
 RANDOM_ACCESS_SCALE, RANDOM_ACCESS_FROM, FLEETING_OFFSET = 3600.0, 0.09, 0.1
@@ -64,12 +66,17 @@ class Symptoms:
         if not own:
             self.claim_loss += CLAIM_LOSS_STEP * ((result is NO_ACK) - self.claim_loss)
 
-    def doubt(self) -> float:
+    def doubt(self, vacant: float) -> float:
         """How far, from 0 to 1, slots that sound idle seem to be those of hidden nodes."""
         if self.claim_loss <= DOUBT_FROM:
             return 0.0
         from_claims = min(DOUBT_PER_CLAIM_LOSS * (self.claim_loss - DOUBT_FROM), 1)
-        return from_claims * min(DOUBT_PER_LOSS * self.loss, 1)
+        low, high = DOUBTED_VACANCY
+        return (
+            clip((vacant - low) / (high - low), 0, 1)
+            * from_claims
+            * min(DOUBT_PER_LOSS * self.loss, 1)
+        )
 
     def random_access(self) -> float:
         """Above 0 if some neighbours seem to keep to no schedule."""
@@ -84,24 +91,32 @@ class FairShare:
         self._symptoms = Symptoms()
         self.rate = math.exp(-self._log_interval)  # frames a slot
 
-    def update(self, slot: SlotReport, used: float, own: bool) -> None:
-        """`used` and `own` describe the slot's phase as it was before the slot."""
+    @property
+    def random_access(self) -> float:
+        """How surely, from 0 to 1, some nodes keep to no schedule."""
+        return clip(self._symptoms.random_access(), 0, 1)
+
+    def update(self, slot: SlotReport, used: float, own: bool, vacant: float) -> None:
+        """`used` and `own` describe the slot's phase before the slot, and `vacant` all phases."""
         self._symptoms.update(slot, used, own)
-        doubt = self._symptoms.doubt()
+        doubt = self._symptoms.doubt(vacant)
 
         # The evidence for a longer interval: among scheduled nodes, and in an open channel.
-        above = self._log_interval - PIVOT
-        scheduled = self._spare * max(1 - SPARE_SLOPE * above, SPARE_FLOOR)
+        above, result = self._log_interval - PIVOT, slot.result
+        spare = 1 - SPARE_SLOPE * above
+        evidence = self._spare * (spare if spare > SPARE_FLOOR else SPARE_FLOOR)
         opened = OPEN_SHARE - OPEN_SLOPE * above
-        if slot.result is IDLE:
-            scheduled -= vacancy(used) * (1 - doubt)
+        if result is IDLE:
+            evidence -= vacancy(used) * (1 - doubt)
             opened -= 1 - doubt / 2
-        elif slot.result is COLLISION or slot.result is NO_ACK:
+        elif result is COLLISION or result is NO_ACK:
             weight = COLLISION_WEIGHT * max(1 - COLLISION_SLOPE * above, COLLISION_FLOOR)
-            scheduled += weight * (1 - used)  # in a phase that is in use, it is mere noise
+            evidence += weight * (1 - used)  # in a phase that is in use, it is mere noise
             opened += OPEN_PER_COLLISION
-        openness = clip(self._symptoms.random_access() + OPEN_PER_DOUBT * doubt, 0, 1)
-        self._move(self._gain * (scheduled + openness * (opened - scheduled)))
+        openness = self._symptoms.random_access() + OPEN_PER_DOUBT * doubt
+        if openness > 0:
+            evidence += min(openness, 1) * (opened - evidence)
+        self._move(self._gain * evidence)
 
     def make_up_for_slip(self) -> None:
         self._move(-SLIP_OVERSHOOT)

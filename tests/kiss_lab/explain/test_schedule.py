@@ -38,7 +38,7 @@ def test_a_node_takes_its_turns_in_vacant_phases_and_no_others(
     assert sum(row["visits"] for row in rows.values()) == 1600
     assert rows[VACANT]["probability"] > 0.9
     assert rows[NO_TURN]["probability"] < 0.02
-    assert all(words in describe(explained) for words in (VACANT, NO_TURN, "turn is 2"))
+    assert all(words in describe(explained) for words in (VACANT, NO_TURN, "turn is 1"))
 
 
 def test_the_decisions_come_from_the_fused_engine(run, monkeypatch):

@@ -134,7 +134,7 @@ def test_a_node_whose_clock_has_slipped_gives_up_its_phases_after_a_few_collisio
     collisions = 0
     for _ in range(2 * CYCLE):
         turn, busy, _ = node.observation.features
-        sends = turn and not busy
+        sends = turn == 1 and busy == -1
         collisions += bool(sends)
         node.play(*((TX, Result.NO_ACK) if sends else (SENSE, Result.SUCCESS)))
     assert collisions == 8
@@ -143,12 +143,31 @@ def test_a_node_whose_clock_has_slipped_gives_up_its_phases_after_a_few_collisio
 def test_a_listener_is_taught_what_sending_would_have_earned():
     node, taught = ScriptedNode(formulation="schedule"), set()
     for _ in range(500):
-        had_turn = bool(node.observation.features[0])
+        had_turn = node.observation.features[0] == 1
         step = node.play(SENSE, Result.IDLE)
         assert step.reward == 0
         if (lesson := step.observation.lesson) and lesson.keep:
             taught.add((had_turn, lesson.action, lesson.reward))
     assert taught == {(True, TX, 1.0), (False, TX, -1.0)}
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_newcomer_that_never_hears_an_idle_slot_still_takes_the_first_vacancies(seed):
+    station = Station("0", seed, plan_run({"preset": "schedule"}).nodes[0].settings)
+    claims = 0
+    for slot in range(10 * CYCLE):
+        vacant = slot >= 6 * CYCLE and slot % 20 == 0
+        sent = station.act(slot).transmit
+        claims += sent and vacant
+        results = (Result.IDLE, Result.ACK) if vacant else (Result.SUCCESS, Result.NO_ACK)
+        station.apply_feedback(results[sent])
+        station.train(station.policy.owed_updates)
+    assert claims > 0
+
+
+def test_a_load_near_the_limit_of_random_access_is_delivered():
+    traffic = {"kind": "poisson", "load": 0.3}
+    assert run(nodes=10, traffic=traffic, mac={"queue": 16})["delivered_share"] > 0.98
 
 
 def test_the_learner_conforms_under_the_preset():
