@@ -26,6 +26,7 @@ class NodePort:
     def __init__(self, channel: ChannelSide, socket: Socket) -> None:
         self._channel = channel
         self._socket = socket
+        self._receive_part = socket.recv  # a socket is slow to find its attributes
         self._send_part = direct_send(socket)
         self._allowed = allow_list_of(socket)
         self._owners: dict[bytes, str] = {}  # by key, as the allow-list last had them
@@ -33,28 +34,26 @@ class NodePort:
 
     def serve_one(self, flags: int = 0) -> float:
         """Answer one message. Returns when it was read, or 0 if none came."""
-        channel, socket = self._channel, self._socket
         try:
-            peer = socket.recv(flags)
+            peer = self._receive_part(flags)
         except zmq.Again:
             return 0.0
-        if self._allowed is None:
-            data, key = socket.recv(), None
-        else:
-            frame = socket.recv(copy=False)
-            data, key = frame.bytes, key_of(frame)
-        now = monotonic()
+        # A Frame says whether more parts follow, at half the cost of asking the socket.
+        part, now = self._receive_part(copy=False), monotonic()
         try:
-            if discard_extra_parts(socket):
+            if part.more:
+                discard_extra_parts(self._socket)
                 raise ProtocolError("malformed", "more than one part")
-            message = decode_from_node(data)
+            message = decode_from_node(part.bytes)
         except ProtocolError as error:
-            self.send(channel.reject(peer, error, now))
-            return now
-        if key is None:
-            self.send(channel.receive(peer, message, now))
+            replies = self._channel.reject(peer, error, now)
         else:
-            self.send(self._receive_signed(key, peer, message, now))
+            if self._allowed is None:
+                replies = self._channel.receive(peer, message, now)
+            else:
+                replies = self._receive_signed(key_of(part), peer, message, now)
+        if replies:
+            self.send(replies)
         return now
 
     def _receive_signed(self, key: bytes, peer: bytes, message: NodeMessage, now: float) -> Replies:
