@@ -31,6 +31,15 @@ def open_capture_file(path: Path) -> Iterator[tuple[FileIO, Encoder]]:
         yield file, Encoder(interfaces)
 
 
+def was_rotated(file: FileIO, path: Path) -> bool:
+    """Whether somebody has renamed, deleted or emptied the file, as logrotate does."""
+    status = os.fstat(file.fileno())
+    try:
+        return not (status.st_size and os.path.samestat(status, path.stat()))
+    except FileNotFoundError:
+        return True
+
+
 def append(file: FileIO, blocks: bytes) -> None:
     """Write all of `blocks`, or none."""
     size = file.seek(0, os.SEEK_END)

@@ -48,6 +48,10 @@ class Encoder:
         """`interfaces` are those that the file has already."""
         self._interfaces = {name: number for number, name in enumerate(interfaces)}
 
+    @property
+    def interfaces(self) -> list[str]:
+        return list(self._interfaces)
+
     def encode(
         self, packets: Sequence[Packet], sender: str, direction: Direction, slot: int, time_ns: int
     ) -> bytes:
@@ -56,7 +60,7 @@ class Encoder:
         blocks = []
         if name not in self._interfaces:
             self._interfaces[name] = len(self._interfaces)
-            blocks.append(_interface_block(name))
+            blocks.append(interface_block(name))
         packet_type, flags = direction.value
         address = _address(sender)
         options = _options(
@@ -79,7 +83,7 @@ class Encoder:
         return b"".join(blocks)
 
 
-def _interface_block(name: str) -> bytes:
+def interface_block(name: str) -> bytes:
     options = {
         pcapng.PCAPNG_OPT_IF_NAME: name.encode(),
         pcapng.PCAPNG_OPT_IF_DESCRIPTION: NODE_INTERFACE,
@@ -119,7 +123,7 @@ def survey(file: BinaryIO) -> tuple[int, list[str]]:
 def _interface_name(block: bytes) -> str:
     with suppress(UnpackError, IndexError):
         name: str = pcapng.InterfaceDescriptionBlockLE(block).opts[0].data.decode()
-        if block == _interface_block(name):
+        if block == interface_block(name):
             return name
     raise ValueError("a foreign interface")
 

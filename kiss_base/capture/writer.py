@@ -2,14 +2,14 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
-from io import FileIO
 from pathlib import Path
 
-from kiss_base.capture.file import append, open_capture_file
-from kiss_base.capture.pcapng import Encoder
+from kiss_base.capture.file import append, open_capture_file, was_rotated
+from kiss_base.capture.pcapng import interface_block
 from kiss_base.capture.records import UNKNOWN_SENDER, Contents, Direction, Dissect, Kind, Packet
+from kiss_base.errors import InputError
 from kiss_base.logs import DropCounter, log
 from kiss_base.realtime import Background
 
@@ -19,11 +19,12 @@ MAX_UNWRITTEN_BYTES = 16 * 2**20
 class Capture:
     """A daemon calls `add` for each frame, and `flush` a few times a second."""
 
-    def __init__(self, file: FileIO, path: Path, encoder: Encoder, dissect: Dissect) -> None:
-        self._file = file
+    def __init__(self, path: Path, dissect: Dissect, files: ExitStack) -> None:
+        self._files = files
+        self._file, self._encoder = files.enter_context(open_capture_file(path))
+        self._interfaces_written = self._encoder.interfaces
         self._path = str(path)
         self._dissect = dissect
-        self._encoder = encoder
         self._background = Background()
         self._unwritten: list[bytes] = []  # the blocks of one frame each
         self._unwritten_bytes = 0
@@ -63,35 +64,46 @@ class Capture:
     def flush(self) -> None:
         if self._unwritten and self._background.is_free():
             frames, self._unwritten, self._unwritten_bytes = self._unwritten, [], 0
-            self._background.start(partial(self._write, frames))
+            self._background.start(partial(self._write, frames, self._encoder.interfaces))
 
     def finish(self) -> None:
         self._background.wait()
-        self._write(self._unwritten)
+        self._write(self._unwritten, self._encoder.interfaces)
         left_out = self._frames_seen - self._frames_written
         report = log.warning if left_out else log.info
         report("capture closed", file=self._path, frames=self._frames_written, left_out=left_out)
 
-    def _write(self, frames: list[bytes]) -> None:
+    def _write(self, frames: list[bytes], interfaces: list[str]) -> None:
         if self._failed:  # later blocks may name an interface that the lost ones introduced
             return
         try:
+            if frames and was_rotated(self._file, Path(self._path)):
+                self._begin_again()
             append(self._file, b"".join(frames))
-        except OSError as error:
+        except (OSError, InputError) as error:
             self._failed = True
             log.error(
                 "the capture has stopped, and the network goes on",
                 file=self._path,
-                cause=error.strerror,
+                cause=getattr(error, "strerror", str(error)),
             )
         else:
             self._frames_written += len(frames)
+            self._interfaces_written = interfaces
+
+    def _begin_again(self) -> None:
+        """The new file needs the old one's interfaces, which the frames name by number."""
+        self._files.close()
+        self._file, found = self._files.enter_context(open_capture_file(Path(self._path)))
+        if found.interfaces:
+            raise InputError("another capture has taken the file's place")
+        append(self._file, b"".join(map(interface_block, self._interfaces_written)))
 
 
 @contextmanager
 def capturing(path: Path, dissect: Dissect) -> Iterator[Capture]:
-    with open_capture_file(path) as (file, encoder):
-        capture = Capture(file, path, encoder, dissect)
+    with ExitStack() as files:
+        capture = Capture(path, dissect, files)
         try:
             yield capture
         finally:

@@ -182,3 +182,23 @@ def test_a_stalled_disk_costs_counted_frames_and_not_time_or_memory(path, monkey
             capture.flush()
         moving.set()
     assert 1 < len(read_arrivals(path).of("a")) == 100 - logs[-1]["left_out"] < 12
+
+
+@needs_tshark
+@pytest.mark.parametrize("emptied", [False, True], ids=["renamed", "copied and emptied"])
+def test_a_rotated_capture_goes_on_in_a_new_file(path, emptied):
+    old = path.with_suffix(".1")
+    with capturing(path, dissect) as capture:
+        for slot, sender in enumerate("ab"):
+            capture.add(b"x", Direction.SENT, slot, sender=sender)
+        capture.flush()
+        capture._background.wait()
+        if emptied:
+            old.write_bytes(path.read_bytes())
+            path.write_bytes(b"")
+        else:
+            path.rename(old)
+        for slot, sender in enumerate("bca", 2):
+            capture.add(b"x", Direction.SENT, slot, sender=sender)
+    for file, senders in (old, "ab"), (path, "bca"):
+        assert [name for (name,) in tshark(file, "frame.interface_name")] == list(senders)
