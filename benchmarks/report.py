@@ -49,14 +49,17 @@ def write_run(folder: Path, nodes: int, slots: int) -> None:
     (folder / SETTINGS_NAME).write_text(f"nodes = {nodes}\nslots = {slots}\n")
 
 
+def cost_of_report(folder: Path, name: str) -> Iterator[Row]:
+    process = subprocess.Popen([*KISS, "report", folder], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit("kiss report failed")
+    yield Row(f"{name}: CPU", usage.ru_utime + usage.ru_stime, "s")
+    yield Row(f"{name}: peak memory", usage.ru_maxrss / 1e3, "MB")
+    yield Row(f"{name}: page", (folder / "report/report.html").stat().st_size / 1e6, "MB")
+
+
 def measure(scratch: Path) -> Iterator[Row]:
     for nodes, slots in SIZES:
         write_run(scratch, nodes, slots)
-        process = subprocess.Popen([*KISS, "report", scratch], stdout=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            raise SystemExit("kiss report failed")
-        name = f"report of {nodes:,} nodes, {slots:,} slots"
-        yield Row(f"{name}: CPU", usage.ru_utime + usage.ru_stime, "s")
-        yield Row(f"{name}: peak memory", usage.ru_maxrss / 1e3, "MB")
-        yield Row(f"{name}: page", (scratch / "report/report.html").stat().st_size / 1e6, "MB")
+        yield from cost_of_report(scratch, f"report of {nodes:,} nodes, {slots:,} slots")
