@@ -1,4 +1,4 @@
-# Written by generate.py. docs/operations.md says how to make ./keys and ./nodes.
+# Written by generate.py. docs/containers.md says how to make ./keys and ./nodes.
 name: kiss
 
 x-daemon: &daemon
@@ -9,6 +9,7 @@ x-daemon: &daemon
   tmpfs: [/tmp]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
+  logging: {driver: json-file, options: {max-size: 10m}}  # Docker's default has no limit
   healthcheck:
     test:
       - CMD
@@ -34,7 +35,8 @@ services:
       - --operator=ipc:///tmp/operator
       - --metrics=9100
       - --runs=/var/lib/kiss/runs
-    stop_grace_period: 10m
+      - --keep-size=10GB
+    stop_grace_period: 1m
     secrets: [emulator]
     volumes: ["emulator:/var/lib/kiss", "./nodes:/etc/kiss/nodes:ro"]
 

@@ -1,4 +1,4 @@
-# Needs the Secret kiss-keys and the ConfigMap kiss-nodes: see docs/operations.md.
+# Needs the Secret kiss-keys and the ConfigMap kiss-nodes: see docs/containers.md.
 apiVersion: v1
 kind: Service
 metadata:
@@ -30,7 +30,6 @@ spec:
         runAsGroup: 10001
         fsGroup: 10001
         seccompProfile: {type: RuntimeDefault}
-      terminationGracePeriodSeconds: 600  # at a stop it packs and summarises the whole trace
       containers:
         - name: emulator
           image: kiss-mac:0.1.0
@@ -44,6 +43,7 @@ spec:
             - --metrics=0.0.0.0:9100
             - --public-metrics
             - --runs=/var/lib/kiss/runs
+            - --keep-size=10GB  # keep this below the size of the volume
           ports:
             - {name: slots, containerPort: 5555}
             - {name: metrics, containerPort: 9100}

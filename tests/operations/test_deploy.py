@@ -1,4 +1,7 @@
-"""The files in deploy/: their validators accept them, and their command lines make a network."""
+"""The files in deploy/: their validators accept them, and their command lines make a network.
+
+tests/deploy/ runs them under systemd and Podman, which takes much longer.
+"""
 
 import json
 import re
@@ -6,6 +9,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 from importlib.metadata import version
 from pathlib import Path
 
@@ -34,6 +38,28 @@ def test_systemd_accepts_the_units_and_finds_them_hardened(tmp_path):
         copy.write_text(unit.read_text().replace("/opt/kiss/bin", str(BIN)))
         assert "kiss-" not in passes("systemd-analyze", "verify", copy)
         passes("systemd-analyze", "security", "--offline=true", "--threshold=20", copy)
+
+
+@pytest.mark.parametrize("name", [path.name for path in sorted(DEPLOY.glob("systemd/*.conf"))])
+def test_systemd_accepts_a_drop_in(name, tmp_path):
+    unit = tmp_path / "kiss-agent@a.service"
+    text = (DEPLOY / "systemd/kiss-agent@.service").read_text()
+    unit.write_text(
+        text.replace("/opt/kiss/bin", str(BIN)) + (DEPLOY / "systemd" / name).read_text()
+    )
+    assert "kiss-" not in passes("systemd-analyze", "verify", unit)
+
+
+def test_every_unit_has_the_same_sandbox():
+    units = [path.read_text() for path in DEPLOY.glob("systemd/*.service")]
+    assert len({text[text.index("DynamicUser=") :] for text in units}) == 1 < len(units)
+
+
+def test_the_requirements_are_the_declared_ones_without_torch():
+    declared = tomllib.loads((DEPLOY.parent / "pyproject.toml").read_text())["project"]
+    printed = passes(sys.executable, DEPLOY / "requirements.py").splitlines()
+    (left_out,) = set(declared["dependencies"]) ^ set(printed)
+    assert left_out.startswith("torch>=")
 
 
 def test_the_dockerfile_passes_its_linter_and_is_given_every_package():
@@ -82,7 +108,8 @@ def systemd(role, node_id, host, given):
     text = (DEPLOY / f"systemd/{name}.service").read_text()
     lines = text.replace("\\\n", "").replace("%i", node_id).splitlines()
     unit = dict(line.split("=", 1) for line in lines if re.match(r"\w+=", line))
-    environment = dict(word.split("=") for word in unit["Environment"].split())
+    assigned = " ".join(line.split("=", 1)[1] for line in lines if line.startswith("Environment="))
+    environment = dict(word.split("=", 1) for word in shlex.split(assigned))
     credential, source = unit["LoadCredential"].split(":")
     host.mount(given / "keys" / Path(source).name, f"/run/credentials/{credential}", 0o400)
     host.mount(given / "keys/emulator.key", "/etc/kiss/emulator.key")
@@ -142,6 +169,7 @@ def test_the_command_lines_make_a_network(read, node_id, start, kiss, http, tmp_
     for role in "emulator", "agent":
         host = Host(socket_dir / role, port)
         arguments, environment, paths = read(role, node_id, host, tmp_path)
+        assert any("--keep-size" in word for word in arguments) == (role == "emulator")
         daemons.append(start(*map(host.adapt, arguments), env=environment))
         probes += [(host.metrics_port, path) for path in paths]
 
