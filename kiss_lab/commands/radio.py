@@ -3,20 +3,22 @@ from typing import Annotated
 import typer
 
 from kiss_lab.commands import options
-from kiss_lab.settings.layers import gather
+from kiss_lab.settings.layers import gather, read_toml
+from kiss_lab.settings.resolve import resolve
 from kiss_lab.settings.scenario_files import find_scenario
+from kiss_lab.settings.stored import is_stored
 
-_DEFAULTS = {"nodes": 4, "slots": 6000}
+_NODES, _SLOTS = 4, 6000
 
 
 def radio(
     context: typer.Context,
     scenario: options.Scenario = None,
     nodes: Annotated[
-        int | None, typer.Option(metavar="N", help=f"Run N nodes. Default: {_DEFAULTS['nodes']}.")
+        int | None, typer.Option(metavar="N", help=f"Run N nodes. Default: {_NODES}.")
     ] = None,
     slots: Annotated[
-        int | None, typer.Option(metavar="S", help=f"Run S slots. Default: {_DEFAULTS['slots']}.")
+        int | None, typer.Option(metavar="S", help=f"Run S slots. Default: {_SLOTS} for each lane.")
     ] = None,
     seed: options.Seed = None,
     policy: options.PolicyName = None,
@@ -31,6 +33,15 @@ def radio(
         bool,
         typer.Option("--real-time", help="Like hardware, never wait for a slow node."),
     ] = False,
+    sample_rate: Annotated[
+        float, typer.Option(metavar="HZ", help="Simulate this many samples a second.")
+    ] = 1e6,
+    latency_ms: Annotated[
+        float,
+        typer.Option(
+            metavar="MS", help="In real time, add this delay between a bridge and its antenna."
+        ),
+    ] = 0.0,
     python: Annotated[
         str | None,
         typer.Option(metavar="PATH", help="Run GNU Radio in this Python. Default: search for one."),
@@ -45,11 +56,17 @@ def radio(
     point marks the slots with beacons and acknowledges frames. No radio hardware is needed.
     Options override the scenario, which may have groups but no model of the channel.
     """
+    from kiss_lab.runners.air import Air
     from kiss_lab.runners.launch import launch
     from kiss_lab.runners.radio import RadioRunner
     from kiss_lab.runs.plan import plan_run
 
+    air = Air(snr_db, real_time, sample_rate, latency_ms)
     file = None if scenario is None else find_scenario(scenario)
     given = gather(file, options.as_settings(context), assignments or ())
-    defaults = {"slots": _DEFAULTS["slots"]} if given.get("groups") else _DEFAULTS
-    launch(RadioRunner(plan_run(defaults | given), python, snr_db, real_time), out, as_json, file)
+    # A run's stored settings spell out its slots, so they take none of the choices below.
+    if file is None or not is_stored(read_toml(file)):
+        given = air.with_best_slots(given)
+    defaults = {"slots": _SLOTS * air.layout(resolve(given).bridge).lanes}
+    defaults |= {} if given.get("groups") else {"nodes": _NODES}
+    launch(RadioRunner(plan_run(defaults | given), python, air), out, as_json, file)

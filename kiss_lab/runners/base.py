@@ -18,6 +18,7 @@ class Runner(ABC):
     """Its constructor refuses a plan that it cannot carry out, before anything is written."""
 
     name: str  # in warnings about settings that have no effect
+    lanes = 1  # how many sequences of slots take turns on the channel
 
     def __init__(self, plan: RunPlan) -> None:
         self.plan = plan

@@ -28,7 +28,8 @@ def launch(runner: Runner, out: Path | None, as_json: bool, scenario: Path | Non
     log.info("run started", nodes=len(plan.nodes), seed=plan.seed, engine=engines, out=str(folder))
     raster = None
     if sys.stderr.isatty():
-        raster = LiveRaster([node.node_id for node in plan.nodes], read_recorded(folder).cycle)
+        cycle = read_recorded(folder).cycle * runner.lanes
+        raster = LiveRaster([node.node_id for node in plan.nodes], cycle)
         runner.latest_slots = raster.slots
     # Signals stay caught until the summary is written, so that a second Ctrl-C loses nothing.
     with stop_on_signals() as stop:

@@ -1,6 +1,7 @@
 """A run through GNU Radio: simulated air, an access point, and a bridge beside each agent."""
 
 import os
+from dataclasses import asdict
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from channel_emulator.trace import TraceWriter
 from kiss_base.errors import InputError, RunError
 from kiss_base.stop import Stop
 from kiss_lab.metrics.shortfalls import Shortfall
+from kiss_lab.runners.air import Air
 from kiss_lab.runners.base import OnProgress
 from kiss_lab.runners.processes import Child, LogReader
 from kiss_lab.runners.radio_trace import TraceMerger
@@ -19,19 +21,13 @@ from kiss_lab.runs.plan import RunPlan
 from kiss_lab.runs.radio_record import RadioRecord
 from kiss_lab.summary import Summary
 from radio_bridge.flowgraphs import SIMULATED_AIR, gnuradio_python
-from radio_bridge.iq.layout import choose_layout
 from radio_bridge.record import parse_slots
-
-MAX_RADIO_NODES = 32
 
 _NO_PROGRESS_S = 90.0
 _MOST_BEACONS_UNHEARD = 3000
 _FLUSH_S = 1.0
 # A searching station promises the lockstep air some silence, which would cost its first slots.
 _LEAD_IN_SLOTS = 16
-_SAMPLE_RATE = 1e6
-# From here up, noise alone costs hardly a burst. docs/radio.md has the measurements.
-_CLEAN_SNR_DB = 13
 
 
 class _Station(NamedTuple):
@@ -44,27 +40,37 @@ class RadioRunner(Supervisor):
 
     name = "kiss radio"
 
-    def __init__(self, plan: RunPlan, python: str | None, snr_db: float, real_time: bool) -> None:
+    def __init__(self, plan: RunPlan, python: str | None, air: Air) -> None:
         super().__init__(plan)
-        self._python, self._snr_db, self._real_time = gnuradio_python(python), snr_db, real_time
+        self._python, self._air = gnuradio_python(python), air
+        air.check(plan)
+        bridge = plan.settings.bridge
+        layout, self._remedy = air.layout(bridge), air.remedy_for_lost_beacons(bridge)
+        self.lanes = layout.lanes
+        self._record = RadioRecord(
+            **asdict(air),
+            lanes=layout.lanes,
+            data_share=round(layout.data_share, 4),
+            capacity_bit_s=round(8 * bridge.frame_bytes * air.sample_rate / layout.pitch),
+        )
         self._nodes = [node for node in plan.nodes if node.active.join < plan.slots]
-        _check(plan, len(self._nodes), snr_db, real_time)
-        self._merger = TraceMerger({node.node_id: node.active for node in self._nodes}, plan.slots)
+        schedule = {node.node_id: node.active for node in self._nodes}
+        self._merger = TraceMerger(schedule, plan.slots, layout.lanes)
         self._stations: dict[str, _Station] = {}
         self._access_point: Child | None = None
         self._recent = RecentSlots()
         self._began: tuple[float, int] | None = None  # when slots were first merged, and how many
-        self._slots_per_s: float | None = None
         self._flushed_at = 0.0
 
     def run(self, folder: Path, stop: Stop, on_progress: OnProgress) -> None:
-        RadioRecord(snr_db=self._snr_db, real_time=self._real_time).save(folder)
+        self._record.save(folder)
         with TraceWriter(folder) as self._trace:
             try:
                 super().run(folder, stop, on_progress)
             finally:
                 self._merge()  # a bridge writes its last rows as it stops
-                self._outcome().save(folder)
+                self._count_losses()
+                self._record.save(folder)
 
     def conduct(self, sockets: str) -> None:
         for node in self._nodes:
@@ -95,8 +101,8 @@ class RadioRunner(Supervisor):
         own, bind = node_folder(self.folder, node_id), f"{sockets}/node-{node_id}"
         slots, record = min(leave or self.plan.slots, self.plan.slots) - join, own / "slots.csv"
         flags = [f"--bind={bind}", f"--join={join}", f"--slots={slots}", f"--record={record}"]
-        if not self._real_time:
-            flags.append(f"--lead-in={_LEAD_IN_SLOTS}")
+        if not self._air.real_time:
+            flags.append(f"--lead-in={_LEAD_IN_SLOTS * self.lanes}")
         bridge = self._start_bridge(
             f"bridge {node_id}", sockets, node_id, own / "bridge.log", *flags
         )
@@ -110,12 +116,10 @@ class RadioRunner(Supervisor):
     def _start_air(self, sockets: str) -> None:
         arguments = [
             f"--rx={sockets}/rx",
-            f"--snr-db={self._snr_db}",
-            f"--sample-rate={_SAMPLE_RATE}",
+            *self._air.flags,
             f"--seed={self.plan.seed}",
             f"--timeout={_NO_PROGRESS_S}",
             f"--parent={os.getpid()}",
-            *(["--real-time"] if self._real_time else []),
             "--tx",
             *(f"{sockets}/tx-{port}" for port in ("ap", *self._stations)),
         ]
@@ -127,9 +131,9 @@ class RadioRunner(Supervisor):
         self._merge()
         now, slot = self.clock(), self._merger.slot
         if slot > merged:
-            self._began = self._began or (now, slot)
-            if slot > self._began[1]:
-                self._slots_per_s = round((slot - self._began[1]) / (now - self._began[0]), 1)
+            began_at, first = self._began = self._began or (now, slot)
+            if slot > first:
+                self._record.slots_per_s = round((slot - first) / (now - began_at), 1)
             self.on_progress(self._recent.progress())
         if now - self._flushed_at >= _FLUSH_S:
             self._flushed_at = now
@@ -169,34 +173,29 @@ class RadioRunner(Supervisor):
             for bridge in filter(_is_searching, self._bridges):
                 raise RunError(
                     f"{bridge.name} decoded no beacon of the last {beacons:,}, so its node has "
-                    f"no slots: {self._remedy_for_lost_beacons()}"
+                    f"no slots: {self._remedy}"
                 )
         if timed_out:
             raise RunError(f"no slot for {_NO_PROGRESS_S:g} s; see the logs in {self.folder}")
 
-    def _remedy_for_lost_beacons(self) -> str:
-        if self._snr_db < _CLEAN_SNR_DB:
-            return f"--snr-db is {self._snr_db:g}, and the modem needs about {_CLEAN_SNR_DB} dB"
-        if self._real_time:
-            return "the access point sends none when it is late, so raise bridge.turnaround_ms"
-        return "see access-point.log and air.log in the run's folder"
-
-    def _outcome(self) -> RadioRecord:
+    def _count_losses(self) -> None:
         heard = [each.latest["beacons"] for each in self._bridges if "beacons" in each.latest]
         due = sum(counts["due"] for counts in heard)
         beacons = Shortfall(due - sum(counts["decoded"] for counts in heard), due)
-        warning = (
-            f"Stations decoded no beacon where one was due ({beacons}). Only a beacon can "
-            f"acknowledge a frame, and a station that loses the beacons misses slots: "
-            f"{self._remedy_for_lost_beacons()}."
-        )
-        return RadioRecord(
-            snr_db=self._snr_db,
-            real_time=self._real_time,
-            slots_per_s=self._slots_per_s,
-            lost_beacons=beacons.lost,
-            warnings=[warning] if beacons.is_material else [],
-        )
+        self._record.lost_beacons = beacons.lost
+        if beacons.is_material:
+            self._record.warnings.append(
+                f"Stations decoded no beacon where one was due ({beacons}). Only a beacon can "
+                f"acknowledge a frame, and a station that loses the beacons misses slots: "
+                f"{self._remedy}."
+            )
+        late = Shortfall(sum(counts.get("spoilt", 0) for counts in heard), self._merger.attempts)
+        self._record.late_bursts = late.lost
+        if late.is_material:
+            self._record.warnings.append(
+                f"Transmissions reached the radio late, wholly or in part ({late}). The trace "
+                "shows them as collisions, so raise bridge.turnaround_ms."
+            )
 
     def summarise(self, folder: Path) -> Summary:
         if not self._merger.slot:
@@ -207,26 +206,3 @@ class RadioRunner(Supervisor):
 def _is_searching(bridge: Child) -> bool:
     state = bridge.last_of("beacon found", "beacon lost; resynchronising", "run ended")
     return state.get("event") not in ("beacon found", "run ended")
-
-
-def _check(plan: RunPlan, nodes: int, snr_db: float, real_time: bool) -> None:
-    settings = plan.settings
-    if nodes > MAX_RADIO_NODES:
-        raise InputError(
-            f"a run through GNU Radio has at most {MAX_RADIO_NODES} nodes, and this one has {nodes}"
-        )
-    if not -100 <= snr_db <= 100:
-        raise InputError("--snr-db must be from -100 to 100")
-    for section, instead in (
-        ("channel", "every station hears the same simulated air, whose noise --snr-db sets"),
-        ("emulator", "the access point times the slots, in lockstep or with --real-time"),
-    ):
-        if given := getattr(settings, section).model_dump(exclude_defaults=True):
-            keys = ", ".join(f"{section}.{key}" for key in given)
-            raise InputError(
-                f"{section}.* settings are the emulator's, so `kiss radio` cannot honour {keys}: "
-                f"{instead}"
-            )
-    if settings.bridge.options:
-        raise InputError("`kiss radio` uses the iq driver, which takes no bridge.options")
-    choose_layout(settings.bridge, _SAMPLE_RATE, lockstep=not real_time)

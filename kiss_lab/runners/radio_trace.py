@@ -28,9 +28,11 @@ class _Station:
 class TraceMerger:
     """Lines the rows up by the radios' common clock. The earliest of them is in slot 0."""
 
-    def __init__(self, schedule: Mapping[str, ActivePeriod], slots: int) -> None:
+    def __init__(self, schedule: Mapping[str, ActivePeriod], slots: int, lanes: int = 1) -> None:
         self.slot = 0  # the next one to merge
+        self.attempts = 0
         self._slots = slots
+        self._lanes = lanes  # a node counts its waiting in the slots of one lane
         self._stations = {node: _Station(schedule[node].join == 0) for node in sorted(schedule)}
         self._origin: int | None = None
         self._present: set[str] = set()
@@ -49,6 +51,7 @@ class TraceMerger:
             rows = {node: each.take(self._origin + self.slot) for node, each in stations.items()}
             record = self._record({n: row for n, row in rows.items() if row.result is not None})
             self.slot += 1
+            self.attempts += len(record.senders)
             yield record
 
     @property
@@ -76,7 +79,7 @@ class TraceMerger:
             senders=senders,
             empty=[node for node in senders if not rows[node].frame],
             delivered=delivered,
-            delays=[rows[node].waited + 1 for node in delivered],
+            delays=[rows[node].waited * self._lanes + 1 for node in delivered],
             missed=having(Result.MISSED),
             joined=sorted(self._present - before),
             left=sorted(before - self._present),

@@ -29,6 +29,9 @@ def print_result(summary: Summary, folder: Path | None, as_json: bool) -> None:
             f"{counted(present, 'node')} is {aloha_optimum(present):.3f})"
         )
         print(f"  fairness    {summary['fairness']:.3f}  (Jain's index; 1 is equal shares)")
+        if summary.get("real_time") and (capacity := summary.get("capacity_bit_s")):
+            goodput = summary["throughput"] * capacity
+            print(f"  goodput     {goodput:,.0f} bit/s  (if every frame had bridge.frame_bytes)")
     for warning in summary.get("warnings", ()):
         lines = textwrap.wrap(
             f"Warning: {warning}", _WIDTH, break_long_words=False, break_on_hyphens=False

@@ -5,8 +5,10 @@ import pytest
 from channel_emulator.record import Outcome
 from kiss_base.errors import InputError
 from kiss_lab import simulate, summarise
+from kiss_lab.runners.air import Air
 from kiss_lab.runners.radio_trace import TraceMerger
 from kiss_lab.runs.radio_record import RADIO_NAME, RadioRecord
+from kiss_lab.settings.resolve import resolve
 from radio_bridge.record import StationSlot, parse_slots, recording
 from slot_protocol import Act, Result
 from slot_protocol.roster import ActivePeriod
@@ -43,6 +45,27 @@ def test_a_slot_is_merged_once_every_station_is_past_it():
     assert lost.empty == lost.dropped == ["b"]
 
 
+def test_a_delay_is_counted_in_the_slots_of_all_lanes():
+    merger = TraceMerger({"a": ActivePeriod()}, slots=1, lanes=5)
+    merger.add("a", [StationSlot(0, Result.ACK, 1, waited=2)])
+    assert [record.delays for record in merger.new_records()] == [[11]]
+
+
+@pytest.mark.parametrize(
+    ("real_time", "given", "chosen"),
+    [
+        (False, {}, ("coded", False)),
+        (True, {}, ("coded", True)),
+        (True, {"bridge": {"format": "dqpsk", "interleave": False}}, ("dqpsk", False)),
+        (True, {"bridge": {"turnaround_ms": 500}}, ("coded", False)),
+        (True, {"groups": [{"traffic": {"file": "arrivals.csv"}}]}, ("coded", False)),
+    ],
+)
+def test_real_time_slots_are_interleaved_where_that_can_work(real_time, given, chosen):
+    bridge = resolve(Air(20, real_time, 1e6, 0).with_best_slots(given)).bridge
+    assert (bridge.format, bridge.interleave) == chosen
+
+
 def test_a_node_misses_the_slots_in_which_its_station_searched_for_the_beacon():
     merger = two_stations(slots=5)
     merger.add("a", listening(*range(50, 55)), ended=True)
@@ -68,10 +91,12 @@ def test_a_node_is_present_only_from_its_joining_to_its_last_row():
 
 def test_the_summary_has_what_the_run_knew_of_the_air(tmp_path):
     simulate({"nodes": 1, "slots": 20, "seed": 1, "policy": "p-aloha"}, tmp_path)
-    RadioRecord(snr_db=5, real_time=False, lost_beacons=3, warnings=["Lost."]).save(tmp_path)
+    air = {"snr_db": 5, "real_time": False, "sample_rate": 1e6, "latency_ms": 0}
+    air |= {"lanes": 1, "data_share": 0.5, "capacity_bit_s": 1000}
+    RadioRecord(**air, lost_beacons=3, warnings=["Lost."]).save(tmp_path)
     summary = summarise(tmp_path)
     assert (summary["snr_db"], summary["lost_beacons"], summary["warnings"]) == (5, 3, ["Lost."])
-    RadioRecord(format=2, snr_db=5, real_time=False).save(tmp_path)
+    RadioRecord(format=2, **air).save(tmp_path)
     with pytest.raises(InputError, match="upgrade"):
         summarise(tmp_path)
     (tmp_path / RADIO_NAME).write_text("{")

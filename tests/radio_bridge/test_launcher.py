@@ -77,11 +77,17 @@ def test_a_scenario_gives_the_emulators_trace_and_a_full_run_folder(kiss, start,
 
 
 @pytest.mark.parametrize(
-    ("scenario", "cause"),
-    [("capture", "cannot honour channel.geometry: "), ("hidden-nodes", "channel.hidden")],
+    ("arguments", "cause"),
+    [
+        (["capture"], "cannot honour channel.geometry: "),
+        (["hidden-nodes"], "cannot honour channel.hidden: "),
+        (["replayed-traffic", "--set=bridge.interleave=true"], "each lane would replay"),
+        (["--latency-ms=5"], "needs --real-time"),
+        (["--sample-rate=nan"], "--sample-rate must be"),
+    ],
 )
-def test_a_model_of_the_channel_is_refused_by_name(kiss, tmp_path, scenario, cause):
-    code, _, stderr = kiss("radio", scenario)
+def test_what_the_air_cannot_honour_is_refused_by_name(kiss, tmp_path, arguments, cause):
+    code, _, stderr = kiss("radio", *arguments)
     assert (code, cause in stderr) == (2, True)
     assert not (tmp_path / "runs").exists()
 
@@ -100,7 +106,7 @@ def test_an_acknowledged_empty_transmission_is_no_delivery(lone_sender, tmp_path
 
 
 def test_beacons_lost_in_noise_are_named_beside_the_figure(lone_sender, tmp_path):
-    run = lone_sender("--slots=40", "--snr-db=5", "--out=run")
+    run = lone_sender("--slots=40", "--snr-db=5", "--set=bridge.format=dqpsk", "--out=run")
     summary = summary_of(run, tmp_path / "run")
     assert summary["lost_beacons"] > 20
     for text in summary["warnings"][0], " ".join(run.stdout.split()):
@@ -109,7 +115,7 @@ def test_beacons_lost_in_noise_are_named_beside_the_figure(lone_sender, tmp_path
 
 
 def test_air_too_noisy_for_any_beacon_fails_with_that_cause(lone_sender):
-    run = lone_sender("--snr-db=-10")
+    run = lone_sender("--snr-db=-10", "--set=bridge.format=dqpsk")
     assert run.wait() == 1
     assert "bridge 0 decoded no beacon" in run.stderr
     assert "--snr-db is -10" in run.stderr

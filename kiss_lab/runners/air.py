@@ -1,0 +1,92 @@
+"""The simulated air of `kiss radio`, and what it can and cannot carry."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+from kiss_base.errors import InputError
+from kiss_lab.runs.plan import RunPlan
+from kiss_lab.settings.nested import Layer, merge
+from kiss_lab.settings.resolve import resolve
+from radio_bridge.iq.advice import CLEAN_SNR_DB
+from radio_bridge.iq.layout import Layout, choose_layout
+from radio_bridge.settings import BridgeSettings
+
+MAX_RADIO_NODES = 32
+
+# As unkind as a B200, which cuts each burst short, and as a cheap crystal.
+_FAULTS = ("--lost-tail=18", "--clock-offset-ppm=20")
+
+
+@dataclass(frozen=True)
+class Air:
+    snr_db: float
+    real_time: bool
+    sample_rate: float
+    latency_ms: float
+
+    def __post_init__(self) -> None:
+        if not -100 <= self.snr_db <= 100:
+            raise InputError("--snr-db must be from -100 to 100")
+        if not 1e4 <= self.sample_rate <= 1e9:
+            raise InputError("--sample-rate must be from 1e4 to 1e9")
+        if not 0 <= self.latency_ms <= 10_000 or (self.latency_ms and not self.real_time):
+            raise InputError("--latency-ms must be from 0 to 10000, and needs --real-time")
+
+    @property
+    def flags(self) -> list[str]:
+        """For simulated_air.py."""
+        return [
+            f"--snr-db={self.snr_db}",
+            f"--sample-rate={self.sample_rate}",
+            f"--carrier-offset-hz={self.sample_rate / 500}",
+            f"--latency-ms={self.latency_ms}",
+            *_FAULTS,
+            *(["--real-time"] if self.real_time else []),
+        ]
+
+    def layout(self, bridge: BridgeSettings) -> Layout:
+        return choose_layout(bridge, self.sample_rate, lockstep=not self.real_time)
+
+    def with_best_slots(self, given: Layer) -> Layer:
+        """Every station here is new, so the daemons' defaults, kept for old ones, need not hold."""
+        given = merge({"bridge": {"format": "coded"}}, given)
+        interleaved = merge({"bridge": {"interleave": self.real_time}}, given)
+        with suppress(InputError):  # a turnaround may be too long for lanes to fill
+            settings = resolve(interleaved)
+            self.layout(settings.bridge)
+            own = (group.overrides.get("traffic") for group in settings.groups)
+            if not (settings.traffic.file or any("file" in t for t in own if isinstance(t, dict))):
+                return interleaved
+        return given
+
+    def remedy_for_lost_beacons(self, bridge: BridgeSettings) -> str:
+        if self.snr_db < (clean := CLEAN_SNR_DB[bridge.format]):
+            return f"--snr-db is {self.snr_db:g}, and the modem needs about {clean} dB"
+        if self.real_time:
+            return "the access point sends none when it is late, so raise bridge.turnaround_ms"
+        return "see access-point.log and air.log in the run's folder"
+
+    def check(self, plan: RunPlan) -> None:
+        settings = plan.settings
+        if (nodes := sum(node.active.join < plan.slots for node in plan.nodes)) > MAX_RADIO_NODES:
+            raise InputError(
+                f"a run through GNU Radio has at most {MAX_RADIO_NODES} nodes, not {nodes}"
+            )
+        for section, instead in (
+            ("channel", "every station hears the same simulated air, whose noise --snr-db sets"),
+            ("emulator", "the access point times the slots, in lockstep or with --real-time"),
+        ):
+            if given := getattr(settings, section).model_dump(exclude_defaults=True):
+                keys = ", ".join(f"{section}.{key}" for key in given)
+                raise InputError(
+                    f"{section}.* settings are the emulator's, so `kiss radio` cannot honour "
+                    f"{keys}: {instead}"
+                )
+        if settings.bridge.options:
+            raise InputError("`kiss radio` uses the iq driver, which takes no bridge.options")
+        replays = any(node.settings.traffic.kind == "csv" for node in plan.nodes)
+        if self.layout(settings.bridge).lanes > 1 and replays:
+            raise InputError(
+                "on interleaved slots, each lane would replay the whole of traffic.file; set "
+                "bridge.interleave=false"
+            )
