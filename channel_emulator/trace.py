@@ -4,7 +4,6 @@ It grows as an Arrow stream, which is readable up to its last flush whenever the
 A clean close turns it into one Parquet file.
 """
 
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -76,7 +75,7 @@ class TraceWriter:
 
     @property
     def is_deleted(self) -> bool:
-        return not os.path.lexists(self._path)
+        return not self._path.exists()
 
     def add(self, record: SlotRecord) -> None:
         self._pending.append(record)

@@ -63,7 +63,7 @@ class Segments:
                     finally:
                         recorded_to = writer.slots.stop
                     self._note_success(start.slot)
-            except (InputError, RunError) as error:
+            except (InputError, RunError, OSError) as error:
                 self.trouble, self._next_try = str(error), now + RETRY_S
         self._lost += end - recorded_to
         if self.trouble and now >= self._next_complaint:
