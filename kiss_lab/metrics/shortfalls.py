@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from kiss_base.errors import InputError
 from kiss_lab.runs.folder import checkpoints
-from node_agent.checkpoint import read_checkpoint
+from node_agent.checkpoint import FILE_NAME, read_checkpoint
 
 MATERIAL_SHARE = 0.01
 
@@ -56,7 +56,7 @@ def shortfalls(
 
 def skipped_updates(folder: Path) -> Shortfall | None:
     """Only the nodes know, so this needs their checkpoints."""
-    paths = checkpoints(folder).values()
+    paths = [*checkpoints(folder).values(), *folder.glob(f"nodes/*/lane-*/{FILE_NAME}")]
     skipped = done = 0
     for path in paths:
         try:

@@ -19,6 +19,7 @@ from kiss_lab.metrics.excerpts import read_excerpt
 from kiss_lab.metrics.measuring import slots_of
 from kiss_lab.metrics.recorded import read_recorded
 from kiss_lab.report import style
+from kiss_lab.runs.radio_record import read_radio_record
 from kiss_lab.summary import Summary, aloha_optimum
 
 _LEAST_FIRST_CYCLES, _MOST_FIRST_CYCLES, _LAST_CYCLES = 20, 120, 6
@@ -36,6 +37,8 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 def schedule_forming(folder: Path, summary: Summary) -> style.Plot:
     ids, cycle = [node["id"] for node in summary["per_node"]], read_recorded(folder).cycle
+    if radio := read_radio_record(folder):
+        cycle *= radio.lanes  # each lane has a cycle of its own
     spans = _spans(summary, cycle)
     figure = style.new_figure(3.3)
     grid = figure.subplots(
