@@ -17,7 +17,7 @@ def gnuradio_python(named: str | None = None) -> str:
     """A Python that has GNU Radio. A distribution's build serves only the system's Python."""
     for candidate in [named] if named else ["/usr/bin/python3", sys.executable, "python3"]:
         if python := shutil.which(candidate):
-            probe = [python, "-c", "from gnuradio import analog, zeromq"]
+            probe = [python, "-c", "from gnuradio import gr, zeromq"]
             if subprocess.run(probe, capture_output=True, check=False).returncode == 0:
                 return python
     if named:

@@ -2,7 +2,7 @@
 """Simulated air: every station's waveform is impaired, and all are summed and given noise.
 
     for each --tx:  PULL source -> timed transmitter, with its gain, phase, delay and offsets
-    for all:        the sum of their bursts -> adder, with a noise source -> PUB sink at --rx
+    for all:        the sum of their bursts and noise -> PUB sink at --rx
 
 Stations use it as they would a USRP: bursts tagged tx_sob, tx_time and tx_eob go in, and samples
 tagged rx_time, tx_late and tx_underflow come out. It decodes nothing and knows nothing of slots.
@@ -23,12 +23,13 @@ from typing import Any
 
 import numpy as np
 import pmt
-from gnuradio import analog, blocks, gr, zeromq
+from gnuradio import gr, zeromq
 
 # The root mean square of a station's burst, to which --snr-db refers.
 BURST_AMPLITUDE = 0.5
 NOISE_AMPLITUDE = 0.01
-NOISE_POOL = 2**16
+# Each piece of the stream takes its noise from a random place in so many samples.
+NOISE_POOL = 2**20
 DELAY_TAPS = 12
 # A burst is delayed piece by piece, each this share of a sample more than the last.
 DELAY_STEP = 0.02
@@ -107,11 +108,19 @@ class Port:
 
 
 class Transmitters(gr.sync_block):  # type: ignore[misc]
-    """The sample clock. Its output is the sum of the stations' bursts, each at its time."""
+    """The sample clock. Its output is noise, plus each of the stations' bursts at its time.
 
-    def __init__(self, ports: list[Port], options: argparse.Namespace) -> None:
+    One block does it all, because in real time waking a block costs more than its arithmetic.
+    """
+
+    def __init__(self, options: argparse.Namespace) -> None:
         super().__init__("transmitters", None, [np.complex64])
-        self.ports = ports
+        self.draw = np.random.default_rng(options.seed)
+        levels = options.snr_db * (len(options.tx) // len(options.snr_db))
+        paths = [Path(snr_db, options, self.draw) for snr_db in levels]
+        self.ports = list(map(Port, options.tx, paths))
+        noise = self.draw.normal(0, NOISE_AMPLITUDE / math.sqrt(2), 2 * NOISE_POOL)
+        self.noise = noise.astype(np.float32).view(np.complex64)
         self.faults: list[tuple[str, Any]] = []  # tags for the next sample
         self.latency = round(options.latency_ms * options.sample_rate / 1000)
         self.changed = threading.Condition()
@@ -148,7 +157,7 @@ class Transmitters(gr.sync_block):  # type: ignore[misc]
         self.keep_pace(count)
         with self.changed:
             output = outputs[0][:count]
-            output[:] = 0
+            output[:] = self.noise[self.draw.integers(NOISE_POOL - count) :][:count]
             for port in self.ports:
                 port.play(output, self.position)
             for key, value in self.faults:
@@ -241,21 +250,14 @@ class BurstReader(gr.sync_block):  # type: ignore[misc]
 def build(options: argparse.Namespace) -> Any:
     graph = gr.top_block("simulated air")
     item = gr.sizeof_gr_complex
-    draw = np.random.default_rng(options.seed)
-    levels = options.snr_db * (len(options.tx) // len(options.snr_db))
-    paths = [Path(snr_db, options, draw) for snr_db in levels]
-    clock = Transmitters(list(map(Port, options.tx, paths)), options)
+    clock = Transmitters(options)
     # The flowgraph does not keep a block written in Python alive.
     graph.python_blocks = [clock]
     for port in clock.ports:
         reader = BurstReader(clock, port)
         graph.python_blocks.append(reader)
         graph.connect(zeromq.pull_source(item, 1, port.endpoint, WAIT_FOR_EVER, True), reader)
-    seed = int(draw.integers(1, 2**31))
-    noise = analog.fastnoise_source_c(analog.GR_GAUSSIAN, NOISE_AMPLITUDE, seed, NOISE_POOL)
-    adder = blocks.add_cc()
-    graph.connect(clock, adder, zeromq.pub_sink(item, 1, options.rx, 100, True))
-    graph.connect(noise, (adder, 1))
+    graph.connect(clock, zeromq.pub_sink(item, 1, options.rx, 100, True))
     return graph
 
 

@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import cast
 
 import numpy as np
@@ -147,5 +146,6 @@ class Timeline:
 def _position(time: object, rate: float) -> int | None:
     match time:
         case int(seconds), float(fraction) if 0 <= seconds < _MAX_SECONDS and abs(fraction) <= 1:
-            return round((seconds + Fraction(fraction)) * Fraction(rate))
+            whole, part = divmod(rate, 1)  # the large product is exact, as no float could hold it
+            return seconds * int(whole) + round(seconds * part + fraction * rate)
     return None
