@@ -41,18 +41,19 @@ class Site:
         command = [self._python, SIMULATED_AIR, f"--parent={os.getpid()}"]
         return self._start("--rx", self.rx, *arguments, "--tx", *ports, command=command)
 
-    def _bridge(self, port, *arguments):
+    def _bridge(self, port, *arguments, env):
         common = ["--rx", self.rx, "--tx", self.tx(port), "--set", "bridge.progress_s=0.2"]
-        return self._start("bridge", *common, *arguments)
+        return self._start("bridge", *common, *arguments, env=env)
 
-    def access_point(self, *arguments):
-        return self._bridge(0, "--access-point", *arguments)
+    def access_point(self, *arguments, env=None):
+        return self._bridge(0, "--access-point", *arguments, env=env)
 
-    def bridge(self, port, *arguments):
-        return self._bridge(port, "--bind", self.node_endpoint(port), *arguments)
+    def bridge(self, port, *arguments, env=None):
+        return self._bridge(port, "--bind", self.node_endpoint(port), *arguments, env=env)
 
-    def agent(self, port, *arguments):
-        return self._start("agent", "--connect", self.node_endpoint(port), "--id", port, *arguments)
+    def agent(self, port, *arguments, env=None):
+        own = "--connect", self.node_endpoint(port), "--id", port
+        return self._start("agent", *own, *arguments, env=env)
 
 
 @pytest.fixture
