@@ -1,5 +1,6 @@
 """What an engine does."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -21,10 +22,13 @@ class Engine(Protocol):
 
     name: str
 
+    def store(self, features: Sequence[float], action: int, reward: float, usable: bool, /) -> None:
+        """Append a slot to replay."""
+
     def q_values(self) -> tuple[float, float]:
         """Q(TX) and Q(SENSE) for the current history, under fresh weights and dropout."""
 
-    def train(self, updates: int) -> int:
+    def train(self, updates: int, /) -> int:
         """Run updates and return how many were done. Replay must hold a usable transition.
 
         An update whose gradient is not finite changes no weight, and is the last one tried.

@@ -11,7 +11,6 @@ class FusedEngine:
         instruction_set = _choose_instruction_set(settings.instruction_set)
         self.name = f"fused ({instruction_set})"
         self._state = state
-        self._replay = state.replay
         self._kernel = Kernel(
             **network.model_dump(),
             **settings.model_dump(exclude={"instruction_set"}),
@@ -22,22 +21,20 @@ class FusedEngine:
             target=state.target,
             first_moment=state.first_moment,
             second_moment=state.second_moment,
-            replay=state.replay.rows,
+            std=state.std,
             counters=state.counters,
+            replay=state.replay.rows,
+            row_counts=state.replay.counts,
         )
+        # A Python frame around these would show in a small network's speed.
+        self.store = self._kernel.store
+        self.q_values = self._kernel.q_values
+        self.train = self._kernel.train
+        self.take_loss = self._kernel.take_loss
 
     def __reduce__(self) -> tuple[type, tuple[LearnerState]]:
         """A copy gets a kernel of its own, on the copied arrays."""
         return type(self), (self._state,)
-
-    def q_values(self) -> tuple[float, float]:
-        return self._kernel.q_values(self._replay.written)
-
-    def train(self, updates: int) -> int:
-        return self._kernel.train(self._replay.written, updates)
-
-    def take_loss(self) -> float:
-        return self._kernel.take_loss()
 
 
 def _choose_instruction_set(wanted: str) -> str:

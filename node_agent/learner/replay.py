@@ -1,9 +1,9 @@
 """Replay memory, which doubles as the history that the node acts on."""
 
 import struct
+from array import array
 from collections.abc import Sequence
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from node_agent.learner.layout import Floats
 
 # A row is one slot: the features after it, then these columns. native/replay.h reads them too.
 ACTION, REWARD, USABLE = AFTER_INPUTS = range(-3, 0)
+_ROWS_WRITTEN, _ROWS_USABLE = range(2)
 
 
 class Batch(NamedTuple):
@@ -32,38 +33,32 @@ class ReplayBuffer:
 
     def __init__(self, capacity: int, history: int, inputs: int) -> None:
         self.rows = aligned_zeros(capacity + history, inputs + len(AFTER_INPUTS))
-        self.written = history  # the next row goes to `written % len(rows)`
-        self.usable = 0  # transitions that can be sampled
-        self._row_bytes = self.rows.strides[0]
-        self._capacity = capacity
+        self.counts = array("q", [history, 0])  # shared with the fused engine
+        self._format = f"{self.rows.shape[1]}f"
         self._history = history
         self._length = len(self.rows)
-        self._open_rows()
 
-    def _open_rows(self) -> None:
-        # struct packs a row several times faster than numpy.
-        self._pack_row = partial(struct.Struct(f"{self.rows.shape[1]}f").pack_into, self.rows.data)
+    @property
+    def written(self) -> int:
+        """The next row goes to `written % len(rows)`."""
+        return self.counts[_ROWS_WRITTEN]
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A memory view cannot be copied, so a copy takes its own."""
-        return vars(self) | {"_pack_row": None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._open_rows()
+    @property
+    def usable(self) -> int:
+        """How many transitions can be sampled."""
+        return self.counts[_ROWS_USABLE]
 
     def append(self, features: Sequence[float], action: int, reward: float, usable: bool) -> None:
+        """native/module.c does the same for the fused engine."""
         written = self.written
-        # In a full ring the oldest transition ages out. If all are usable, it is too.
-        if written >= self._length and (
-            self.usable == self._capacity
-            or self.rows[(written - self._capacity) % self._length, USABLE]
-        ):
-            self.usable -= 1
-        offset = written % self._length * self._row_bytes
-        self._pack_row(offset, *features, action, reward, usable)
-        self.written = written + 1
-        self.usable += usable
+        offset = written % self._length * self.rows.strides[0]
+        struct.pack_into(self._format, self.rows.data, offset, *features, action, reward, usable)
+        # In a full ring the oldest transition ages out.
+        if written >= self._length:
+            oldest = (written + self._history) % self._length
+            self.counts[_ROWS_USABLE] -= bool(self.rows[oldest, USABLE])
+        self.counts[_ROWS_USABLE] += bool(usable)
+        self.counts[_ROWS_WRITTEN] += 1
 
     def newest(self, count: int) -> Floats:
         """A copy of the last `count` rows, oldest first."""
@@ -97,5 +92,5 @@ class ReplayBuffer:
         """Take over at least `history` saved rows. A smaller replay keeps the newest."""
         rows = rows[-self._length :]
         self.rows[: len(rows)] = rows
-        self.written = len(rows)
-        self.usable = int(np.count_nonzero(rows[self._history :, USABLE]))
+        self.counts[_ROWS_WRITTEN] = len(rows)
+        self.counts[_ROWS_USABLE] = int(np.count_nonzero(rows[self._history :, USABLE]))

@@ -7,6 +7,7 @@ from node_agent.learner.state import LearnerState
 
 def make_engine(choice: str, state: LearnerState) -> Engine:
     """The engine named by `choice`; for "auto", the fused one wherever it applies."""
+    obstacle = None
     if choice != "torch":
         obstacle = _obstacle_to_fused(state)
         if obstacle is None:
@@ -16,8 +17,13 @@ def make_engine(choice: str, state: LearnerState) -> Engine:
         if choice == "fused":
             raise InputError(f"the fused engine cannot run: {obstacle}; use --engine torch")
 
-    from node_agent.learner.torch_engine import TorchEngine
-
+    try:
+        from node_agent.learner.torch_engine import TorchEngine
+    except ModuleNotFoundError as error:
+        if error.name != "torch":
+            raise
+        why = f", and the fused engine cannot run: {obstacle}" if obstacle else ""
+        raise InputError(f"the torch engine needs PyTorch, which is not installed{why}") from None
     return TorchEngine(state)
 
 

@@ -13,12 +13,18 @@ from node_agent.learner.settings import LearnerSettings, NetworkSettings
 
 # Places in `LearnerState.counters`. The random numbers of an action or an update are a function
 # of (seed, draws) alone, and each moves `draws` on by one.
-SEED, DRAWS, UPDATES = range(3)
-_COUNTERS = ("seed", "draws", "updates")
+SEED, DRAWS, UPDATES, STD_UPDATES = range(4)
+_SAVED_COUNTERS = ("seed", "draws", "updates")
+_STALE = -1
 
 
 class LearnerState:
-    """`posterior`, `target` and Adam's moments are each (2, weights): means, then log stds."""
+    """`posterior`, `target` and Adam's moments are each (2, weights): means, then log stds.
+
+    The fused engine keeps the posterior's standard deviations in `std`, and in STD_UPDATES the
+    count of updates at which it worked them out. So once an engine has run, only an update or
+    `restore` may change the log stds.
+    """
 
     def __init__(
         self,
@@ -38,7 +44,8 @@ class LearnerState:
         )
         self.posterior[:] = mean, np.log(settings.initial_std_ratio * magnitude)
         self.target[:] = self.posterior
-        self.counters = np.array([rng.integers(2**63), 0, 0], np.int64)
+        self.std = aligned_zeros(mean.size)
+        self.counters = np.array([rng.integers(2**63), 0, 0, _STALE], np.int64)
         self.replay = ReplayBuffer(settings.replay_size, network.history, inputs)
 
     def save(self) -> dict[str, Any]:
@@ -50,7 +57,7 @@ class LearnerState:
             "second_moment": self.second_moment.copy(),
             "replay": self.replay.save(),
             "network": self._shape(),
-            **dict(zip(_COUNTERS, self.counters.tolist(), strict=True)),
+            **dict(zip(_SAVED_COUNTERS, self.counters[:STD_UPDATES].tolist(), strict=True)),
         }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
@@ -66,13 +73,13 @@ class LearnerState:
         rows = saved_floats(saved, "replay", (None, self.replay.rows.shape[1]))
         if len(rows) < self.network.history or not np.isin(rows[:, [ACTION, USABLE]], (0, 1)).all():
             raise InputError("the saved learner's 'replay' is damaged")
-        counters = [saved_count(saved, name) for name in _COUNTERS]
+        counters = [saved_count(saved, name) for name in _SAVED_COUNTERS]
 
         self.posterior[:] = posterior
         self.target[:] = target
         self.first_moment[:] = first_moment
         self.second_moment[:] = second_moment
-        self.counters[:] = counters
+        self.counters[:] = *counters, _STALE
         self.replay.restore(rows)
 
     def _shape(self) -> dict[str, int]:

@@ -1,6 +1,7 @@
 """The learning step in torch: any depth, any device, and readable beside the paper."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -26,6 +27,9 @@ class TorchEngine:
         self._device = _open_device(state.settings.device)
         self._q_network = QNetwork(state.network, state.inputs)
         self._total_loss = 0.0
+
+    def store(self, features: Sequence[float], action: int, reward: float, usable: bool) -> None:
+        self._state.replay.append(features, action, reward, usable)
 
     def q_values(self) -> tuple[float, float]:
         rng = self._next_stream()

@@ -5,34 +5,27 @@
 #include "random.h"
 
 /* GELU and dropout, in place on `hidden`. `slope` may be null. */
-INLINE void activate(Dropout *stream, float *hidden, float *slope, Index rows) {
-    Dropout dropout = *stream; /* a copy stays in registers */
-    for (Index f = 0; f < rows; f++) {
-        Vec factors[TILE_VECTORS];
-        next_factors(&dropout, factors);
-        EACH_VECTOR(v) {
-            Index at = f * TILE + v * LANES;
-            Vec x = load(hidden + at), gate = gelu_gate(x);
-            store(hidden + at, x * factors[v] * gate);
-            if (slope) store(slope + at, gelu_slope(x, gate) * factors[v]);
+INLINE void activate(Dropout *dropout, float *hidden, float *slope, Index rows) {
+    _Alignas(Vec) float factors[CHUNK], odds[CHUNK];
+    for (Index first = 0; first < rows * TILE; first += CHUNK) {
+        Index count = smaller(CHUNK, rows * TILE - first);
+        fill_factors(dropout, factors, count);
+        for (Index i = 0; i < count; i += LANES)
+            store(odds + i, gelu_odds(load(hidden + first + i)));
+        for (Index i = 0; i < count; i += LANES) {
+            Vec x = load(hidden + first + i), gate = gelu_gate(load(odds + i));
+            store(hidden + first + i, x * load(factors + i) * gate);
+            if (slope) store(slope + first + i, gelu_slope(x, gate) * load(factors + i));
         }
     }
-    *stream = dropout;
 }
 
 /* stream += dropout(change) */
-INLINE void add_change(Dropout *stream, const Activations *a, Index rows) {
-    Dropout dropout = *stream;
-    for (Index d = 0; d < rows; d++) {
-        Vec factors[TILE_VECTORS];
-        next_factors(&dropout, factors);
-        EACH_VECTOR(v) {
-            Index at = d * TILE + v * LANES;
-            store(a->kept + at, factors[v]);
-            store(a->stream + at, mul_add(load(a->change + at), factors[v], load(a->stream + at)));
-        }
-    }
-    *stream = dropout;
+INLINE void add_change(Dropout *dropout, const Activations *a, Index rows) {
+    float *stream = a->stream, *kept = a->kept, *change = a->change;
+    fill_factors(dropout, kept, rows * TILE);
+    for (Index i = 0; i < rows * TILE; i += LANES)
+        store(stream + i, mul_add(load(change + i), load(kept + i), load(stream + i)));
 }
 
 /* From `attended` to `q`. */
@@ -65,8 +58,9 @@ INLINE void multiply_each(float *out, const float *a, const float *b, Index rows
     for (Index i = 0; i < rows * TILE; i += LANES) store(out + i, load(a + i) * load(b + i));
 }
 
-/* From the gradient of `q` to that of `attended`, adding to `gradient` on the way. */
-static void block_backward(const Call *call) {
+/* From the gradient of `q` to that of `attended`, adding to `gradient` on the way. The first
+ * tile of a batch has the mode SET, for the matrices only. */
+static void block_backward(const Call *call, Mode mode) {
     const Shape *s = &call->learner->shape;
     const Rows *row = &s->row;
     const Activations *a = &call->scratch.forward;
@@ -75,20 +69,21 @@ static void block_backward(const Call *call) {
     const float *w = call->scratch.learned.weights;
     float *g = call->scratch.gradient, *transposed = call->scratch.transposed;
 
-    add_outer_products(g + row->head * stride, d->q, ACTIONS, a->final_norm.output, width,
-                       transposed);
+    outer_products(mode, g + row->head * stride, d->q, ACTIONS, a->final_norm.output, width,
+                   transposed);
     multiply(SET, d->normed, flipped(w + row->head * width, width), d->q, TILE, width, ACTIONS,
              TILE);
     norm_backward(width, &a->final_norm, w + row->final_norm * width, d->normed,
                   g + row->final_norm * stride, SET, d->stream);
 
     multiply_each(d->change, d->stream, a->kept, width);
-    add_outer_products(g + row->contract * stride, a->hidden, hidden, d->change, width, transposed);
+    outer_products(mode, g + row->contract * stride, a->hidden, hidden, d->change, width,
+                   transposed);
     multiply(SET, d->hidden, as_stored(w + row->contract * width, width), d->change, TILE, hidden,
              width, TILE);
     multiply_each(d->hidden, d->hidden, a->slope, hidden);
-    add_outer_products(g + row->expand * stride, d->hidden, hidden, a->feedforward_norm.output,
-                       width, transposed);
+    outer_products(mode, g + row->expand * stride, d->hidden, hidden, a->feedforward_norm.output,
+                   width, transposed);
     multiply(SET, d->normed, flipped(w + row->expand * width, width), d->hidden, TILE, width,
              hidden, TILE);
     norm_backward(width, &a->feedforward_norm, w + row->feedforward_norm * width, d->normed,
@@ -96,7 +91,8 @@ static void block_backward(const Call *call) {
 
     for (Index i = 0; i < width; i++)
         g[row->class_token * stride + i] += sum_row(d->stream + i * TILE);
-    add_outer_products(g + row->output * stride, a->attended, width, d->stream, width, transposed);
+    outer_products(mode, g + row->output * stride, a->attended, width, d->stream, width,
+                   transposed);
     multiply(SET, d->attended, as_stored(w + row->output * width, width), d->stream, TILE, width,
              width, TILE);
 }

@@ -68,11 +68,13 @@ static void fold_forward(const Learner *learner, const Fold *fold) {
         }
 }
 
+/* Those that every tile adds to. The first tile sets the matrices'. */
 static void clear_gradients(const Call *call) {
     const Shape *s = &call->learner->shape;
     const FoldGradient *d = &call->scratch.d_fold;
-    clear(call->scratch.gradient, s->row.end * s->padded_width);
-    clear(d->projected, 3 * s->width * s->padded_features);
+    Index rows[] = {s->row.class_token, s->row.feedforward_norm, s->row.final_norm};
+    for (int i = 0; i < 3; i++)
+        clear(call->scratch.gradient + rows[i] * s->padded_width, s->padded_width);
     clear(d->scores, s->heads * s->padded_features);
     clear(d->moments, s->features * s->padded_features);
 }
@@ -84,12 +86,12 @@ static void scores_backward(const Call *call) {
     const FoldGradient *d = &call->scratch.d_fold;
     Index padded = s->padded_features;
     const float *queries = fold->projected, *keys = queries + s->width * padded;
-    float *d_queries = d->projected, *d_keys = d_queries + s->width * padded;
+    float *d_keys = d->projected + s->width * padded;
     float scale = query_scale(call->learner, fold);
     for (Index h = 0; h < s->heads; h++) {
         const float *d_scores = d->scores + h * padded;
         for (Index e = h * s->head_width; e < (h + 1) * s->head_width; e++) {
-            d_queries[e * padded + s->inputs] = scale * dot(keys + e * padded, d_scores, padded);
+            d->query[e] = scale * dot(keys + e * padded, d_scores, padded);
             float query = scale * queries[e * padded + s->inputs];
             for (Index k = 0; k < padded; k += LANES)
                 store(d_keys + e * padded + k, load(d_scores + k) * query);
@@ -97,6 +99,21 @@ static void scores_backward(const Call *call) {
     }
     d->moments[s->inputs * (padded + 1)] -=
         0.5f * dot(d->scores, fold->scores, s->heads * padded) / class_variance(call->learner, fold);
+}
+
+/* Only the class token has a query, so only its feature takes part. Expects the transpose of
+ * `gained` in `transposed`. */
+static void query_backward(const Call *call) {
+    const Shape *s = &call->learner->shape;
+    const Scratch *m = &call->scratch;
+    Index width = s->width, padded = s->padded_features, stride = s->padded_width;
+    float *class_feature = m->transposed + s->inputs * stride, *d_feature = m->d_fold.feature;
+    multiply(SET, m->gradient + s->row.query * stride, as_stored(m->d_fold.query, 1), class_feature,
+             stride, width, 1, stride);
+    multiply(SET, d_feature, as_stored(m->d_fold.query, width),
+             m->learned.weights + s->row.query * width, width, 1, width, stride);
+    clear(m->d_fold.gained, width * padded);
+    for (Index d = 0; d < width; d++) m->d_fold.gained[d * padded + s->inputs] = d_feature[d];
 }
 
 /* Finishes `gradient`, given `d_fold` for the whole batch. On entry the class token's row holds
@@ -110,10 +127,12 @@ static void fold_backward(const Call *call) {
     scores_backward(call);
 
     transpose(transposed, fold->gained, padded, width, s->features);
-    multiply(SET, gradient + s->row.query * stride, as_stored(d->projected, padded), transposed,
-             stride, 3 * width, s->features, stride);
-    multiply(SET, d->gained, flipped(fold->weights + s->row.query * width, width), d->projected,
-             padded, width, 3 * width, padded);
+    query_backward(call);
+    const float *d_keys_and_values = d->projected + width * padded;
+    multiply(SET, gradient + s->row.key * stride, as_stored(d_keys_and_values, padded), transposed,
+             stride, 2 * width, s->features, stride);
+    multiply(ADD, d->gained, flipped(fold->weights + s->row.key * width, width), d_keys_and_values,
+             padded, width, 2 * width, padded);
     for (Index i = 0; i < width; i++)
         gradient[s->row.attention_norm * stride + i] =
             dot(d->gained + i * padded, fold->centred + i * padded, padded);

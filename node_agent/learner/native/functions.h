@@ -33,10 +33,13 @@ INLINE Vec exponential(Vec x) { return power_of_two(clamp(x * LOG2_E, 126)); }
 #define GELU_A 1.59576912f
 #define GELU_B (0.044715f * GELU_A)
 
-INLINE Vec gelu_gate(Vec x) {
+/* The sigmoid is the gate, 1 / (1 + odds). */
+INLINE Vec gelu_odds(Vec x) {
     Vec exponent = x * scale_add(-GELU_B * LOG2_E, x * x, splat(-GELU_A * LOG2_E));
-    return 1.0f / (1.0f + power_of_two(clamp(exponent, NEGLIGIBLE_BITS)));
+    return power_of_two(clamp(exponent, NEGLIGIBLE_BITS));
 }
+
+INLINE Vec gelu_gate(Vec odds) { return 1.0f / (1.0f + odds); }
 
 INLINE Vec gelu_slope(Vec x, Vec gate) {
     Vec inner = x * scale_add(3 * GELU_B, x * x, splat(GELU_A));

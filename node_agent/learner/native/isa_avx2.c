@@ -13,7 +13,7 @@
 #endif
 
 #define LANES 8
-#define BLOCK_ROWS 4
+#define BLOCK_ROWS 6
 #define VECTOR_MUL_ADD _mm256_fmadd_ps
 #define VECTOR_SQRT _mm256_sqrt_ps
 #define VECTOR_MAX _mm256_max_ps

@@ -17,17 +17,23 @@ typedef struct {
     double adam_beta1, adam_beta2, adam_epsilon, clip_norm;
 } Settings;
 
-enum { SEED, DRAWS, UPDATES, COUNTERS }; /* as in state.py */
+enum { SEED, DRAWS, UPDATES, STD_UPDATES, COUNTERS }; /* as in state.py */
+enum { ROWS_WRITTEN, ROWS_USABLE, ROW_COUNTS };       /* as in replay.py */
 
 /* Python owns every array, and none needs more than a float's alignment. */
 typedef struct {
     Shape shape;
     Settings settings;
     float *posterior, *target, *first_moment, *second_moment; /* [2][weights] */
-    const float *replay;                                      /* [replay_rows][row_size] */
+    float *std;                                               /* [weights] */
+    float *replay;                                            /* [replay_rows][row_size] */
     Index replay_rows;
     uint64_t *counters;
+    int64_t *row_counts;
 } Learner;
+
+/* Without a discount the TD target is the reward, and nothing needs s' or the target network. */
+static inline bool looks_ahead(const Learner *learner) { return learner->settings.gamma != 0; }
 
 /* What every stage is given. */
 typedef struct {

@@ -45,12 +45,11 @@ INLINE void multiply_block(Product p, Index row, Index column, int rows, int vec
         UNROLL for (int v = 0; v < vectors; v++) store(out + r * p.stride + v * LANES, sums[r][v]);
 }
 
-INLINE void multiply_strip(Product p, Index rows, Index column, int vectors) {
-    Index row = 0;
-    for (; row + BLOCK_ROWS <= rows; row += BLOCK_ROWS)
-        multiply_block(p, row, column, BLOCK_ROWS, vectors);
-    for (; row + 2 <= rows; row += 2) multiply_block(p, row, column, 2, vectors);
-    if (row < rows) multiply_block(p, row, column, 1, vectors);
+INLINE void multiply_rows(Product p, Index row, int rows, Index columns) {
+    Index column = 0;
+    for (; column + 2 * LANES <= columns; column += 2 * LANES)
+        multiply_block(p, row, column, rows, 2);
+    if (column < columns) multiply_block(p, row, column, rows, 1);
 }
 
 /* out[rows][columns] = (or +=) left[rows][inner] * right[inner][columns].
@@ -58,9 +57,13 @@ INLINE void multiply_strip(Product p, Index rows, Index column, int vectors) {
 static void multiply(Mode mode, float *out, Left left, const float *right, Index stride,
                      Index rows, Index inner, Index columns) {
     Product p = {out, left, right, stride, inner, mode};
-    Index column = 0;
-    for (; column + 2 * LANES <= columns; column += 2 * LANES) multiply_strip(p, rows, column, 2);
-    if (column < columns) multiply_strip(p, rows, column, 1);
+    Index row = 0;
+    /* Two rows are too few to keep the multipliers busy, so 6 + 2 is done as 4 + 4. */
+    for (; row + BLOCK_ROWS <= rows && row + BLOCK_ROWS + 2 != rows; row += BLOCK_ROWS)
+        multiply_rows(p, row, BLOCK_ROWS, columns);
+    for (; row + 4 <= rows; row += 4) multiply_rows(p, row, 4, columns);
+    for (; row + 2 <= rows; row += 2) multiply_rows(p, row, 2, columns);
+    if (row < rows) multiply_rows(p, row, 1, columns);
 }
 
 /* out[columns][stride] = in[rows][columns] transposed, with `stride` = rows padded by zeros to a
@@ -85,13 +88,13 @@ static void transpose(float *out, const float *in, Index in_stride, Index rows, 
     }
 }
 
-/* out[rows][padded] += left[rows][TILE] * right[columns][TILE] transposed: the gradient of a
- * matrix, summed over a tile's samples. */
-INLINE void add_outer_products(float *out, const float *left, Index rows, const float *right,
-                               Index columns, float *transposed) {
+/* out[rows][padded] = (or +=) left[rows][TILE] * right[columns][TILE] transposed: the gradient
+ * of a matrix, summed over a tile's samples. */
+INLINE void outer_products(Mode mode, float *out, const float *left, Index rows, const float *right,
+                           Index columns, float *transposed) {
     Index padded = round_up(columns, GROUP);
     transpose(transposed, right, TILE, columns, TILE);
-    multiply(ADD, out, as_stored(left, TILE), transposed, padded, rows, TILE, padded);
+    multiply(mode, out, as_stored(left, TILE), transposed, padded, rows, TILE, padded);
 }
 
 /* The sum of TILE values, by repeated halving. Overwrites them. */

@@ -7,7 +7,7 @@
 
 #include "learner.h"
 
-enum { ARRAYS = 6 }; /* those of a Learner */
+enum { ARRAYS = 8 /* those of a Learner */, MAX_INPUTS = 1024 };
 
 typedef struct {
     PyObject_HEAD
@@ -87,6 +87,8 @@ static bool attach_arrays(Kernel *self, PyObject *keywords) {
     if (!ARRAY(learner, posterior, FLOAT32, 2, both) || !ARRAY(learner, target, FLOAT32, 2, both) ||
         !ARRAY(learner, first_moment, FLOAT32, 2, both) ||
         !ARRAY(learner, second_moment, FLOAT32, 2, both) ||
+        !ARRAY(learner, std, FLOAT32, 1, &learner->shape.weights) ||
+        !ARRAY(learner, row_counts, INT64, 1, (Index[]){ROW_COUNTS}) ||
         !ARRAY(learner, counters, INT64, 1, (Index[]){COUNTERS}) ||
         !ARRAY(learner, replay, FLOAT32, 2, rows))
         return false;
@@ -119,7 +121,7 @@ static bool kernel_init(Kernel *self, PyObject *keywords) {
           SETTING(adam_beta2) && SETTING(adam_epsilon) && SETTING(clip_norm)))
         return false;
     /* These limits only keep the arithmetic on sizes from overflowing. settings.py has users'. */
-    if (!within(inputs, 1024) || !within(history, 1024) || !within(width, 4096) ||
+    if (!within(inputs, MAX_INPUTS) || !within(history, 1024) || !within(width, 4096) ||
         !within(feedforward, 16384) || !within(batch_size, 65536) || !within(heads, width) ||
         width % heads)
         return refuse("a size is out of range, or heads does not divide width");
@@ -145,13 +147,16 @@ static void kernel_dealloc(PyObject *self) {
     Py_DECREF(type);
 }
 
+static bool read_written(const Learner *learner, int64_t *written) {
+    *written = learner->row_counts[ROWS_WRITTEN];
+    return *written >= learner->shape.history || refuse("written must be at least history");
+}
+
 /* On success the caller must return `block`. */
-static bool begin_call(PyObject *self, PyObject *written, Call *call, Block *block) {
+static bool begin_call(PyObject *self, Call *call, Block *block) {
     Kernel *kernel = (Kernel *)self;
     call->learner = &kernel->learner;
-    call->written = PyLong_AsLongLong(written);
-    if (call->written < kernel->learner.shape.history)
-        return !PyErr_Occurred() && refuse("written must be at least history");
+    if (!read_written(call->learner, &call->written)) return false;
     if (!borrow_block(kernel->scratch_bytes, block)) return false;
     lay_out_scratch(&call->scratch, &kernel->learner.shape, block->memory);
     return true;
@@ -161,11 +166,47 @@ static bool sampled(Status status) {
     return status != NOTHING_TO_SAMPLE || refuse("replay holds no usable transition");
 }
 
-static PyObject *kernel_q_values(PyObject *self, PyObject *written) {
+static bool read_float(PyObject *number, float *into) {
+    double value = PyLong_Check(number) ? PyLong_AsDouble(number) : PyFloat_AsDouble(number);
+    *into = (float)value;
+    return value != -1 || !PyErr_Occurred();
+}
+
+/* `args` are the features, and then the rest of a row. */
+static bool read_row(PyObject *const *args, Py_ssize_t count, Index inputs, float *row) {
+    if (count != 1 + AFTER_INPUTS) return refuse("store takes features, action, reward and usable");
+    PyObject *features = PySequence_Tuple(args[0]);
+    bool fine = features && (PyTuple_Size(features) == inputs ||
+                             refuse("the number of features is not the network's"));
+    for (Index i = 0; fine && i < inputs; i++) fine = read_float(PyTuple_GetItem(features, i), row++);
+    Py_XDECREF(features);
+    for (Index i = 1; fine && i < count; i++) fine = read_float(args[i], row++);
+    return fine;
+}
+
+/* `ReplayBuffer.append`, which in Python takes a tenth of a small network's slot. */
+static PyObject *kernel_store(PyObject *self, PyObject *const *args, Py_ssize_t count) {
+    const Learner *learner = &((Kernel *)self)->learner;
+    const Shape *s = &learner->shape;
+    float row[MAX_INPUTS + AFTER_INPUTS];
+    int64_t written, *counts = learner->row_counts;
+    if (!read_row(args, count, s->inputs, row) || !read_written(learner, &written)) return NULL;
+    Index place = written % learner->replay_rows, usable = s->inputs + USABLE;
+    if (written >= learner->replay_rows) {
+        Index oldest = (place + s->history) % learner->replay_rows;
+        counts[ROWS_USABLE] -= learner->replay[oldest * s->row_size + usable] != 0;
+    }
+    memcpy(learner->replay + place * s->row_size, row, (size_t)s->row_size * sizeof(float));
+    counts[ROWS_USABLE] += row[usable] != 0;
+    counts[ROWS_WRITTEN]++;
+    Py_RETURN_NONE;
+}
+
+static PyObject *kernel_q_values(PyObject *self, PyObject *Py_UNUSED(args)) {
     Call call;
     Block block;
     float q[ACTIONS];
-    if (!begin_call(self, written, &call, &block)) return NULL;
+    if (!begin_call(self, &call, &block)) return NULL;
     Py_BEGIN_ALLOW_THREADS
     ((Kernel *)self)->engine->q_values(&call, q);
     Py_END_ALLOW_THREADS
@@ -173,16 +214,15 @@ static PyObject *kernel_q_values(PyObject *self, PyObject *written) {
     return Py_BuildValue("dd", (double)q[0], (double)q[1]);
 }
 
-static PyObject *kernel_train(PyObject *self, PyObject *args) {
+static PyObject *kernel_train(PyObject *self, PyObject *count) {
     Kernel *kernel = (Kernel *)self;
-    PyObject *written;
     Py_ssize_t updates, done = 0;
     double td_loss, total_loss = 0;
     Call call;
     Block block;
     Status status = DONE;
-    if (!PyArg_ParseTuple(args, "On", &written, &updates)) return NULL;
-    if (!begin_call(self, written, &call, &block)) return NULL;
+    if (!PyArg_Parse(count, "n", &updates)) return NULL;
+    if (!begin_call(self, &call, &block)) return NULL;
     Py_BEGIN_ALLOW_THREADS
     for (; done < updates && (status = kernel->engine->update(&call, &td_loss)) == DONE; done++)
         total_loss += td_loss;
@@ -198,20 +238,18 @@ static PyObject *kernel_take_loss(PyObject *self, PyObject *Py_UNUSED(args)) {
     return PyFloat_FromDouble(total_loss);
 }
 
-static PyObject *kernel_peek_draws(PyObject *self, PyObject *args, PyObject *keywords) {
+static PyObject *kernel_peek_draws(PyObject *self, PyObject *Py_UNUSED(args), PyObject *keywords) {
     const Shape *s = &((Kernel *)self)->learner.shape;
     Index factors = s->feedforward + s->width;
-    PyObject *written;
     Py_buffer views[4] = {0}, *view = views;
     Draws draws;
     Call call;
     Block block;
-    bool fine = PyArg_ParseTuple(args, "O", &written) &&
-                ARRAY(&draws, noise, FLOAT32, 2, (Index[]){2, s->weights}) &&
+    bool fine = ARRAY(&draws, noise, FLOAT32, 2, (Index[]){2, s->weights}) &&
                 ARRAY(&draws, dropout, FLOAT32, 3, (Index[]){3, s->batch, factors}) &&
                 ARRAY(&draws, action_dropout, FLOAT32, 1, &factors) &&
                 ARRAY(&draws, ages, INT64, 1, &s->batch) &&
-                begin_call(self, written, &call, &block);
+                begin_call(self, &call, &block);
     if (fine) {
         fine = sampled(((Kernel *)self)->engine->peek_draws(&call, draws));
         return_block(block);
@@ -232,8 +270,9 @@ static PyObject *instruction_sets(PyObject *Py_UNUSED(module), PyObject *Py_UNUS
 }
 
 static PyMethodDef kernel_methods[] = {
-    {"q_values", kernel_q_values, METH_O, NULL},
-    {"train", kernel_train, METH_VARARGS, NULL},
+    {"store", (PyCFunction)(void (*)(void))kernel_store, METH_FASTCALL, NULL},
+    {"q_values", kernel_q_values, METH_NOARGS, NULL},
+    {"train", kernel_train, METH_O, NULL},
     {"take_loss", kernel_take_loss, METH_NOARGS, NULL},
     {"peek_draws", (PyCFunction)(void (*)(void))kernel_peek_draws,
      METH_VARARGS | METH_KEYWORDS, NULL},

@@ -36,21 +36,24 @@ static void norm_backward(Index width, const Norm *norm, const float *gain, cons
     const float *units = norm->unit;
     float share = 1.0f / (float)width;
     for (Index d = 0; d < width; d++) d_gain[d] += dot(d_output + d * TILE, units + d * TILE, TILE);
-    for (Index c = 0; c < TILE; c += LANES) {
-        Vec sum = splat(0), along_unit = splat(0), scale = load(norm->scale + c);
-        for (Index d = 0; d < width; d++) {
-            Vec d_unit = load(d_output + d * TILE + c) * gain[d];
-            sum += d_unit;
-            along_unit = mul_add(d_unit, load(units + d * TILE + c), along_unit);
+    Vec sum[TILE_VECTORS] = {0}, along_unit[TILE_VECTORS] = {0};
+    for (Index d = 0; d < width; d++)
+        EACH_VECTOR(v) {
+            Vec d_unit = load(d_output + d * TILE + v * LANES) * gain[d];
+            sum[v] += d_unit;
+            along_unit[v] = mul_add(d_unit, load(units + d * TILE + v * LANES), along_unit[v]);
         }
-        sum *= -share;
-        along_unit *= -share;
-        for (Index d = 0; d < width; d++) {
-            Index at = d * TILE + c;
-            Vec rest = mul_add(load(units + at), along_unit, sum);
+    EACH_VECTOR(v) {
+        sum[v] *= -share;
+        along_unit[v] *= -share;
+    }
+    const float *scale = norm->scale;
+    for (Index d = 0; d < width; d++)
+        EACH_VECTOR(v) {
+            Index at = d * TILE + v * LANES;
+            Vec rest = mul_add(load(units + at), along_unit[v], sum[v]);
             Vec before = mode == ADD ? load(d_input + at) : splat(0);
             Vec unscaled = scale_add(gain[d], load(d_output + at), rest);
-            store(d_input + at, mul_add(unscaled, scale, before));
+            store(d_input + at, mul_add(unscaled, load(scale + v * LANES), before));
         }
-    }
 }

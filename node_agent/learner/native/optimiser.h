@@ -19,9 +19,14 @@ static float gradient_norm(const float *gradient, Index count) {
 }
 
 static double learning_rate(const Settings *settings, double done) {
-    double progress = done < settings->decay_updates ? done / settings->decay_updates : 1;
-    double left = (1 + cos(3.141592653589793 * progress)) / 2;
+    if (done >= settings->decay_updates) return settings->final_learning_rate;
+    double left = (1 + cos(3.141592653589793 * (done / settings->decay_updates))) / 2;
     return left * settings->learning_rate + (1 - left) * settings->final_learning_rate;
+}
+
+/* 1 - beta^steps. A power below e^-40 would be rounded away, and is slow once it underflows. */
+static double bias(double beta, double steps) {
+    return (1 - beta) * steps > 40 ? 1 : 1 - pow(beta, steps);
 }
 
 INLINE Vec move_toward(Vec from, Vec to, float share) { return scale_add(share, to - from, from); }
@@ -29,7 +34,7 @@ INLINE Vec move_toward(Vec from, Vec to, float share) { return scale_add(share, 
 static Status optimise(const Call *call) {
     const Learner *learner = call->learner;
     const Settings *settings = &learner->settings;
-    const float *gradient = call->scratch.gradient;
+    const float *gradient = call->scratch.d_posterior;
     Index count = 2 * learner->shape.weights;
     double norm = gradient_norm(gradient, count);
     if (!isfinite(norm)) return NOT_FINITE;
@@ -37,8 +42,8 @@ static Status optimise(const Call *call) {
     double done = (double)learner->counters[UPDATES]++;
     float clip = (float)(norm > settings->clip_norm ? settings->clip_norm / norm : 1);
     /* Both of Adam's bias corrections are moved into its step size and its epsilon. */
-    double spread_bias = sqrt(1 - pow(settings->adam_beta2, done + 1));
-    double mean_bias = 1 - pow(settings->adam_beta1, done + 1);
+    double spread_bias = sqrt(bias(settings->adam_beta2, done + 1));
+    double mean_bias = bias(settings->adam_beta1, done + 1);
     float step = (float)(-learning_rate(settings, done) * spread_bias / mean_bias);
     float epsilon = (float)(settings->adam_epsilon * spread_bias);
     float first_share = (float)(1 - settings->adam_beta1);
@@ -48,6 +53,11 @@ static Status optimise(const Call *call) {
     float *posterior = learner->posterior, *target = learner->target;
     for (Index i = 0; i < count; i += LANES) {
         Index left = count - i;
+        prefetch_ahead(gradient, i);
+        prefetch_ahead(firsts, i);
+        prefetch_ahead(seconds, i);
+        prefetch_ahead(posterior, i);
+        prefetch_ahead(target, i);
         Vec clipped = load_up_to(gradient + i, left) * clip;
         Vec first = move_toward(load_up_to(firsts + i, left), clipped, first_share);
         Vec second = move_toward(load_up_to(seconds + i, left), clipped * clipped, second_share);

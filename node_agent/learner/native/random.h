@@ -6,6 +6,9 @@
 
 typedef enum { FOR_NOISE, FOR_DROPOUT, FOR_REPLAY, PURPOSES } Purpose;
 
+/* How many random numbers are made at once: few enough to stay in the first cache. */
+enum { CHUNK = 32 * TILE };
+
 /* SplitMix64. It picks transitions, and seeds the vector generator. */
 INLINE uint64_t next_word(uint64_t *state) {
     uint64_t z = *state += 0x9e3779b97f4a7c15u;
@@ -46,19 +49,36 @@ INLINE Bits next_bits(Random *random, int part) {
     return result;
 }
 
-/* TILE standard normals, by Box and Muller. A pair takes one word: 20 bits for the radius, which
- * reaches 5.4; 11 for an angle within a half turn; and one for the half. */
-INLINE void next_normals(Random *random, Vec normals[TILE_VECTORS]) {
+/* Random words, in the first half of each tile. */
+INLINE void fill_bits(Random *stream, float *out, Index count) {
+    Random random = *stream; /* a copy stays in registers */
+    for (Index i = 0; i < count; i += TILE)
+        EACH_OF(part, GROUP_VECTORS) store(out + i + part * LANES, (Vec)next_bits(&random, part));
+    *stream = random;
+}
+
+/* Standard normals in whole tiles, by Box and Muller. A pair takes one word: 20 bits for the
+ * radius, which reaches 5.4; 11 for an angle within a half turn; and one for the half.
+ * Several short loops run faster than one that outgrows the registers. */
+static void fill_normals(Random *random, float *out, Index count) {
     const float angle_step = 3.14159265f / 2048;
-    UNROLL for (int part = 0; part < GROUP_VECTORS; part++) {
-        Bits bits = next_bits(random, part);
-        Vec midpoint = __builtin_convertvector((Ints)(bits >> 11 | 1), Vec);
-        Vec radius = (Vec)((Bits)square_root(minus_two_log(midpoint, 21)) ^ bits << 31);
-        Vec steps = __builtin_convertvector((Ints)(bits & 0xffe), Vec);
-        Vec angle = scale_add(angle_step / 2, steps, splat(-1023.5f * angle_step));
-        normals[part] = radius * cosine(angle);
-        normals[GROUP_VECTORS + part] = radius * sine(angle);
-    }
+    fill_bits(random, out, count);
+    for (Index i = 0; i < count; i += TILE)
+        EACH_OF(part, GROUP_VECTORS) {
+            float *pair = out + i + part * LANES;
+            Vec midpoint = __builtin_convertvector((Ints)((Bits)load(pair) >> 11 | 1), Vec);
+            store(pair + GROUP, minus_two_log(midpoint, 21));
+        }
+    for (Index i = 0; i < count; i += TILE)
+        EACH_OF(part, GROUP_VECTORS) {
+            float *pair = out + i + part * LANES;
+            Bits bits = (Bits)load(pair);
+            Vec radius = (Vec)((Bits)square_root(load(pair + GROUP)) ^ bits << 31);
+            Vec steps = __builtin_convertvector((Ints)(bits & 0xffe), Vec);
+            Vec angle = scale_add(angle_step / 2, steps, splat(-1023.5f * angle_step));
+            store(pair, radius * cosine(angle));
+            store(pair + GROUP, radius * sine(angle));
+        }
 }
 
 typedef struct {
@@ -69,24 +89,28 @@ typedef struct {
 
 static Dropout open_dropout(const Learner *learner) {
     double rate = learner->settings.dropout;
-    Dropout dropout = {.threshold = (int32_t)(rate * 65536 + 0.5), .factor = (float)(1 / (1 - rate))};
+    Dropout dropout = {.threshold = (int32_t)(rate * 65536 + 0.5),
+                       .factor = (float)(1 / (1 - rate))};
     if (dropout.threshold) dropout.random = open_random(learner, FOR_DROPOUT);
     return dropout;
 }
 
-/* The dropout factors of one row of a tile. */
-INLINE void next_factors(Dropout *dropout, Vec factors[TILE_VECTORS]) {
-    Ints factor = (Ints)splat(dropout->factor);
-    UNROLL for (int part = 0; part < GROUP_VECTORS; part++) {
-        Bits bits = dropout->threshold ? next_bits(&dropout->random, part) : (Bits){0};
-        Ints high = (Ints)(bits >> 16), low = (Ints)(bits & 0xffff);
-        factors[part] = (Vec)((high >= dropout->threshold) & factor);
-        factors[GROUP_VECTORS + part] = (Vec)((low >= dropout->threshold) & factor);
-    }
+/* Dropout factors in whole tiles. */
+static void fill_factors(Dropout *stream, float *out, Index count) {
+    Dropout dropout = *stream;
+    Ints factor = (Ints)splat(dropout.factor);
+    for (Index i = 0; i < count; i += TILE)
+        EACH_OF(part, GROUP_VECTORS) {
+            Bits bits = dropout.threshold ? next_bits(&dropout.random, part) : (Bits){0};
+            Ints high = (Ints)(bits >> 16), low = (Ints)(bits & 0xffff);
+            store(out + i + part * LANES, (Vec)((high >= dropout.threshold) & factor));
+            store(out + i + part * LANES + GROUP, (Vec)((low >= dropout.threshold) & factor));
+        }
+    *stream = dropout;
 }
 
 /* Moves past the factors of a pass that is left out, so that later passes get their own. */
 INLINE void skip_factors(Dropout *dropout, Index rows) {
     for (Index row = 0; dropout->threshold && row < rows; row++)
-        UNROLL for (int part = 0; part < GROUP_VECTORS; part++) next_bits(&dropout->random, part);
+        EACH_OF(part, GROUP_VECTORS) next_bits(&dropout->random, part);
 }

@@ -91,12 +91,17 @@ size_t lay_out_scratch(Scratch *scratch, const Shape *s, char *block) {
     cut_single(c, s, &scratch->single);
     scratch->picked = cut(c, TILE * s->tokens * s->row_size + GROUP);
     scratch->windows = cut(c, s->tokens * s->row_size * TILE);
-    scratch->perturbation = cut(c, s->weights);
-    scratch->gradient = cut(c, larger(s->row.end * s->padded_width, 2 * s->weights));
+    scratch->gradient = cut(c, s->row.end * s->padded_width + s->weights);
+    if (block) {
+        scratch->perturbation = scratch->gradient + s->row.end * s->padded_width;
+        scratch->d_posterior = scratch->perturbation - s->weights;
+    }
     scratch->d_fold.projected = cut(c, 3 * s->width * s->padded_features);
     scratch->d_fold.scores = cut(c, s->heads * s->padded_features);
     scratch->d_fold.moments = cut(c, s->features * s->padded_features);
     scratch->d_fold.gained = cut(c, s->width * s->padded_features);
+    scratch->d_fold.query = cut(c, s->width);
+    scratch->d_fold.feature = cut(c, s->width);
     scratch->terms = cut(c, (s->inputs * s->features + s->tokens) * TILE);
     scratch->transposed = cut(c, larger(TILE * s->padded_features,
                                         larger(TILE, s->features) * s->padded_width));

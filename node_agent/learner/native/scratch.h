@@ -23,6 +23,7 @@ typedef struct {
     float *projected, *scores;
     float *moments; /* [K][K'] sum of (gradient of a token's variance) x feature x feature */
     float *gained;
+    float *query, *feature; /* [D] the class token's query, and its column of `gained` */
 } FoldGradient;
 
 typedef struct {
@@ -64,9 +65,10 @@ typedef struct {
     Single single;
     float *picked;       /* [TILE][T][row_size] transitions, as they lie in replay */
     float *windows;      /* [T][row_size][TILE] s is the first T - 1 rows of one, s' the last */
+    float *gradient;     /* [rows][D'] of the TD loss in the weights */
     float *perturbation; /* [weights] std * noise, of the learned network's draw */
-    /* [rows][D'] while it is summed; then [2][weights], like the posterior. */
-    float *gradient;
+    /* [2][weights], like the posterior. It takes the place of the two arrays above. */
+    float *d_posterior;
     FoldGradient d_fold;
     ActivationGradients backward;
     float *terms;      /* [inputs * K + T][TILE] each sample's term of a sum over the batch */

@@ -35,6 +35,8 @@ typedef struct {
 
 static inline Index round_up(Index count, Index step) { return (count + step - 1) / step * step; }
 
+static inline Index smaller(Index a, Index b) { return a < b ? a : b; }
+
 static inline Shape make_shape(Index inputs, Index history, Index width, Index heads,
                                Index feedforward, Index batch) {
     Shape s = {.inputs = inputs, .history = history, .width = width, .heads = heads,

@@ -37,11 +37,7 @@ INLINE void norm_single(const Learner *learner, const Single *a, const float *ga
 /* The factors of the hidden units, then those of the output. Writes whole tiles. */
 INLINE void draw_single_dropout(const Learner *learner, float *factors) {
     Dropout dropout = open_dropout(learner);
-    for (Index i = 0; i < learner->shape.feedforward + learner->shape.padded_width; i += TILE) {
-        Vec drawn[TILE_VECTORS];
-        next_factors(&dropout, drawn);
-        EACH_VECTOR(v) store(factors + i + v * LANES, drawn[v]);
-    }
+    fill_factors(&dropout, factors, learner->shape.feedforward + learner->shape.padded_width);
 }
 
 /* From column 0 of `attended` to `q`, given `single.factors`. */
@@ -65,7 +61,7 @@ static void block_single(const Call *call, float q[ACTIONS]) {
         a->hidden[f] = dot(w + (row->expand + f) * width, a->normed, padded);
     for (Index f = 0; f < hidden; f += LANES) {
         Vec x = load_up_to(a->hidden + f, hidden - f);
-        store(a->hidden + f, x * load(a->factors + f) * gelu_gate(x));
+        store(a->hidden + f, x * load(a->factors + f) * gelu_gate(gelu_odds(x)));
     }
     for (Index d = 0; d < padded; d += LANES) {
         Vec change = combine_rows(a->hidden, 1, w + row->contract * width, hidden, width, d);

@@ -17,21 +17,19 @@ static void q_values(const Call *call, float q[ACTIONS]) {
     learner->counters[DRAWS]++;
 
     gather_history(call);
-    draw_weights(&noise, learner->posterior, learner->shape.weights, m->learned.weights, NULL);
+    draw_weights(&noise, learner->posterior, current_std(learner), learner->shape.weights,
+                 m->learned.weights, NULL);
     fold_forward(learner, &m->learned);
-    attention_forward(call, &m->learned, m->windows, LANES);
+    attention_forward(call, &m->learned, m->windows, 1);
     block_single(call, q);
 }
 
 /* Leaves a tile's Q-values in `scratch.forward.q`. */
 static void q_network(const Call *call, const Fold *fold, const float *histories, Dropout *dropout,
                       bool for_backward) {
-    attention_forward(call, fold, histories, TILE);
+    attention_forward(call, fold, histories, TILE_VECTORS);
     block_forward(call, fold, dropout, for_backward);
 }
-
-/* Without a discount the TD target is the reward, and nothing needs s' or the target network. */
-INLINE bool looks_ahead(const Learner *learner) { return learner->settings.gamma != 0; }
 
 /* Adds to each reward the discounted double-Q value of the next history. */
 static void add_next_values(const Call *call, Dropout *dropout, float td_target[TILE]) {
@@ -55,7 +53,7 @@ static double learn_from_tile(const Call *call, Index first, Dropout *dropout) {
     const float *histories = m->windows, *q = m->forward.q;
     const float *taken_step = m->windows + (s->history * s->row_size + s->inputs) * TILE;
     const float *actions = taken_step + ACTION * TILE;
-    Index count = s->batch - first < TILE ? s->batch - first : TILE;
+    Index count = smaller(TILE, s->batch - first);
     gather_transitions(call, m->ages + first, count);
 
     float td_target[TILE];
@@ -75,8 +73,9 @@ static double learn_from_tile(const Call *call, Index first, Dropout *dropout) {
         m->backward.q[taken] = td_error * share;
         squares += (double)td_error * td_error;
     }
-    block_backward(call);
-    attention_backward(call, histories);
+    Mode mode = first ? ADD : SET;
+    block_backward(call, mode);
+    attention_backward(call, histories, mode);
     return squares * share / 2;
 }
 
@@ -90,10 +89,11 @@ static Status update(const Call *call, double *td_loss) {
     learner->counters[DRAWS]++;
 
     Index weights = learner->shape.weights;
-    draw_weights(&noise, learner->posterior, weights, m->learned.weights, m->perturbation);
+    draw_weights(&noise, learner->posterior, known_std(learner), weights, m->learned.weights,
+                 m->perturbation);
     fold_forward(learner, &m->learned);
     if (looks_ahead(learner)) {
-        draw_weights(&noise, learner->target, weights, m->target.weights, NULL);
+        draw_weights(&noise, learner->target, NULL, weights, m->target.weights, NULL);
         fold_forward(learner, &m->target);
     }
 
@@ -109,13 +109,13 @@ static Status update(const Call *call, double *td_loss) {
 /* The random numbers that the next step will use, so that torch can be given the same. */
 static Status peek_draws(const Call *call, Draws draws) {
     const Shape *s = &call->learner->shape;
-    Vec values[TILE_VECTORS];
+    float values[TILE];
     Random noise = open_random(call->learner, FOR_NOISE);
     for (Index network = 0; network < 2; network++)
         for (Index first = 0; first < s->weights; first += TILE) {
-            next_normals(&noise, values);
+            fill_normals(&noise, values, TILE);
             for (Index i = 0; i < TILE && first + i < s->weights; i++)
-                draws.noise[network * s->weights + first + i] = values[i / LANES][i % LANES];
+                draws.noise[network * s->weights + first + i] = values[i];
         }
 
     Dropout dropout = open_dropout(call->learner);
@@ -123,10 +123,9 @@ static Status peek_draws(const Call *call, Draws draws) {
     for (Index first = 0; first < s->batch; first += TILE)
         for (Index pass = 0; pass < 3; pass++)
             for (Index row = 0; row < rows; row++) {
-                next_factors(&dropout, values);
+                fill_factors(&dropout, values, TILE);
                 for (Index c = 0; c < TILE && first + c < s->batch; c++)
-                    draws.dropout[(pass * s->batch + first + c) * rows + row] =
-                        values[c / LANES][c % LANES];
+                    draws.dropout[(pass * s->batch + first + c) * rows + row] = values[c];
             }
 
     draw_single_dropout(call->learner, call->scratch.single.factors);

@@ -17,8 +17,9 @@ typedef float UnalignedVec __attribute__((vector_size(4 * LANES), aligned(4)));
 
 enum { GROUP_VECTORS = GROUP / LANES, TILE_VECTORS = TILE / LANES };
 
-/* Over the vectors of one row of a tile. */
-#define EACH_VECTOR(v) UNROLL for (int v = 0; v < TILE_VECTORS; v++)
+/* Over the first `count` vectors of one row of a tile, and over all of them. */
+#define EACH_OF(v, count) UNROLL for (int v = 0; v < (count); v++)
+#define EACH_VECTOR(v) EACH_OF(v, TILE_VECTORS)
 
 INLINE Vec splat(float x) { return x - (Vec){0}; }
 INLINE Vec load(const float *from) { return *(const UnalignedVec *)from; }
@@ -41,6 +42,11 @@ INLINE void store_up_to(float *to, Index left, Vec x) {
     store(lanes, x);
     for (Index i = 0; i < LANES; i++)
         if (i < left) to[i] = lanes[i];
+}
+
+/* For a pass over an array that may have left the cache. An address past its end is harmless. */
+INLINE void prefetch_ahead(const float *array, Index i) {
+    if (i % GROUP == 0) __builtin_prefetch((void *)((uintptr_t)(array + i) + 1024));
 }
 
 /* a * b + c */

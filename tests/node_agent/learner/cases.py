@@ -20,6 +20,7 @@ SHAPES = {
     "long": shape(40, 24, 4, 19, 70, dropout=0.5),
     "narrow-heads": shape(2, 6, 6, 50, 31, dropout=0.0, norm_epsilon=0.01),
     "wide": shape(4, 100, 5, 9, 17),
+    "no-discount": shape(1, 16, 2, 32, 40) | {"learner": {"batch_size": 40, "gamma": 0.0}},
     **{f"{count}-features": shape(3, 12, 2, 9, 19) | {"inputs": count} for count in (1, 10, 32)},
 }
 
@@ -51,7 +52,7 @@ def move_arrays(state, offset):
         room[offset:] = array.ravel()
         return room[offset:].reshape(array.shape)
 
-    for name in ("posterior", "target", "first_moment", "second_moment"):
+    for name in ("posterior", "target", "first_moment", "second_moment", "std"):
         setattr(state, name, moved(getattr(state, name)))
     state.replay.rows = moved(state.replay.rows)
     return state

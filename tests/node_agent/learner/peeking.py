@@ -25,5 +25,5 @@ def _peek(engine):
         np.empty(batch_size, np.int64),
     )
     for_action = np.empty(factors, np.float32)
-    engine._kernel.peek_draws(state.replay.written, **draws._asdict(), action_dropout=for_action)
+    engine._kernel.peek_draws(**draws._asdict(), action_dropout=for_action)
     return draws, for_action

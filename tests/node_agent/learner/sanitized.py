@@ -22,6 +22,7 @@ cases = list(itertools.product(extension.instruction_sets(), SHAPES.values(), (1
 for instruction_set, case, slots in cases:
     state = move_arrays(filled_state(case, slots, instruction_set=instruction_set), 0)
     engine = FusedEngine(state)
+    engine.store([1.0] * state.inputs, 0, 0.5, True)
     peek_update(engine)
     assert engine.train(2) == 2
     assert np.isfinite(engine.q_values()).all()

@@ -6,6 +6,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from shutil import which
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -62,6 +63,35 @@ def test_the_loss_is_the_torch_engines_and_is_taken_once(name):
     assert fused.take_loss() == torch.take_loss() == 0
 
 
+def test_restoring_other_deviations_at_the_same_count_of_updates_takes_effect():
+    state, other = filled_state(SHAPES["odd"]), filled_state(SHAPES["odd"], seed=1)
+    engine = FusedEngine(state)
+    engine.q_values()
+    state.restore(other.save())
+    assert engine.q_values() == FusedEngine(other).q_values()
+
+
+def test_storing_does_what_replay_does():
+    ours, plain = (filled_state(SHAPES["odd"], slots=0, replay_size=8) for _ in range(2))
+    engine, rng = FusedEngine(ours), np.random.default_rng(0)
+    for slot in range(60):
+        features = [slot, -1, True, np.float32(rng.normal()), 1e39]
+        row = features, slot % 2, rng.normal(), bool(rng.integers(3))
+        engine.store(*row)
+        plain.replay.append(*row)
+        assert ours.replay.rows.tobytes() == plain.replay.rows.tobytes()
+        assert ours.replay.counts == plain.replay.counts
+
+
+@pytest.mark.parametrize("features", [[1] * 4, [1] * 6, [1, 2, 3, 4, "5"], None])
+def test_storing_wrong_features_raises_and_changes_nothing(features):
+    state = filled_state(SHAPES["odd"])
+    before = state.replay.save().tobytes()
+    with pytest.raises((ValueError, TypeError), match=r"features|number|iterable"):
+        FusedEngine(state).store(features, 0, 0.0, True)
+    assert state.replay.save().tobytes() == before
+
+
 def test_learners_in_threads_do_not_disturb_each_other():
     def run(name):
         state = filled_state(SHAPES[name])
@@ -85,7 +115,7 @@ def test_python_runs_while_the_engine_trains():
 def arguments(monkeypatch):
     """What FusedEngine passes to Kernel."""
     passed = {}
-    monkeypatch.setattr(fused_engine, "Kernel", passed.update)
+    monkeypatch.setattr(fused_engine, "Kernel", lambda **given: passed.update(given) or Mock())
     FusedEngine(filled_state(SHAPES["lite"]))
     return passed
 
@@ -96,7 +126,7 @@ def read_only(array):
 
 
 @pytest.mark.parametrize(
-    "name", ["posterior", "target", "first_moment", "second_moment", "replay", "counters"]
+    "name", ["posterior", "target", "first_moment", "second_moment", "std", "replay", "counters"]
 )
 @pytest.mark.parametrize(
     "spoil",
@@ -136,13 +166,18 @@ def test_a_wrong_size_raises(arguments, change, message):
 
 def test_a_replay_with_nothing_to_learn_from_raises(arguments):
     kernel = _fused.Kernel(**arguments)
+    arguments["row_counts"][0] = 9
     with pytest.raises(ValueError, match="at least history"):
-        kernel.q_values(9)
+        kernel.q_values()
+    with pytest.raises(ValueError, match="at least history"):
+        kernel.store([0] * 5, 0, 0.0, True)
+    arguments["row_counts"][0] = 10
     with pytest.raises(ValueError, match="no usable transition"):
-        kernel.train(10, 1)
+        kernel.train(1)
+    arguments["row_counts"][0] = 500
     arguments["replay"][:] = 0
     with pytest.raises(ValueError, match="no usable transition"):
-        kernel.train(500, 1)
+        kernel.train(1)
 
 
 @pytest.mark.slow
