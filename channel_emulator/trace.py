@@ -41,6 +41,8 @@ __all__ = [
 ]
 
 _ROW_GROUP_SLOTS = 16384
+# Most of a plain Parquet trace is its slot numbers. This halves a segment.
+_SEGMENT_ENCODING = {"use_dictionary": False, "column_encoding": {"slot": "DELTA_BINARY_PACKED"}}
 
 
 class DamagedTraceError(RunError):
@@ -120,12 +122,13 @@ class TraceWriter:
     def pack(self, target: Path) -> None:
         """Replace the stream with a Parquet file of `slots`. A failure leaves the stream."""
         self.abandon()
+        encoding = {} if target.name == PARQUET_NAME else _SEGMENT_ENCODING
         try:
             with (
                 replacing(target) as scratch,
                 scratch.open("wb") as file,  # given a name, pyarrow would look for a URI in it
                 pq.ParquetWriter(
-                    file, self._schema, compression="zstd", write_page_checksum=True
+                    file, self._schema, compression="zstd", write_page_checksum=True, **encoding
                 ) as writer,
             ):
                 for group in self._row_groups():
