@@ -31,6 +31,7 @@ USUAL_INTERVAL_S = 60.0
 _NOTES_NAME = "progress.json"
 _MAX_NOTES_BYTES = 2**20
 _MOST_TIME_SAVING = 0.05  # as a share of a run's time
+_MOST_INTERVALS = 10  # a save may only seem slow, if the process was suspended during it
 
 
 class _Notes(BaseModel):
@@ -93,7 +94,8 @@ class RunCheckpoints:
             log.warning("checkpoint not saved", path=str(self._folder), cause=str(error))
             shutil.rmtree(partial, ignore_errors=True)
         ended = time.monotonic()
-        self._due = ended + max(self._interval_s, (ended - began) / _MOST_TIME_SAVING)
+        wait = max(self._interval_s, (ended - began) / _MOST_TIME_SAVING)
+        self._due = ended + min(wait, _MOST_INTERVALS * self._interval_s)
 
     def _save(self, network: Network, stream: Path, partial: Path) -> None:
         shutil.rmtree(partial, ignore_errors=True)
