@@ -23,7 +23,8 @@ from slot_protocol.messages import (
 REPEAT_AFTER_S = 1.0
 # A longer gap has long since filled any history, and must not cost unbounded time.
 _LONGEST_GAP = 1000
-_AFTER_TRANSMITTING = frozenset({Result.ACK, Result.NO_ACK})
+_AFTER_TRANSMITTING = frozenset({Result.ACK, Result.NO_ACK, Result.MISSED})
+_AFTER_SENSING = frozenset({Result.IDLE, Result.SUCCESS, Result.COLLISION, Result.MISSED})
 _FATAL = {
     Reason.ID_IN_USE: "a live node already has this id",
     Reason.NOT_ADMITTED: "the channel is full, or its scenario has no such node",
@@ -82,17 +83,20 @@ class NodeSide(ABC):
         if type(message) is not Feedback:
             return self._on_control(message, now)
         act, slot, result = self._act, message.slot, message.result
+        if act is not None and slot == act.slot:
+            gap, possible = 0, _AFTER_TRANSMITTING if act.transmit else _AFTER_SENSING
         # While rejoining, slot numbers may be those of another channel: only a match counts.
-        if act is None or (slot != act.slot and (slot < act.slot or not self.joined)):
+        elif act is not None and slot > act.slot and self.joined:
+            gap, possible = slot - act.slot, _AFTER_SENSING
+        else:
             self._on_drop("repeated", now)
             return None
-        transmitted = act.transmit and slot == act.slot
-        if (result in _AFTER_TRANSMITTING) != transmitted and result is not Result.MISSED:
+        if result not in possible:
             self._on_drop("malformed", now, detail=f"{result.name} does not fit the action")
             return None
 
-        if slot != act.slot:
-            self._miss(slot - act.slot)
+        if gap:
+            self._miss(gap)
         self._apply_feedback(result, message.frame)
         in_time = self.joined and not (behind and result is Result.MISSED)
         act = self._decide(slot + 1) if in_time else None
