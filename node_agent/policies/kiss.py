@@ -46,7 +46,7 @@ class KissPolicy(FeaturePolicy):
         lived = usable = result is not MISSED
         if lesson is not None:
             action, reward, usable = lesson
-        self._replay.append(features, action, reward, usable)
+        self._engine.store(features, action, reward, usable)
         if lived:
             self.epsilon *= self._epsilon_decay
             if self.epsilon < self._final_epsilon:
