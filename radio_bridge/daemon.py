@@ -99,9 +99,10 @@ def serve_access_point(
     with closing(Link(settings.rx, settings.tx, insecure=insecure)) as link:
         access_point = AccessPoint(link.timeline, settings)
         waiter = Waiter([], link.rx)
-        drops, missed = link.drops, 0
         of_radio = partial(radio_metrics, link, access_point.receiver)
-        heartbeat = _Heartbeat(access_point.counts, drops, of_radio, monitor, settings.progress_s)
+        heartbeat = _Heartbeat(
+            access_point.counts, link.drops, of_radio, monitor, settings.progress_s
+        )
         avoid_pauses()
         while not stop.requested:
             waiter.wait()
@@ -110,7 +111,5 @@ def serve_access_point(
             access_point.advance()
             link.send(access_point.outbox, now)
             stop.check_parent()
-            if access_point.counts[Result.MISSED] > missed and not link.timeline.lockstep:
-                missed = access_point.counts[Result.MISSED]
-                drops.add("late_beacon", now, detail="raise bridge.turnaround_ms if this goes on")
+            access_point.count_late_beacons(link.drops, now)
             heartbeat.beat(now)

@@ -240,6 +240,7 @@ class BurstReader(gr.sync_block):  # type: ignore[misc]
         if start >= now:
             self.port.bursts.append((start, self.port.path.carry(burst, start)))
             return
+        # A real radio would still send a burst whose end came in time to follow its start.
         fault = "tx_late" if start < self.began_at else "tx_underflow"
         self.clock.faults.append((fault, pmt.make_tuple(*self.clock.time_at(now), *self.station)))
         self.port.late += 1

@@ -2,8 +2,8 @@
 
 from collections import Counter
 
-from kiss_base.logs import log
-from radio_bridge.iq.layout import Layout, choose_layout
+from kiss_base.logs import DropCounter, log
+from radio_bridge.iq.layout import Layout, choose_layout, warn_if_slow
 from radio_bridge.iq.modem import Burst, Kind, Reception
 from radio_bridge.iq.receiver import Receiver
 from radio_bridge.iq.timeline import Emission, Timeline
@@ -34,6 +34,12 @@ class AccessPoint:
             self.outbox.append(Emission(self._quiet_until(self.layout)))
         while timeline.end >= self._slot_start + self.layout.data_end:
             self._close_slot(self.layout)
+
+    def count_late_beacons(self, drops: DropCounter, now: float) -> None:
+        """Those that it did not even hand to the radio. In lockstep only a start can cause one."""
+        if not self._timeline.lockstep:
+            for _ in range(self.counts[Result.MISSED] - drops.counts["late_beacon"]):
+                drops.add("late_beacon", now, detail="raise bridge.turnaround_ms if this goes on")
 
     def _close_slot(self, layout: Layout) -> None:
         result, heard = self._hear(layout)
@@ -72,6 +78,7 @@ class AccessPoint:
             data_share=round(layout.data_share, 3),
             lockstep=timeline.lockstep,
         )
+        warn_if_slow(layout, timeline.lockstep)
         if layout.lanes == 1 and not timeline.lockstep and layout.data_share < 1 / 3:
             log.info("most of the airtime is idle; bridge.interleave=true would use it")
         return layout

@@ -8,6 +8,7 @@ _FADE_MARGIN_DB = 3
 _CLIPPING_DBFS = -1.0
 _MOST_CARRIER_OFFSET = 0.02  # of the sample rate
 _FEWEST_DECODED = 0.99
+_STALL_MS = 20  # above the median latency
 
 
 def rows(found: Survey) -> list[tuple[str, str]]:
@@ -49,6 +50,11 @@ def advice(found: Survey) -> list[str]:
         said.append(
             "The flowgraph reported no late burst, so the latency is unknown. It must read from "
             "this bridge's --tx, and write tx_late tags."
+        )
+    if (stall := (found.worst_latency_ms or 0) - (found.latency_ms or 0)) > _STALL_MS:
+        said.append(
+            f"This host stalled for about {stall:.0f} ms. Give it less else to do and check again, "
+            "before you settle for so long a turnaround."
         )
     if found.turnaround_ms and (now := found.turnaround_now_ms) and now < found.turnaround_ms:
         said.append(

@@ -17,7 +17,8 @@ import struct
 from dataclasses import dataclass
 
 from kiss_base.errors import InputError
-from radio_bridge.iq.modem import FORMATS
+from kiss_base.logs import log
+from radio_bridge.iq.modem import FORMATS, NATIVE
 from radio_bridge.settings import MAX_GUARD, MIN_GUARD, BridgeSettings
 from slot_protocol import MAX_FRAME_BYTES
 from slot_protocol.messages import LANE_HEADER_BYTES, MAX_LANES
@@ -106,6 +107,14 @@ def choose_layout(settings: BridgeSettings, rate: float, lockstep: bool) -> Layo
         return _interleaved(layout) if settings.interleave else layout
     except ValueError as error:
         raise InputError(f"bridge.turnaround_ms at {rate:,.0f} samples/s: {error}") from None
+
+
+def warn_if_slow(layout: Layout, lockstep: bool) -> None:
+    if layout.format == "coded" and not (NATIVE or lockstep):
+        log.warning(
+            "the coded format is too slow for real time without its C extension",
+            advice="install a C compiler and then kiss-mac again, or set bridge.format=dqpsk",
+        )
 
 
 def _interleaved(single: Layout) -> Layout:

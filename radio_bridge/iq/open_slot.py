@@ -25,5 +25,8 @@ class OpenSlot:
 
     def report_heard(self, result: Result, heard: Reception | None, number: int) -> Report:
         """A frame is passed on even in a missed slot, as its sender will not send it again."""
-        frame = heard.burst.payload if heard and heard.burst.kind is Kind.FRAME else None
+        frame = None
+        # A radio does not say which burst was late, so its own may be on the air after all.
+        if heard and heard.burst.kind is Kind.FRAME and heard.burst.token != self.token:
+            frame = heard.burst.payload
         return Report(result if self.sensing else Result.MISSED, frame, number)

@@ -52,7 +52,11 @@ class IqRadio:
         link.receive(now)
         for position in link.late_at:
             station.note_late(position)
-        reports = station.advance() if isinstance(station, StationPhy) else station.take_reports()
+        if isinstance(station, StationPhy):
+            reports = station.advance()
+        else:
+            reports = station.take_reports()
+            station.count_late_beacons(link.drops, now)
         link.send(station.outbox, now)
         timeline, layout = link.timeline, station.layout
         if layout and reports:
@@ -76,4 +80,6 @@ class IqRadio:
     def close(self) -> None:
         self._link.close()
         if isinstance(self.station, StationPhy) and (due := self.station.beacons_due):
-            log.info("beacons", due=due, decoded=self.station.beacons_decoded)
+            faults = self._link.drops.counts
+            spoilt = faults["late_burst"] + faults["underflow"]
+            log.info("beacons", due=due, decoded=self.station.beacons_decoded, spoilt=spoilt)

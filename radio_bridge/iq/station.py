@@ -5,7 +5,7 @@ from collections import deque
 
 from kiss_base.logs import log
 from radio_bridge.driver import Report
-from radio_bridge.iq.layout import LONGEST_BEACON, Layout
+from radio_bridge.iq.layout import LONGEST_BEACON, Layout, warn_if_slow
 from radio_bridge.iq.modem import FORMATS, Kind
 from radio_bridge.iq.open_slot import OpenSlot
 from radio_bridge.iq.receiver import Receiver
@@ -146,6 +146,7 @@ class StationPhy:
             format=layout.format,
             lanes=layout.lanes,
         )
+        warn_if_slow(layout, self._timeline.lockstep)
 
     def _take_beacon(self, layout: Layout) -> list[Report]:
         oldest_start = self._start(0, layout)

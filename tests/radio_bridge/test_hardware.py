@@ -109,6 +109,7 @@ GOOD = Survey(
         ({"interruptions": 2}, "Lower the sample rate"),
         ({"peak_dbfs": 0.5}, "Lower --rx-gain"),
         ({"latency_ms": None}, "tx_late"),
+        ({"worst_latency_ms": 73}, "stalled for about 70 ms"),
         ({"turnaround_ms": 21}, "bridge.turnaround_ms=21"),
         ({"snr_db": 12, "format": "dqpsk"}, "Raise --tx-gain"),
         ({"beacons_decoded": 700}, "some are missing"),

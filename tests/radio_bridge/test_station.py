@@ -7,7 +7,7 @@ import pytest
 from structlog.testing import capture_logs
 
 from kiss_base.errors import InputError
-from kiss_base.logs import configure_logs
+from kiss_base.logs import DropCounter, configure_logs
 from radio_bridge import Report
 from radio_bridge.iq.access_point import AccessPoint
 from radio_bridge.iq.layout import Layout, choose_layout
@@ -73,6 +73,15 @@ def test_an_action_past_the_deadline_is_not_sent(air):
         air.run(0.01)
     station.act(True, b"late")
     assert all(emission.samples is None for emission in station.outbox)
+
+
+def test_an_access_point_that_fell_behind_counts_the_beacons_that_it_left_out(air):
+    drops = DropCounter()
+    air.ends[0].hear(air.position, np.zeros(5 * air.layout.pitch, np.complex64))
+    air.access_point.advance()
+    for _ in range(2):
+        air.access_point.count_late_beacons(drops, 0)
+    assert 4 <= drops.counts["late_beacon"] <= 5
 
 
 def test_the_noise_floor_is_measured_so_louder_noise_is_still_idle(air):
