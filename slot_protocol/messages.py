@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import IntEnum, StrEnum
 
 from msgspec import Struct
+from msgspec.structs import astuple
 
 VERSION = 1
 MAX_FRAME_BYTES = 2048
@@ -47,10 +48,19 @@ class Join:
     lanes: int = 1
 
 
-# Act and Feedback are made for every node in every slot, and a Struct is many times quicker to
-# make than a frozen dataclass. The decorator only lets `replace` and `asdict` take them too.
+class _PerSlot(Struct, gc=False):
+    """Made for every node in every slot, which is many times quicker than for a dataclass.
+
+    One may be shared between nodes, so never change one that you have been given.
+    """
+
+    def __hash__(self) -> int:
+        return hash(astuple(self))
+
+
+# The decorator only lets `replace` and `asdict` take these too.
 @dataclass(init=False, repr=False, eq=False, match_args=False)
-class Act(Struct, frozen=True, gc=False):
+class Act(_PerSlot):
     """Node to channel: transmit in `slot`, or sense it.
 
     A transmission whose `frame` is None occupies the channel and carries nothing. The last three
@@ -84,7 +94,7 @@ class Welcome:
 
 
 @dataclass(init=False, repr=False, eq=False, match_args=False)
-class Feedback(Struct, frozen=True, gc=False):
+class Feedback(_PerSlot):
     """Channel to node: how `slot` went for it. It is also the call to act in the next slot."""
 
     slot: int

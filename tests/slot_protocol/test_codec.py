@@ -146,6 +146,9 @@ def test_damaged_bytes_are_refused_or_read_as_msgpack_reads_them(case, place, da
 def test_the_functions_for_dataclasses_take_an_act_and_a_feedback():
     assert replace(Act(1, True, b"hi"), slot=2) == Act(2, True, b"hi")
     assert asdict(Feedback(1, Result.ACK)) == {"slot": 1, "result": Result.ACK, "frame": None}
+    act = Act(1, True)
+    act.slot = 2
+    assert {act} == {Act(2, True)}
 
 
 def test_later_fields_are_ignored():
