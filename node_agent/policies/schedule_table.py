@@ -10,7 +10,7 @@ _BUSY = 0.04
 
 
 class ScheduleTable(Policy):
-    """Takes every turn, unless the phase is another node's or a periodic neighbour's."""
+    """Sends a waiting frame in every turn, unless the phase is busy or blocked."""
 
     def __init__(self, context: PolicyContext) -> None:
         super().__init__(context)
@@ -20,4 +20,5 @@ class ScheduleTable(Policy):
 
     def choose(self, observation: Observation, slot: int | None) -> Action:
         turn, busy, blocked = observation.features
-        return TX if turn > 0 and busy < _BUSY and blocked <= 0 else SENSE
+        is_free = busy < _BUSY and blocked <= 0
+        return TX if observation.buffer and turn > 0 and is_free else SENSE

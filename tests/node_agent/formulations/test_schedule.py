@@ -188,6 +188,12 @@ def test_the_control_brings_its_formulation_and_refuses_another():
         simulate({"policy": "schedule-table", "formulation": "paper"})
 
 
+def test_the_control_sends_only_when_it_has_a_frame():
+    summary = simulate({"policy": "schedule-table", "traffic": "low", "slots": 1000, "seed": 1})
+    assert summary["throughput"] > 0
+    assert summary["empty_attempt_share"] == 0
+
+
 @pytest.mark.slow
 def test_daemons_give_the_same_trace(kiss):
     call = ["run", "--preset=schedule", "--nodes=3", "--slots=600", "--seed=1", "--json"]
