@@ -48,15 +48,15 @@ def explain(
         bool,
         typer.Option(
             "--table",
-            help="Require the lookup table. Only the paper and paced formulations have one, "
-            "and without this flag the others are explained without it.",
+            help="Require the lookup table. A formulation of your own has none, "
+            "and without this flag it is explained without one.",
         ),
     ] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace existing files.")] = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Show when a learned policy transmits, and distil it into a small lookup table."""
-    from kiss_lab.explain import Explanation, explain_policy
+    """Show when a learned policy transmits, and distil it into a table and a node in C."""
+    from kiss_lab.explain import explain_policy
     from kiss_lab.explain.output import TABLE_NAME, check_output, write_explanation
     from kiss_lab.explain.text import describe
     from kiss_lab.terminal.progress import showing_progress
@@ -72,9 +72,9 @@ def explain(
         print(json.dumps(explanation.as_dict(), indent=2))
         return
     print(describe(explanation))
-    if not isinstance(explanation, Explanation):
+    if explanation.with_table is None:
         print(f"\nThe plot (policy.png) and the counts are in {out}")
-        print("There is no lookup table: only the paper and paced formulations have one.")
+        print("There is no lookup table or C header: this formulation has no counterpart in C.")
         return
     print(f"\nThe plot (policy.png), the counts and the table (JSON and C) are in {out}")
     table = shlex.quote(str(out / TABLE_NAME))

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from kiss_lab.explain.situations import BUSY_FROM
 from kiss_lab.explain.visits import Counts, Visits
-from node_agent.policies.table import LAST_SLOTS, LookupTable
+from node_agent.policies.table import LAST_SLOTS, SCHEDULE_CASES, LookupTable, ScheduleLookup
 from node_agent.settings import NodeSettings
 
 # A broader estimate counts as this many visits, so a rare cell is no guess of 0 or 1.
@@ -29,6 +30,23 @@ def distil(visits: Visits, rules: NodeSettings, description: str) -> LookupTable
         without_frame=dict(zip(LAST_SLOTS, without_frame.round(_DECIMALS).tolist(), strict=True)),
         mac=rules.effective_mac,
         reward=rules.reward,
+    )
+
+
+def distil_schedule(counts: Counts, rules: NodeSettings, description: str) -> ScheduleLookup:
+    """Each cell is its own frequency, drawn toward the next busier one's, and the last toward 0.
+
+    So where the policy was never seen, as in a blocked slot, the table errs toward silence.
+    """
+    cells = np.zeros((len(SCHEDULE_CASES), len(BUSY_FROM) + 1))
+    for column in reversed(range(len(BUSY_FROM))):
+        cells[:, column] = _estimate(counts[:, column], cells[:, column + 1])
+    return ScheduleLookup(
+        description=description,
+        busy_from=list(BUSY_FROM),
+        transmit=dict(zip(SCHEDULE_CASES, cells[:, :-1].round(_DECIMALS).tolist(), strict=True)),
+        mac=rules.effective_mac,
+        schedule=rules.schedule,
     )
 
 

@@ -1,26 +1,26 @@
 """Run copies of a frozen policy, count what they do, and run the table that the counts give."""
 
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
 
 from channel_emulator.recent import Progress
-from channel_emulator.record import SlotRecord
 from kiss_base.errors import InputError
 from kiss_base.logs import ensure_logs, log
 from kiss_base.stop import Stop
 from kiss_base.wording import counted
 from kiss_lab.explain.c_header import size_in_bytes
-from kiss_lab.explain.distil import distil
-from kiss_lab.explain.features import Feature, FeatureVisits
+from kiss_lab.explain.distil import distil, distil_schedule
+from kiss_lab.explain.features import Feature
 from kiss_lab.explain.frozen import use_fused_engine
 from kiss_lab.explain.subject import find_subject, with_changes
 from kiss_lab.explain.visits import Counts, Visits, counted_fields
+from kiss_lab.explain.watching import WatchedNetwork
 from kiss_lab.runners.in_process import InProcessRunner, Network
 from kiss_lab.runs.folder import claim
 from kiss_lab.runs.plan import RunPlan, plan_run
@@ -31,13 +31,12 @@ from kiss_lab.summary import Summary, summarise
 from node_agent.exported.runtime import ExportedNetwork
 from node_agent.formulations.paper import PAPER_FEATURES
 from node_agent.learner.layout import weight_count
-from node_agent.policies.exported import ExportedPolicy, StatefulHost
-from node_agent.policies.table import LookupTable
+from node_agent.policies.table import LookupTable, ScheduleLookup, Table
 from node_agent.settings.plugins import PAPER_LIKE
-from node_agent.station import Station
 
 FORMAT_VERSION = 1
 COMPARED = ("throughput", "fairness", "fairness_short", "attempt_probability", "delay_mean")
+WITH_TABLE = (*PAPER_LIKE, "schedule")  # the formulations whose rules are also written in C
 _DEFAULTS = {"slots": 4000, "seed": 1}
 
 # Given a run's slots, a context in which to report that run's progress.
@@ -57,16 +56,13 @@ class Explanation:
 
     @property
     def network_bytes(self) -> int:
-        """A 32-bit mean and deviation for each weight."""
-        return 8 * weight_count(self.plan.settings.network, len(PAPER_FEATURES))
+        return _network_bytes(self.plan, len(PAPER_FEATURES))
 
     def as_dict(self) -> dict[str, Any]:
-        network = {name: self.with_network[name] for name in COMPARED}
-        table = {name: self.with_table[name] for name in COMPARED}
         return _heading(self.node_id, self.plan) | {
             "idle_from_counts": self.visits.idle_feature,
-            "network": network | {"bytes": self.network_bytes},
-            "table": table | {"bytes": size_in_bytes(self.table)},
+            "network": _figures(self.with_network, self.network_bytes),
+            "table": _figures(self.with_table, size_in_bytes(self.table)),
             "states": list(self.visits.rows()),
         }
 
@@ -79,16 +75,26 @@ class FeatureExplanation:
     plan: RunPlan
     features: list[Feature]
     with_network: Summary
-    situations: dict[str, Counts] = field(default_factory=dict)  # only `schedule` has any
+    # Only `schedule` has the rest.
+    situations: dict[str, Counts] = field(default_factory=dict)
+    lookup: ScheduleLookup | None = None
+    with_table: Summary | None = None
 
     @property
-    def table(self) -> NoReturn:
-        _refuse_table(self.plan)
+    def table(self) -> ScheduleLookup:
+        return self.lookup or _refuse_table(self.plan)
+
+    @property
+    def network_bytes(self) -> int:
+        return _network_bytes(self.plan, len(self.features))
 
     def as_dict(self) -> dict[str, Any]:
+        compared = {"network": _figures(self.with_network, self.network_bytes)}
+        if self.with_table is not None:
+            compared["table"] = _figures(self.with_table, size_in_bytes(self.table))
         return _heading(self.node_id, self.plan) | {
             "features": {feature.name: feature.meaning for feature in self.features},
-            "network": {name: self.with_network[name] for name in COMPARED},
+            **compared,
             "situations": [
                 {"situation": name} | counted_fields(cell)
                 for name, cell in self.situations.items()
@@ -100,6 +106,15 @@ class FeatureExplanation:
                 for (low, high), cell in zip(feature.ranges, feature.counts, strict=True)
             ],
         }
+
+
+def _network_bytes(plan: RunPlan, features: int) -> int:
+    """A 32-bit mean and deviation for each weight."""
+    return 8 * weight_count(plan.settings.network, features)
+
+
+def _figures(summary: Summary, size: int) -> dict[str, Any]:
+    return {name: summary[name] for name in COMPARED} | {"bytes": size}
 
 
 def _heading(node_id: str, plan: RunPlan) -> dict[str, Any]:
@@ -115,8 +130,8 @@ def _heading(node_id: str, plan: RunPlan) -> dict[str, Any]:
 
 def _refuse_table(plan: RunPlan) -> NoReturn:
     raise InputError(
-        "a lookup table and its C header hold the values of the paper or the paced formulation, "
-        f"and this policy observes those of {plan.settings.formulation_name}"
+        "a lookup table and its C header need the schedule, the paper or the paced formulation; "
+        f"this policy observes {plan.settings.formulation_name}, whose code has no counterpart in C"
     )
 
 
@@ -145,29 +160,40 @@ def explain_policy(
         common = merge(_DEFAULTS, with_changes(subject.surroundings, given))
         plan = plan_run(common | {"policy": str(subject.model)})
         _warn_of_unused(plan, given)
-        if need_table and plan.settings.formulation_name not in PAPER_LIKE:
+        if need_table and plan.settings.formulation_name not in WITH_TABLE:
             _refuse_table(plan)
-        watched = _WatchedNetwork(plan)
+        watched = WatchedNetwork(plan)
+        use_fused_engine(watched.stations, ExportedNetwork(subject.model))
         with_network = _run(watched, scratch / "network", showing)
-        if isinstance(watched.visits, FeatureVisits):
-            features = list(watched.visits.binned())
-            if not features[0].ranges:
-                raise InputError("no node ever had a frame to send; give more traffic or slots")
-            situations = {name: np.array(cell) for name, cell in watched.visits.situations.items()}
-            return FeatureExplanation(subject.node_id, plan, features, with_network, situations)
-
-        visits = watched.visits.binned()
+        rules = plan.nodes[0].settings
         origin = (
             f"Distilled from node {subject.node_id[:64]} among "
-            f"{counted(len(plan.nodes), 'node')}, with {plan.settings.traffic.kind} traffic. "
-            f"The bins of idle_from are of this value: {watched.features[visits.idle_feature]}"
+            f"{counted(len(plan.nodes), 'node')}, with {plan.settings.traffic.kind} traffic."
         )
-        table = distil(visits, plan.nodes[0].settings, origin)
-        table_file = scratch / "table.json"
-        table_file.write_text(table.to_json(), encoding="utf-8")
-        imitation = Network(plan_run(common | {"policy": str(table_file)}))
-        with_table = _run(imitation, scratch / "table", showing)
-    return Explanation(subject.node_id, plan, visits, table, with_network, with_table)
+
+        def run_table(table: Table) -> Summary:
+            table_file = scratch / "table.json"
+            table_file.write_text(table.to_json(), encoding="utf-8")
+            imitation = Network(plan_run(common | {"policy": str(table_file)}))
+            return _run(imitation, scratch / "table", showing)
+
+        if isinstance(watched.visits, Visits):
+            visits = watched.visits.binned()
+            wait = watched.features[visits.idle_feature]
+            table = distil(
+                visits, rules, f"{origin} The bins of idle_from are of this value: {wait}"
+            )
+            return Explanation(subject.node_id, plan, visits, table, with_network, run_table(table))
+
+        features = list(watched.visits.binned())
+        if not features[0].ranges:
+            raise InputError("no node ever had a frame to send; give more traffic or slots")
+        situations = {name: np.array(cell) for name, cell in watched.visits.situations.items()}
+        found = FeatureExplanation(subject.node_id, plan, features, with_network, situations)
+        if watched.schedule_cells is None:
+            return found
+        lookup = distil_schedule(np.array(watched.schedule_cells), rules, origin)
+        return replace(found, lookup=lookup, with_table=run_table(lookup))
 
 
 def _warn_of_unused(plan: RunPlan, given: Layer) -> None:
@@ -182,40 +208,6 @@ def _warn_of_unused(plan: RunPlan, given: Layer) -> None:
     ]
     for line in *describe_unused(verdicts), *plan.changed_pacing():
         log.warning(line)
-
-
-class _WatchedNetwork(Network):
-    def __init__(self, plan: RunPlan) -> None:
-        super().__init__(plan)
-        use_fused_engine(self.stations, ExportedNetwork(Path(plan.settings.policy)))
-        self.features = self.stations[0].observer.features
-        self.visits: Visits | FeatureVisits = (
-            Visits.empty(plan.settings.effective_mac.pacing)
-            if plan.settings.formulation_name in PAPER_LIKE
-            else FeatureVisits(self.features, plan.settings.formulation_name)
-        )
-
-    def step(self) -> SlotRecord:
-        # Each node has already chosen its action for this slot, from the observation it holds now.
-        before = [
-            (each.node_id, each.observer.observation, _features(each)) for each in self.stations
-        ]
-        record = super().step()
-        senders = set(record.senders)
-        for node_id, observation, features in before:
-            if isinstance(self.visits, Visits):
-                self.visits.add(observation, node_id in senders)
-            elif observation.buffer:
-                self.visits.add(features, node_id in senders)
-        return record
-
-
-def _features(station: Station) -> Sequence[float]:
-    """A stateful file that runs as it is makes its own draws, and so has its own features."""
-    policy = station.policy
-    if isinstance(policy, ExportedPolicy) and isinstance(policy.host, StatefulHost):
-        return list(policy.host.features)
-    return station.observer.observation.features
 
 
 def _run(network: Network, folder: Path, showing: Showing) -> Summary:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,12 @@ class Feature(NamedTuple):
         return [f"{low:g}" if low == high else f"{low:g} to {high:g}" for low, high in self.ranges]
 
 
+@lru_cache(maxsize=4096)
+def _rounded(value: float) -> float:
+    """So that the counts of a long run fit in memory."""
+    return float(f"{value:.3g}")
+
+
 class FeatureVisits:
     """Counts the decisions that were made with a frame waiting."""
 
@@ -32,9 +39,8 @@ class FeatureVisits:
         self.situations = {name: [0, 0] for name in SITUATIONS if formulation == "schedule"}
 
     def add(self, features: Sequence[float], transmitted: bool) -> None:
-        # Values are rounded, so that a long run fits in memory.
         pairs = zip(self._counts, features, strict=True)
-        cells = [counts[float(f"{value:.3g}")] for counts, value in pairs]
+        cells = [counts[_rounded(value)] for counts, value in pairs]
         if self.situations:
             cells.append(self.situations[situation(features)])
         for cell in cells:

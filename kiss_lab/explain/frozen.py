@@ -21,8 +21,7 @@ class FusedHost(Policy):
     def __init__(self, context: PolicyContext, learned: LearnerState, epsilon: float) -> None:
         super().__init__(context)
         self._engine = make_engine("fused", learned)
-        self._replay, self._explore_tx = learned.replay, learned.settings.explore_tx
-        self._epsilon = epsilon
+        self._epsilon, self._explore_tx = epsilon, learned.settings.explore_tx
 
     def choose(self, observation: Observation, slot: int | None) -> Action:
         if self.rng.random() < self._epsilon:
@@ -31,7 +30,7 @@ class FusedHost(Policy):
         return TX if tx >= sense else SENSE
 
     def learn(self, step: Step) -> None:
-        self._replay.append(step.observation.features, step.action, 0.0, False)
+        self._engine.store(step.observation.features, step.action, 0.0, False)
 
 
 def use_fused_engine(stations: list[Station], exported: ExportedNetwork) -> None:

@@ -43,8 +43,9 @@ def write_explanation(explanation: Explanation | FeatureExplanation, folder: Pat
     }
     if isinstance(explanation, Explanation):
         plot = policy_plot(explanation.visits, len(explanation.plan.nodes))
-        files[TABLE_NAME] = explanation.table.to_json().encode()
-        files["table.h"] = to_c_header(explanation.table).encode()
     else:
         plot = feature_plot(explanation.features)
+    if explanation.with_table is not None:
+        files[TABLE_NAME] = explanation.table.to_json().encode()
+        files["table.h"] = to_c_header(explanation.table).encode()
     write_files(folder, files | {"policy.png": plot.png, "policy.svg": plot.svg})

@@ -13,6 +13,7 @@ from kiss_lab.explain.visits import ENOUGH_VISITS, Counts, Visits, bin_names, me
 from kiss_lab.metrics import METRICS
 from kiss_lab.report.numbers import metric_text
 from kiss_lab.report.style import label, printable
+from kiss_lab.summary import Summary
 from node_agent.policies.table import LAST_SLOTS
 
 _CELL = 5
@@ -31,10 +32,13 @@ def describe(explanation: Explanation | FeatureExplanation) -> str:
     ]
     if isinstance(explanation, Explanation):
         visits = explanation.visits
-        lines += [*_grid(visits), *_other_states(visits), "", *_comparison(explanation)]
+        lines += [*_grid(visits), *_other_states(visits)]
     else:
         lines += _situations(explanation.situations)
         lines += [line for feature in explanation.features for line in _feature(feature)]
+    if explanation.with_table is not None:
+        lines += ["", *_comparison(explanation, explanation.with_table)]
+    else:
         lines += ["", "Over the second half of the run"]
         for name in COMPARED:
             value = metric_text(name, explanation.with_network[name])
@@ -102,10 +106,12 @@ def _percent(probability: float) -> str:
     return "100" if probability >= 0.9995 else f"{100 * probability:.1f}"
 
 
-def _comparison(explanation: Explanation) -> Iterator[str]:
+def _comparison(
+    explanation: Explanation | FeatureExplanation, with_table: Summary
+) -> Iterator[str]:
     rows = [("Over the second half", "neural network", "lookup table", "difference")]
     for name in COMPARED:
-        network, table = explanation.with_network[name], explanation.with_table[name]
+        network, table = explanation.with_network[name], with_table[name]
         change = f"{table / network - 1:+.1%}" if network and table is not None else ""
         texts = metric_text(name, network), metric_text(name, table)
         rows.append((METRICS[name].label, *texts, change))

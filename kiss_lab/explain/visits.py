@@ -56,7 +56,8 @@ class Visits:
         else:
             cell = self.without_frame[last]
         cell[0] += 1
-        cell[1] += transmitted
+        if transmitted:
+            cell[1] += 1
 
     def binned(self) -> Self:
         """The same counts in at most 15 idle bins, with rarely reached high bins merged."""

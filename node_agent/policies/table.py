@@ -15,7 +15,9 @@ from kiss_base.section import Section
 from node_agent.exported.description import DESCRIPTION_FORMAT
 from node_agent.mac.settings import MacSettings
 from node_agent.policies.base import Policy, PolicyContext
+from node_agent.settings.plugins import PAPER_LIKE
 from node_agent.settings.reward import RewardSettings
+from node_agent.settings.schedule import ScheduleSettings
 from node_agent.types import Action, Observation
 
 FORMAT = "kiss-table"
@@ -28,6 +30,10 @@ LastSlot = Literal["idle", "success", "collision", "sent"]
 LAST_SLOTS: tuple[LastSlot, ...] = get_args(LastSlot)
 _HEARD: dict[int, LastSlot] = {0: "idle", 1: "success", -1: "collision"}
 
+# The rows of a schedule's table, by its features `turn` and `blocked`.
+ScheduleCase = Literal["no_turn", "turn", "no_turn_blocked", "turn_blocked"]
+SCHEDULE_CASES: tuple[ScheduleCase, ...] = get_args(ScheduleCase)
+
 Probability = Annotated[float, Field(ge=0, le=1, strict=True)]
 _Start = Field(ge=0, le=65_535, strict=True)
 _Bins = Field(min_length=1, max_length=MAX_BINS)
@@ -37,14 +43,34 @@ def last_slot(observation: Observation) -> LastSlot:
     return "sent" if observation.action == Action.TX else _HEARD[observation.channel]
 
 
+def schedule_case(turn: float, blocked: float) -> ScheduleCase:
+    return SCHEDULE_CASES[(turn > 0) + 2 * (blocked > 0)]
+
+
 def bin_of(starts: Sequence[float], count: float) -> int:
     return bisect_right(starts, count) - 1
 
 
-class LookupTable(Section):
+def _rising(starts: list[float], first: int) -> list[float]:
+    if starts[0] != first or any(low >= high for low, high in pairwise(starts)):
+        raise ValueError(f"must start at {first} and rise")
+    return starts
+
+
+class _Table(Section):
     """Transmit probabilities. A bin runs from its start to the next one; the last has no end."""
 
     description: str = Field("", max_length=2000)
+
+    def to_json(self) -> str:
+        """The file's text, with each row of numbers on one line."""
+        content = {"format": FORMAT, "format_version": FORMAT_VERSION}
+        return _indented(content | self.model_dump(mode="json"), "") + "\n"
+
+
+class LookupTable(_Table):
+    """Of the paper or the paced formulation."""
+
     retries_from: Annotated[list[Annotated[int, _Start]], _Bins]
     idle_from: Annotated[list[Annotated[float, _Start]], _Bins]  # a paced count has fractions
     with_frame: dict[LastSlot, list[list[Probability]]]  # [last slot][retry bin][idle bin]
@@ -55,9 +81,7 @@ class LookupTable(Section):
     @field_validator("retries_from", "idle_from")
     @classmethod
     def _check_starts(cls, starts: list[float]) -> list[float]:
-        if starts[0] != 0 or any(low >= high for low, high in pairwise(starts)):
-            raise ValueError("must start at 0 and rise")
-        return starts
+        return _rising(starts, 0)
 
     @model_validator(mode="after")
     def _check_shape(self) -> Self:
@@ -72,6 +96,10 @@ class LookupTable(Section):
                 )
         return self
 
+    @property
+    def formulation(self) -> str:
+        return "paced" if self.mac.pacing.enabled else "paper"
+
     def transmit_probability(self, observation: Observation) -> float:
         last = last_slot(observation)
         if not observation.buffer:
@@ -79,10 +107,42 @@ class LookupTable(Section):
         row = self.with_frame[last][bin_of(self.retries_from, observation.retries)]
         return row[bin_of(self.idle_from, observation.idle)]
 
-    def to_json(self) -> str:
-        """The file's text, with each row of numbers on one line."""
-        content = {"format": FORMAT, "format_version": FORMAT_VERSION}
-        return _indented(content | self.model_dump(mode="json"), "") + "\n"
+
+class ScheduleLookup(_Table):
+    """Of the schedule formulation, whose features do not say whether a frame is waiting."""
+
+    formulation: Literal["schedule"] = "schedule"
+    busy_from: Annotated[list[Annotated[float, Field(ge=-1, le=1, strict=True)]], _Bins]
+    transmit: dict[ScheduleCase, list[Probability]]  # [case][busy bin]
+    mac: MacSettings = Field(default_factory=lambda: MacSettings(empty_transmissions=False))
+    schedule: ScheduleSettings = Field(default_factory=ScheduleSettings)
+
+    @field_validator("busy_from")
+    @classmethod
+    def _check_starts(cls, starts: list[float]) -> list[float]:
+        return _rising(starts, -1)
+
+    @field_validator("mac", mode="before")
+    @classmethod
+    def _silent_unless_told(cls, mac: object) -> object:
+        return {"empty_transmissions": False} | mac if isinstance(mac, dict) else mac
+
+    @model_validator(mode="after")
+    def _check_shape(self) -> Self:
+        for case in SCHEDULE_CASES:
+            if len(self.transmit.get(case, ())) != len(self.busy_from):
+                raise ValueError(
+                    f"transmit.{case} must have {len(self.busy_from)} values "
+                    "(one for each of busy_from)"
+                )
+        return self
+
+    def transmit_probability(self, observation: Observation) -> float:
+        turn, busy, blocked = observation.features
+        return self.transmit[schedule_case(turn, blocked)][bin_of(self.busy_from, busy)]
+
+
+Table = LookupTable | ScheduleLookup
 
 
 def _indented(value: Any, margin: str) -> str:
@@ -95,7 +155,7 @@ def _indented(value: Any, margin: str) -> str:
     return json.dumps(value)
 
 
-def read_table(path: Path) -> LookupTable:
+def read_table(path: Path) -> Table:
     try:
         content = json.loads(read_text(path, MAX_BYTES), object_pairs_hook=_without_repeats)
     except ValueError as error:
@@ -113,11 +173,16 @@ def read_table(path: Path) -> LookupTable:
             f"{path} has format_version {repr(version)[:20]}, and this version of kiss-mac "
             f"reads {FORMAT_VERSION}"
         )
-    for key in content.keys() - LookupTable.model_fields.keys():
-        hint = suggestion(key, LookupTable.model_fields)
+    if content.get("formulation", "schedule") != "schedule":
+        raise InputError(f'{path}: formulation: must be "schedule", or left out for paper or paced')
+    kind = ScheduleLookup if "formulation" in content else LookupTable
+    for key in content.keys() - kind.model_fields.keys():
+        hint = suggestion(key, kind.model_fields)
+        if key in ScheduleLookup.model_fields:
+            hint = '; a table with that key also needs "formulation": "schedule"'
         raise InputError(f"{path}: unknown key {key[:60]!r}{hint}")
     try:
-        return LookupTable.model_validate(content)
+        return kind.model_validate(content)
     except ValidationError as error:
         problem = error.errors()[0]
         place = ".".join(map(str, problem["loc"]))[:100]
@@ -136,19 +201,20 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def node_rules(path: Path) -> dict[str, Any]:
     """The settings that shape the counts by which a table is indexed, as a settings layer."""
-    rules = read_table(path).model_dump(mode="json", include={"mac", "reward"})
-    return rules | {"formulation": None}  # so that `mac` tells paper from paced
+    names = {"formulation", "mac", "reward", "schedule"}
+    # With no formulation, `mac` tells paper from paced.
+    return {"formulation": None} | read_table(path).model_dump(mode="json", include=names)
 
 
 class TablePolicy(Policy):
     def __init__(self, context: PolicyContext) -> None:
         super().__init__(context)
         self._table = read_table(Path(self.settings.policy))
-        own = "paced" if self._table.mac.pacing.enabled else "paper"
-        if self.settings.formulation not in (None, own):
+        own, given = self._table.formulation, self.settings.formulation_name
+        if given != own and (self.settings.formulation or own not in PAPER_LIKE):
             raise InputError(
                 f"{self.settings.policy} is a table of the {own} formulation's values, "
-                f"so it cannot run under {self.settings.formulation}"
+                f"so it cannot run under {given}"
             )
 
     def choose(self, observation: Observation, slot: int | None) -> Action:

@@ -1,5 +1,6 @@
 """The header repeats the rules of Mac and Pacing in C. These tests hold the two together."""
 
+import ctypes
 import shutil
 import subprocess
 
@@ -10,15 +11,24 @@ from kiss_lab.explain.c_header import size_in_bytes, to_c_header
 from node_agent.mac.settings import MacSettings
 from node_agent.mac.traffic.settings import TrafficSettings
 from node_agent.mac.traffic.sources import make_traffic
-from node_agent.policies.table import LAST_SLOTS, LookupTable
 from node_agent.settings.presets import PRESETS
 from node_agent.types import Action
 from slot_protocol import Result
+from tests.documents import examples
+from tests.kiss_lab.explain.c_nodes import (
+    STRICT,
+    compile_with,
+    load_with,
+    needs_cc,
+    paper_table,
+    schedule_table,
+)
 from tests.scripted import ScriptedNode
 
-pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+pytestmark = needs_cc
 
 RESULTS = ["IDLE", "SUCCESS", "COLLISION", "ACK", "NO_ACK", "MISSED"]
+# This program was written against the header of release 0.1.0.
 MAIN = r"""
 #include <stdio.h>
 #include "table.h"
@@ -35,6 +45,12 @@ int main(void) {
     }
 }
 """
+TABLES = {
+    "paper": paper_table(MacSettings(max_retries=2, empty_transmissions=False)),
+    "paced": paper_table(MacSettings(max_retries=2, **PRESETS["turns"]["mac"])),
+    "schedule": schedule_table(mac={"max_retries": 2}),
+}
+each_formulation = pytest.mark.parametrize("table", TABLES.values(), ids=TABLES)
 
 
 @pytest.mark.parametrize(
@@ -50,15 +66,7 @@ int main(void) {
 )
 def test_a_node_in_c_counts_and_decides_as_one_in_python(tmp_path, rules):
     rng, settings = np.random.default_rng(1), MacSettings(**rules)
-    cells = rng.random((4, 2, 4)) * [0.1, 0.2, 0.4, 1]
-    cells[0, 0, 2:] = 0, 1
-    table = LookupTable(
-        retries_from=[0, 2],
-        idle_from=[0, 1.1, 2.7, 4],
-        with_frame=dict(zip(LAST_SLOTS, cells.tolist(), strict=True)),
-        without_frame=dict(zip(LAST_SLOTS, (0.1, 0.0, 0.2, 0.3), strict=True)),
-        mac=settings,
-    )
+    table = paper_table(settings)
     traffic = make_traffic(TrafficSettings(kind="medium", rate=0.3), rng, "0")
     node = ScriptedNode(traffic, mac=settings)
     given, expected = [], []
@@ -78,11 +86,107 @@ def test_a_node_in_c_counts_and_decides_as_one_in_python(tmp_path, rules):
         given.append(f"{seen.buffer} {bits} {RESULTS.index(name)}")
         expected.append((action is Action.TX, seen.idle, done))
 
-    (tmp_path / "table.h").write_text(to_c_header(table))
-    (tmp_path / "main.c").write_text(MAIN)
-    flags = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
-    subprocess.run(["cc", *flags, "main.c", "-o", "main", "-lm"], cwd=tmp_path, check=True)
-    printed = subprocess.check_output(tmp_path / "main", input="\n".join(given), text=True)
+    program = compile_with(table, MAIN, tmp_path)
+    printed = subprocess.check_output(program, input="\n".join(given), text=True)
     size, *lines = printed.splitlines()
     assert int(size) == size_in_bytes(table)
     np.testing.assert_allclose(np.loadtxt(lines), np.array(expected, float), atol=1e-3)
+
+
+STATION = r"""
+#include "table.h"
+static struct kiss_station station, twin;
+void start(unsigned seed) { kiss_start(&station, seed); kiss_start(&twin, seed); }
+int step(enum kiss_result result, unsigned queued) { return kiss_step(&station, result, queued); }
+int frame_done(void) { return station.frame_done; }
+unsigned retries(void) { return station.node.retries; }
+int draw(void) { return kiss_draw(&twin); }
+int decide(int frame) { return kiss_should_transmit(&twin.node, frame, kiss_draw(&twin)); }
+int update(int frame, enum kiss_result result) { return kiss_update(&twin.node, frame, result); }
+"""
+
+
+@each_formulation
+def test_one_call_a_slot_does_what_the_two_calls_do(tmp_path, table):
+    c, rng = load_with(table, STATION, tmp_path), np.random.default_rng(1)
+    c.start(7)
+    queued, result, ends = 1, Result.ACK, []  # the first result is ignored
+    done = False
+    for slot in range(4000):
+        transmit = c.step(int(result), queued)
+        assert c.frame_done() == done, slot
+        if done:
+            queued -= 1
+            ends.append(result)
+        assert transmit == c.decide(queued), slot
+        result = Result(rng.choice([3, 4, 4] if transmit else [0, 0, 0, 1, 2, 5]))
+        done = c.update(queued, int(result))
+        queued += int(rng.random() < 0.04)
+    assert set(ends) == {Result.ACK, Result.NO_ACK}
+
+
+@each_formulation
+def test_a_frame_that_the_program_gives_up_leaves_no_retries_to_the_next(tmp_path, table):
+    c, transmit = load_with(table, STATION, tmp_path), False
+    c.start(1)
+    for _ in range(1000):
+        transmit = c.step(int(Result.NO_ACK if transmit else Result.IDLE), 1)
+        if c.retries():
+            break
+    assert c.retries() == 1
+    c.step(int(Result.ACK if transmit else Result.IDLE), 0)
+    assert (c.retries(), c.frame_done()) == (0, False)
+
+
+def test_neighbouring_seeds_give_uniform_and_unrelated_draws(tmp_path):
+    c, streams = load_with(TABLES["paper"], STATION, tmp_path), []
+    for seed in range(4):
+        c.start(seed)
+        streams.append([c.draw() for _ in range(20_000)])
+    assert np.histogram(streams, 16, (0, 65536))[0] == pytest.approx(5000, rel=0.06)
+    lagged = [*np.array(streams)[:, 1:], streams[0][:-1]]
+    assert np.abs(np.corrcoef(lagged) - np.eye(5)).max() < 0.03
+
+
+def test_the_exponential_is_as_good_as_a_float_over_the_range_of_the_settings(tmp_path):
+    source = '#include "table.h"\nfloat power(float x) { return kiss_exp(x); }\n'
+    power = load_with(TABLES["paced"], source, tmp_path).power
+    power.argtypes, power.restype = [ctypes.c_float], ctypes.c_float
+    values = np.linspace(-14, 14, 5001, dtype=np.float32).tolist()
+    np.testing.assert_allclose(list(map(power, values)), np.exp(values), rtol=2e-6)
+    assert power(0) == 1  # a lone node's urgency falls right on the edge of a bin
+
+
+# One node, whose radio is alone on the air, and whose queue starts with 50 frames.
+BOARD = r"""
+#include <stdio.h>
+#include <stdlib.h>
+#include "table.h"
+static unsigned frames = 50, sent, slots;
+uint32_t serial_number(void) { return 12345; }
+uint32_t queue_length(void) { return frames; }
+void queue_pop(void) { frames--; }
+enum kiss_result radio_send(void) { sent++; return KISS_ACK; }
+enum kiss_result radio_sense(void) {
+    if (++slots == 5000)
+        exit(printf("%u left, %u sent", frames, sent) < 0);
+    return KISS_IDLE;
+}
+"""
+
+
+@pytest.mark.parametrize("formulation", ["paper", "schedule"])
+def test_the_example_in_the_manual_sends_each_frame_once(tmp_path, formulation):
+    (tmp_path / "board.c").write_text(BOARD)
+    example = examples("microcontroller.md", "c")[0]
+    program = compile_with(TABLES[formulation], example, tmp_path, "board.c")
+    assert subprocess.check_output(program, text=True, timeout=60) == "0 left, 50 sent"
+
+
+@each_formulation
+@pytest.mark.skipif(not shutil.which("c++"), reason="needs a C++ compiler")
+def test_the_header_is_also_cpp(tmp_path, table):
+    (tmp_path / "table.h").write_text(to_c_header(table))
+    command = ["c++", "-std=c++11", *STRICT, "-fsyntax-only", "-xc++", "-"]
+    built = subprocess.run(command, input=STATION, text=True, cwd=tmp_path, capture_output=True)
+    assert (built.returncode, built.stderr) == (0, "")

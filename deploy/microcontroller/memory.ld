@@ -1,0 +1,15 @@
+/* All three boards have at least this much memory at these addresses. */
+MEMORY {
+    FLASH (rx) : ORIGIN = 0, LENGTH = 256K
+    RAM (rw) : ORIGIN = 0x20000000, LENGTH = 32K
+}
+
+SECTIONS {
+    .text : { KEEP(*(.vectors)) *(.text*) *(.rodata*) } > FLASH
+    .data : { *(.data*) } > RAM
+    .bss : ALIGN(4) { bss_start = .; *(.bss*) . = ALIGN(4); bss_end = .; } > RAM
+    stack_top = ORIGIN(RAM) + LENGTH(RAM);
+}
+
+ASSERT(SIZEOF(.data) == 0, "board.c does not set up variables that have an initial value")
+ASSERT(stack_top - bss_end >= 1K, "the nodes leave no room for the stack; lower NODES")
