@@ -12,4 +12,4 @@ SECTIONS {
 }
 
 ASSERT(SIZEOF(.data) == 0, "board.c does not set up variables that have an initial value")
-ASSERT(stack_top - bss_end >= 1K, "the nodes leave no room for the stack; lower NODES")
+ASSERT(bss_end + 1K <= stack_top, "the nodes and the stack need more than 32 KB; lower NODES")
