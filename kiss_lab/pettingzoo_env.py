@@ -34,7 +34,7 @@ except ModuleNotFoundError as error:
         name=error.name,
     ) from None
 
-__all__ = ["EXTERNAL", "KissEnv", "parallel_env"]
+__all__ = ["EXTERNAL", "KissEnv", "PaddedEnv", "parallel_env"]
 
 Array = NDArray[np.float32]
 Infos = dict[str, dict[str, Any]]
@@ -200,6 +200,76 @@ class KissEnv(ParallelEnv):  # type: ignore[misc]
     def _observe(self, agent: str) -> Array:
         station = self._network.nodes[self._node_ids[agent]].station
         return np.array(station.observer.observation.features, np.float32)
+
+
+class PaddedEnv(ParallelEnv):  # type: ignore[misc]
+    """`env` for learners that keep fixed-size tensors: the same agents and keys in every step.
+
+    An agent that is off the channel observes zeros and earns nothing, and its action is ignored.
+    """
+
+    metadata = KissEnv.metadata
+
+    def __init__(self, env: KissEnv) -> None:
+        self.env = env
+        self.agents: list[str] = []
+        self.possible_agents = env.possible_agents
+        self.observation_space, self.action_space = env.observation_space, env.action_space
+        self.state_space = env.state_space
+        self.render_mode, self.render = env.render_mode, env.render
+        self._state: Array | None = None
+
+    def reset(
+        self, seed: int | None = None, options: Mapping[str, Any] | None = None
+    ) -> tuple[dict[str, Array], Infos]:
+        observations, infos = self.env.reset(seed, options)
+        self.agents = list(self.possible_agents)
+        return self._pad(observations, infos)
+
+    def step(
+        self, actions: Mapping[str, Any]
+    ) -> tuple[dict[str, Array], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        observations, rewards, terminated, truncated, infos = self.env.step(actions)
+        staying = {agent: row for agent, row in observations.items() if not terminated[agent]}
+        observations, infos = self._pad(staying, infos)
+        everyone, out_of_time = self.possible_agents, any(truncated.values())
+        if not self.env.agents:
+            self.agents = []
+        return (
+            observations,
+            {agent: rewards.get(agent, 0.0) for agent in everyone},
+            dict.fromkeys(everyone, not self.agents and not out_of_time),
+            dict.fromkeys(everyone, out_of_time),
+            infos,
+        )
+
+    def state(self) -> Array:
+        """The latest observations, also after the last slot, where a critic bootstraps."""
+        if self._state is None:
+            raise InputError("call reset() first")
+        return self._state.copy()
+
+    def close(self) -> None:
+        self.agents = []
+        self.env.close()
+
+    @property
+    def unwrapped(self) -> KissEnv:
+        return self.env
+
+    def _pad(self, present: dict[str, Array], infos: Infos) -> tuple[dict[str, Array], Infos]:
+        observations = {
+            agent: present[agent] if agent in present else np.zeros_like(space.low)
+            for agent, space in self.env.observation_spaces.items()
+        }
+        self._state = np.concatenate(list(observations.values()))
+        return observations, {
+            agent: {
+                "present": agent in present,
+                "delivered": infos.get(agent, {}).get("delivered", False),
+            }
+            for agent in observations
+        }
 
 
 def _observation_space(node: NodePlan, slots: int) -> spaces.Box:

@@ -1,5 +1,6 @@
 import importlib
 import json
+import pickle
 import sys
 
 import numpy as np
@@ -13,7 +14,8 @@ from node_agent.policies.aloha import EbAloha
 from node_agent.types import Action
 
 zoo_test = pytest.importorskip("pettingzoo.test", reason="needs the pettingzoo extra")
-parallel_env = importlib.import_module("kiss_lab.pettingzoo_env").parallel_env
+module = importlib.import_module("kiss_lab.pettingzoo_env")
+parallel_env, PaddedEnv = module.parallel_env, module.PaddedEnv
 
 ROUGH = {
     "traffic": {"kind": "bursty", "load": 1.0},
@@ -34,9 +36,10 @@ CASES = [
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("case", CASES)
-def test_pettingzoo_accepts_it(case):
-    zoo_test.parallel_api_test(parallel_env({"slots": 200, **case}), num_cycles=300)
-    zoo_test.parallel_seed_test(lambda: parallel_env({"slots": 200, **case}))
+@pytest.mark.parametrize("wrap", [lambda env: env, PaddedEnv], ids=["plain", "padded"])
+def test_pettingzoo_accepts_it(case, wrap):
+    zoo_test.parallel_api_test(wrap(parallel_env({"slots": 200, **case})), num_cycles=300)
+    zoo_test.parallel_seed_test(lambda: wrap(parallel_env({"slots": 200, **case})))
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -85,6 +88,49 @@ def test_a_leaver_is_terminated_and_the_next_agent_takes_over():
         _, _, terminated, truncated, _ = env.step(dict.fromkeys(env.agents, Action.SENSE))
     assert (terminated, any(truncated.values())) == ({"node_1": True, "node_2": False}, False)
     assert env.render().startswith("    39 ....")
+
+
+def test_padding_fills_in_the_absent_and_changes_nothing_for_the_present():
+    settings = {"slots": 100, "groups": COMING_AND_GOING}
+    plain, padded = parallel_env(settings), PaddedEnv(parallel_env(settings))
+    plain.reset(seed=1)
+    _, infos = padded.reset(seed=1)
+    assert infos["node_0"] == {"present": True, "delivered": False}
+    assert infos["node_3"] == {"present": False, "delivered": False}
+    rng, deliveries = np.random.default_rng(1), 0
+    while plain.agents:
+        assert padded.agents == plain.possible_agents
+        actions = {agent: int(rng.random() > 0.3) for agent in padded.agents}
+        seen, earned, left, _, _ = plain.step(actions)
+        observations, rewards, terminated, truncated, infos = padded.step(actions)
+        assert padded.unwrapped.record == plain.record
+        assert rewards == dict.fromkeys(actions, 0.0) | earned
+        assert not any(terminated.values())
+        assert truncated == dict.fromkeys(actions, not plain.agents)
+        for agent in actions:
+            present = agent in seen and not left[agent]
+            delivered = agent.removeprefix("node_") in plain.record.delivered
+            assert infos[agent] == {"present": present, "delivered": delivered}
+            assert list(observations[agent]) == (list(seen[agent]) if present else [0] * 5)
+            deliveries += delivered
+        assert list(padded.state()) == list(np.concatenate(list(observations.values())))
+    assert deliveries > 0
+    assert padded.agents == []
+    assert padded.state().any()
+    assert not plain.state().any()
+
+
+def test_a_padded_episode_is_terminated_when_its_last_agent_leaves():
+    groups = [{"nodes": 2, "leave": 3, "leave_every": 2}, {"policy": "eb-aloha"}]
+    env = PaddedEnv(parallel_env({"slots": 20, "groups": groups}))
+    with pytest.raises(InputError, match="reset"):
+        env.state()
+    env.reset(seed=1)
+    env = pickle.loads(pickle.dumps(env))
+    ends = [env.step(dict.fromkeys(env.agents, Action.SENSE))[2:4] for _ in range(5)]
+    nobody, both = (dict.fromkeys(env.possible_agents, flag) for flag in (False, True))
+    assert ends == [(nobody, nobody)] * 4 + [(both, nobody)]
+    assert env.agents == []
 
 
 def test_episodes_differ_and_follow_from_the_first_seed():
