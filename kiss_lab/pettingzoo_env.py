@@ -259,7 +259,7 @@ class PaddedEnv(ParallelEnv):  # type: ignore[misc]
 
     def _pad(self, present: dict[str, Array], infos: Infos) -> tuple[dict[str, Array], Infos]:
         observations = {
-            agent: present[agent] if agent in present else np.zeros_like(space.low)
+            agent: present[agent] if agent in present else np.zeros(space.shape, np.float32)
             for agent, space in self.env.observation_spaces.items()
         }
         self._state = np.concatenate(list(observations.values()))
