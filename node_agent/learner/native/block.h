@@ -4,14 +4,23 @@
 #include "norm.h"
 #include "random.h"
 
+INLINE void store_odds(float *odds, const float *hidden, int n) {
+    Vec x[CHAINS];
+    EACH_OF(c, n) x[c] = load(hidden + c * LANES);
+    gelu_odds(x, n);
+    EACH_OF(c, n) store(odds + c * LANES, x[c]);
+}
+
 /* GELU and dropout, in place on `hidden`. `slope` may be null. */
 INLINE void activate(Dropout *dropout, float *hidden, float *slope, Index rows) {
     _Alignas(Vec) float factors[CHUNK], odds[CHUNK];
     for (Index first = 0; first < rows * TILE; first += CHUNK) {
         Index count = smaller(CHUNK, rows * TILE - first);
         fill_factors(dropout, factors, count);
-        for (Index i = 0; i < count; i += LANES)
-            store(odds + i, gelu_odds(load(hidden + first + i)));
+        Index most = count / (CHAINS * LANES) * (CHAINS * LANES);
+        for (Index i = 0; i < most; i += CHAINS * LANES)
+            store_odds(odds + i, hidden + first + i, CHAINS);
+        for (Index i = most; i < count; i += LANES) store_odds(odds + i, hidden + first + i, 1);
         for (Index i = 0; i < count; i += LANES) {
             Vec x = load(hidden + first + i), gate = gelu_gate(load(odds + i));
             store(hidden + first + i, x * load(factors + i) * gate);

@@ -15,6 +15,7 @@
 
 #define LANES 16
 #define BLOCK_ROWS 8
+#define WIDE_BLOCK_ROWS 6
 #define VECTOR_MUL_ADD _mm512_fmadd_ps
 #define VECTOR_SQRT _mm512_sqrt_ps
 #define VECTOR_MAX _mm512_max_ps

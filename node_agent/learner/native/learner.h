@@ -53,7 +53,7 @@ typedef struct {
 typedef struct {
     const char *name;
     void (*q_values)(const Call *, float q[ACTIONS]);
-    Status (*update)(const Call *, double *td_loss);
+    Status (*update)(const Call *, bool is_first, bool is_last, double *td_loss);
     Status (*peek_draws)(const Call *, Draws);
 } Engine;
 

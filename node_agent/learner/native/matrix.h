@@ -28,19 +28,19 @@ typedef struct {
 INLINE void multiply_block(Product p, Index row, Index column, int rows, int vectors) {
     float *out = p.out + row * p.stride + column;
     const float *left = p.left.values + row * p.left.row_step, *right = p.right + column;
-    Vec sums[BLOCK_ROWS][2];
+    Vec sums[BLOCK_ROWS][4];
     UNROLL for (int r = 0; r < rows; r++)
         UNROLL for (int v = 0; v < vectors; v++)
             sums[r][v] = p.mode == ADD ? load(out + r * p.stride + v * LANES) : splat(0);
-    Index k = p.inner;
-    do {
+    if (p.inner < 1) __builtin_unreachable();
+    _Pragma("GCC unroll 4") for (Index k = p.inner; k; k--) {
         UNROLL for (int r = 0; r < rows; r++)
             UNROLL for (int v = 0; v < vectors; v++)
                 sums[r][v] = scale_add(left[r * p.left.row_step], load(right + v * LANES),
                                        sums[r][v]);
         left += p.left.inner_step;
         right += p.stride;
-    } while (--k);
+    }
     UNROLL for (int r = 0; r < rows; r++)
         UNROLL for (int v = 0; v < vectors; v++) store(out + r * p.stride + v * LANES, sums[r][v]);
 }
@@ -58,6 +58,11 @@ static void multiply(Mode mode, float *out, Left left, const float *right, Index
                      Index rows, Index inner, Index columns) {
     Product p = {out, left, right, stride, inner, mode};
     Index row = 0;
+#ifdef WIDE_BLOCK_ROWS
+    /* A block four vectors wide needs fewer loads for each product. */
+    for (; columns == 4 * LANES && row + WIDE_BLOCK_ROWS <= rows; row += WIDE_BLOCK_ROWS)
+        multiply_block(p, row, 0, WIDE_BLOCK_ROWS, 4);
+#endif
     /* Two rows are too few to keep the multipliers busy, so 6 + 2 is done as 4 + 4. */
     for (; row + BLOCK_ROWS <= rows && row + BLOCK_ROWS + 2 != rows; row += BLOCK_ROWS)
         multiply_rows(p, row, BLOCK_ROWS, columns);

@@ -19,27 +19,33 @@ typedef struct {
 } Kernel;
 
 /* Scratch memory is lent for one call, under the GIL. Many learners in one process then reuse
- * one block, which stays in the cache, while threads that overlap each get their own. */
-typedef struct {
-    char *memory;
+ * one block, which stays in the cache, while threads that overlap each get their own. The spare
+ * blocks are a stack, so a thread that goes from call to call keeps the same one. */
+typedef struct Block {
+    struct Block *next;
     size_t bytes;
+    _Alignas(SCRATCH_ALIGNMENT) char memory[];
 } Block;
 
-static Block spare;
+static Block *spares;
 
-static bool borrow_block(size_t bytes, Block *block) {
-    *block = spare;
-    spare = (Block){0};
-    if (block->bytes >= bytes) return true;
-    free(block->memory);
-    *block = (Block){aligned_alloc(SCRATCH_ALIGNMENT, bytes), bytes};
-    if (!block->memory) PyErr_NoMemory();
-    return block->memory != NULL;
+/* NULL if there is no memory. */
+static Block *borrow_block(size_t bytes) {
+    Block *block = spares;
+    if (block) spares = block->next;
+    if (block && block->bytes >= bytes) return block;
+    free(block);
+    block = aligned_alloc(SCRATCH_ALIGNMENT, sizeof(Block) + bytes);
+    if (block)
+        block->bytes = bytes;
+    else
+        PyErr_NoMemory();
+    return block;
 }
 
-static void return_block(Block block) {
-    free(spare.memory);
-    spare = block;
+static void return_block(Block *block) {
+    block->next = spares;
+    spares = block;
 }
 
 static bool refuse(const char *message) {
@@ -153,12 +159,12 @@ static bool read_written(const Learner *learner, int64_t *written) {
 }
 
 /* On success the caller must return `block`. */
-static bool begin_call(PyObject *self, Call *call, Block *block) {
+static bool begin_call(PyObject *self, Call *call, Block **block) {
     Kernel *kernel = (Kernel *)self;
     call->learner = &kernel->learner;
     if (!read_written(call->learner, &call->written)) return false;
-    if (!borrow_block(kernel->scratch_bytes, block)) return false;
-    lay_out_scratch(&call->scratch, &kernel->learner.shape, block->memory);
+    if (!(*block = borrow_block(kernel->scratch_bytes))) return false;
+    lay_out_scratch(&call->scratch, &kernel->learner.shape, (*block)->memory);
     return true;
 }
 
@@ -204,7 +210,7 @@ static PyObject *kernel_store(PyObject *self, PyObject *const *args, Py_ssize_t 
 
 static PyObject *kernel_q_values(PyObject *self, PyObject *Py_UNUSED(args)) {
     Call call;
-    Block block;
+    Block *block;
     float q[ACTIONS];
     if (!begin_call(self, &call, &block)) return NULL;
     Py_BEGIN_ALLOW_THREADS
@@ -217,17 +223,21 @@ static PyObject *kernel_q_values(PyObject *self, PyObject *Py_UNUSED(args)) {
 static PyObject *kernel_train(PyObject *self, PyObject *count) {
     Kernel *kernel = (Kernel *)self;
     Py_ssize_t updates, done = 0;
-    double td_loss, total_loss = 0;
+    /* One running sum, so that it does not depend on how the updates are split among calls. */
+    double td_loss, total_loss = kernel->total_loss;
     Call call;
-    Block block;
+    Block *block;
     Status status = DONE;
     if (!PyArg_Parse(count, "n", &updates)) return NULL;
     if (!begin_call(self, &call, &block)) return NULL;
     Py_BEGIN_ALLOW_THREADS
-    for (; done < updates && (status = kernel->engine->update(&call, &td_loss)) == DONE; done++)
+    for (; done < updates; done++) {
+        status = kernel->engine->update(&call, done == 0, done == updates - 1, &td_loss);
+        if (status != DONE) break;
         total_loss += td_loss;
+    }
     Py_END_ALLOW_THREADS
-    kernel->total_loss += total_loss;
+    kernel->total_loss = total_loss;
     return_block(block);
     return sampled(status) ? PyLong_FromSsize_t(done) : NULL;
 }
@@ -244,7 +254,7 @@ static PyObject *kernel_peek_draws(PyObject *self, PyObject *Py_UNUSED(args), Py
     Py_buffer views[4] = {0}, *view = views;
     Draws draws;
     Call call;
-    Block block;
+    Block *block;
     bool fine = ARRAY(&draws, noise, FLOAT32, 2, (Index[]){2, s->weights}) &&
                 ARRAY(&draws, dropout, FLOAT32, 3, (Index[]){3, s->batch, factors}) &&
                 ARRAY(&draws, action_dropout, FLOAT32, 1, &factors) &&

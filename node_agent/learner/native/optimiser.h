@@ -31,26 +31,39 @@ static double bias(double beta, double steps) {
 
 INLINE Vec move_toward(Vec from, Vec to, float share) { return scale_add(share, to - from, from); }
 
-static Status optimise(const Call *call) {
+/* What one step of Adam uses for every value. */
+typedef struct {
+    float clip, step, epsilon, first_share, second_share, tau;
+} Adam;
+
+/* Counts the update, unless the gradient is not finite. */
+static Status begin_adam(const Call *call, Adam *adam) {
     const Learner *learner = call->learner;
     const Settings *settings = &learner->settings;
-    const float *gradient = call->scratch.d_posterior;
-    Index count = 2 * learner->shape.weights;
-    double norm = gradient_norm(gradient, count);
+    double norm = gradient_norm(call->scratch.d_posterior, 2 * learner->shape.weights);
     if (!isfinite(norm)) return NOT_FINITE;
 
     double done = (double)learner->counters[UPDATES]++;
-    float clip = (float)(norm > settings->clip_norm ? settings->clip_norm / norm : 1);
     /* Both of Adam's bias corrections are moved into its step size and its epsilon. */
     double spread_bias = sqrt(bias(settings->adam_beta2, done + 1));
     double mean_bias = bias(settings->adam_beta1, done + 1);
-    float step = (float)(-learning_rate(settings, done) * spread_bias / mean_bias);
-    float epsilon = (float)(settings->adam_epsilon * spread_bias);
-    float first_share = (float)(1 - settings->adam_beta1);
-    float second_share = (float)(1 - settings->adam_beta2), tau = (float)settings->tau;
+    *adam = (Adam){
+        .clip = (float)(norm > settings->clip_norm ? settings->clip_norm / norm : 1),
+        .step = (float)(-learning_rate(settings, done) * spread_bias / mean_bias),
+        .epsilon = (float)(settings->adam_epsilon * spread_bias),
+        .first_share = (float)(1 - settings->adam_beta1),
+        .second_share = (float)(1 - settings->adam_beta2),
+        .tau = (float)settings->tau,
+    };
+    return DONE;
+}
 
-    float *firsts = learner->first_moment, *seconds = learner->second_moment;
-    float *posterior = learner->posterior, *target = learner->target;
+/* Moves `count` values of the posterior, from `start` on, and the target's toward them. */
+INLINE void apply_adam(const Call *call, Adam adam, Index start, Index count) {
+    const Learner *learner = call->learner;
+    const float *gradient = call->scratch.d_posterior + start;
+    float *firsts = learner->first_moment + start, *seconds = learner->second_moment + start;
+    float *posterior = learner->posterior + start, *target = learner->target + start;
     for (Index i = 0; i < count; i += LANES) {
         Index left = count - i;
         prefetch_ahead(gradient, i);
@@ -58,16 +71,16 @@ static Status optimise(const Call *call) {
         prefetch_ahead(seconds, i);
         prefetch_ahead(posterior, i);
         prefetch_ahead(target, i);
-        Vec clipped = load_up_to(gradient + i, left) * clip;
-        Vec first = move_toward(load_up_to(firsts + i, left), clipped, first_share);
-        Vec second = move_toward(load_up_to(seconds + i, left), clipped * clipped, second_share);
-        Vec direction = first / (square_root(second) + epsilon);
-        Vec learned = scale_add(step, direction, load_up_to(posterior + i, left));
-        Vec followed = move_toward(load_up_to(target + i, left), learned, tau);
+        Vec clipped = load_up_to(gradient + i, left) * adam.clip;
+        Vec first = move_toward(load_up_to(firsts + i, left), clipped, adam.first_share);
+        Vec squared = clipped * clipped;
+        Vec second = move_toward(load_up_to(seconds + i, left), squared, adam.second_share);
+        Vec direction = first / (square_root(second) + adam.epsilon);
+        Vec learned = scale_add(adam.step, direction, load_up_to(posterior + i, left));
+        Vec followed = move_toward(load_up_to(target + i, left), learned, adam.tau);
         store_up_to(firsts + i, left, first);
         store_up_to(seconds + i, left, second);
         store_up_to(posterior + i, left, learned);
         store_up_to(target + i, left, followed);
     }
-    return DONE;
 }

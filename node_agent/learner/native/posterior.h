@@ -4,26 +4,58 @@
 #include "matrix.h"
 #include "random.h"
 
-/* weights = mean + std * noise. The last term also goes to `perturbation`, unless that is null.
- * Without `std`, the log stds that follow the means are used. */
-INLINE void draw_weights(Random *noise, const float *mean, const float *std, Index count,
-                         float *weights, float *perturbation) {
-    _Alignas(Vec) float normals[CHUNK];
-    for (Index first = 0; first < count; first += CHUNK) {
-        Index end = smaller(first + CHUNK, count);
-        fill_normals(noise, normals, end - first);
-        for (Index i = first; i < end; i += LANES) {
-            Index left = count - i;
-            prefetch_ahead(mean, i);
-            prefetch_ahead(std ? std : mean + count, i);
-            Vec spread = std ? load_up_to(std + i, left)
-                             : exponential(load_up_to(mean + count + i, left));
-            Vec offset = spread * load(normals + (i - first));
-            store(weights + i, load_up_to(mean + i, left) + offset);
-            if (perturbation) store(perturbation + i, offset);
-        }
+/* Where a network's weights come from, and where they go. */
+typedef struct {
+    const float *mean;
+    const float *std; /* if null, the log stds that follow the means are used */
+    Index count;
+    float *weights;
+    float *perturbation; /* std * noise, unless null */
+} Drawing;
+
+/* weights = mean + std * noise, for `n` vectors from `first` on, with `left` values to go. */
+INLINE void perturb(Drawing d, const float *normals, Index first, int n, Index left) {
+    const float *spreads = d.std ? d.std : d.mean + d.count;
+    Vec spread[CHAINS];
+    EACH_OF(c, n) {
+        prefetch_ahead(d.mean + first, c * LANES);
+        prefetch_ahead(spreads + first, c * LANES);
+        spread[c] = load_up_to(spreads + first + c * LANES, left);
     }
-    clear(weights + count, GROUP); /* the last row is read in whole vectors too */
+    if (!d.std) exponentials(spread, n);
+    EACH_OF(c, n) {
+        Index i = first + c * LANES;
+        Vec offset = spread[c] * load(normals + c * LANES);
+        store(d.weights + i, load_up_to(d.mean + i, left) + offset);
+        if (d.perturbation) store(d.perturbation + i, offset);
+    }
+}
+
+/* The weights from `first` to `end`, which are at most CHUNK. */
+INLINE void draw_part(Random *noise, Drawing d, Index first, Index end) {
+    _Alignas(Vec) float normals[CHUNK];
+    fill_normals(noise, normals, end - first);
+    Index i = first;
+    for (; i + CHAINS * LANES <= end; i += CHAINS * LANES)
+        perturb(d, normals + (i - first), i, CHAINS, LANES);
+    for (; i < end; i += LANES) perturb(d, normals + (i - first), i, 1, end - i);
+    if (end == d.count) clear(d.weights + end, GROUP); /* the last row is read in whole vectors */
+}
+
+INLINE void draw_weights(Random *noise, Drawing d) {
+    for (Index first = 0; first < d.count; first += CHUNK)
+        draw_part(noise, d, first, smaller(first + CHUNK, d.count));
+}
+
+/* An update's two networks. `std` may be null. */
+INLINE Drawing learned_drawing(const Call *call, const float *std) {
+    return (Drawing){call->learner->posterior, std, call->learner->shape.weights,
+                     call->scratch.learned.weights, call->scratch.perturbation};
+}
+
+INLINE Drawing target_drawing(const Call *call) {
+    return (Drawing){call->learner->target, NULL, call->learner->shape.weights,
+                     call->scratch.target.weights, NULL};
 }
 
 /* The posterior's standard deviations, if they were worked out since the last update. */
@@ -36,8 +68,11 @@ static const float *current_std(const Learner *learner) {
     const float *log_std = learner->posterior + count;
     float *std = learner->std;
     if (known_std(learner)) return std;
-    for (Index i = 0; i < count; i += LANES)
-        store_up_to(std + i, count - i, exponential(load_up_to(log_std + i, count - i)));
+    for (Index i = 0; i < count; i += LANES) {
+        Vec x = load_up_to(log_std + i, count - i);
+        exponentials(&x, 1);
+        store_up_to(std + i, count - i, x);
+    }
     learner->counters[STD_UPDATES] = learner->counters[UPDATES];
     return std;
 }

@@ -49,6 +49,12 @@ INLINE Bits next_bits(Random *random, int part) {
     return result;
 }
 
+/* The generator as it will be once it has filled so many tiles. */
+INLINE Random after_tiles(Random random, Index tiles) {
+    for (Index i = 0; i < tiles; i++) EACH_OF(part, GROUP_VECTORS) next_bits(&random, part);
+    return random;
+}
+
 /* Random words, in the first half of each tile. */
 INLINE void fill_bits(Random *stream, float *out, Index count) {
     Random random = *stream; /* a copy stays in registers */
@@ -57,28 +63,48 @@ INLINE void fill_bits(Random *stream, float *out, Index count) {
     *stream = random;
 }
 
+/* Vector `c` among the first halves of these tiles. Its partner lies GROUP values further on. */
+INLINE float *pair_of(float *tiles, int c) {
+    return tiles + c / GROUP_VECTORS * TILE + c % GROUP_VECTORS * LANES;
+}
+
+/* Puts the square of each word's radius beside it. */
+INLINE void square_radii(float *tiles, int n) {
+    Vec x[CHAINS];
+    EACH_OF(c, n)
+        x[c] = __builtin_convertvector((Ints)((Bits)load(pair_of(tiles, c)) >> 11 | 1), Vec);
+    minus_two_logs(x, n, 21);
+    EACH_OF(c, n) store(pair_of(tiles, c) + GROUP, x[c]);
+}
+
+/* Replaces each word and its squared radius by a pair of normals. */
+INLINE void turn_radii(float *tiles, int n) {
+    const float angle_step = 3.14159265f / 2048;
+    Vec radii[CHAINS], angles[CHAINS], sines[CHAINS], cosines[CHAINS];
+    EACH_OF(c, n) {
+        Bits bits = (Bits)load(pair_of(tiles, c));
+        radii[c] = (Vec)((Bits)square_root(load(pair_of(tiles, c) + GROUP)) ^ bits << 31);
+        Vec steps = __builtin_convertvector((Ints)(bits & 0xffe), Vec);
+        angles[c] = scale_add(angle_step / 2, steps, splat(-1023.5f * angle_step));
+    }
+    sines_and_cosines(sines, cosines, angles, n);
+    EACH_OF(c, n) {
+        store(pair_of(tiles, c), radii[c] * cosines[c]);
+        store(pair_of(tiles, c) + GROUP, radii[c] * sines[c]);
+    }
+}
+
 /* Standard normals in whole tiles, by Box and Muller. A pair takes one word: 20 bits for the
  * radius, which reaches 5.4; 11 for an angle within a half turn; and one for the half.
  * Several short loops run faster than one that outgrows the registers. */
 static void fill_normals(Random *random, float *out, Index count) {
-    const float angle_step = 3.14159265f / 2048;
+    enum { STEP = 2 * CHAINS * LANES };
+    Index most = count / STEP * STEP;
     fill_bits(random, out, count);
-    for (Index i = 0; i < count; i += TILE)
-        EACH_OF(part, GROUP_VECTORS) {
-            float *pair = out + i + part * LANES;
-            Vec midpoint = __builtin_convertvector((Ints)((Bits)load(pair) >> 11 | 1), Vec);
-            store(pair + GROUP, minus_two_log(midpoint, 21));
-        }
-    for (Index i = 0; i < count; i += TILE)
-        EACH_OF(part, GROUP_VECTORS) {
-            float *pair = out + i + part * LANES;
-            Bits bits = (Bits)load(pair);
-            Vec radius = (Vec)((Bits)square_root(load(pair + GROUP)) ^ bits << 31);
-            Vec steps = __builtin_convertvector((Ints)(bits & 0xffe), Vec);
-            Vec angle = scale_add(angle_step / 2, steps, splat(-1023.5f * angle_step));
-            store(pair, radius * cosine(angle));
-            store(pair + GROUP, radius * sine(angle));
-        }
+    for (Index i = 0; i < most; i += STEP) square_radii(out + i, CHAINS);
+    for (Index i = most; i < count; i += TILE) square_radii(out + i, GROUP_VECTORS);
+    for (Index i = 0; i < most; i += STEP) turn_radii(out + i, CHAINS);
+    for (Index i = most; i < count; i += TILE) turn_radii(out + i, GROUP_VECTORS);
 }
 
 typedef struct {
@@ -111,6 +137,5 @@ static void fill_factors(Dropout *stream, float *out, Index count) {
 
 /* Moves past the factors of a pass that is left out, so that later passes get their own. */
 INLINE void skip_factors(Dropout *dropout, Index rows) {
-    for (Index row = 0; dropout->threshold && row < rows; row++)
-        EACH_OF(part, GROUP_VECTORS) next_bits(&dropout->random, part);
+    if (dropout->threshold) dropout->random = after_tiles(dropout->random, rows);
 }

@@ -60,8 +60,9 @@ static void block_single(const Call *call, float q[ACTIONS]) {
     for (Index f = 0; f < hidden; f++)
         a->hidden[f] = dot(w + (row->expand + f) * width, a->normed, padded);
     for (Index f = 0; f < hidden; f += LANES) {
-        Vec x = load_up_to(a->hidden + f, hidden - f);
-        store(a->hidden + f, x * load(a->factors + f) * gelu_gate(gelu_odds(x)));
+        Vec x = load_up_to(a->hidden + f, hidden - f), odds = x;
+        gelu_odds(&odds, 1);
+        store(a->hidden + f, x * load(a->factors + f) * gelu_gate(odds));
     }
     for (Index d = 0; d < padded; d += LANES) {
         Vec change = combine_rows(a->hidden, 1, w + row->contract * width, hidden, width, d);

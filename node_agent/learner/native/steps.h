@@ -17,8 +17,8 @@ static void q_values(const Call *call, float q[ACTIONS]) {
     learner->counters[DRAWS]++;
 
     gather_history(call);
-    draw_weights(&noise, learner->posterior, current_std(learner), learner->shape.weights,
-                 m->learned.weights, NULL);
+    draw_weights(&noise, (Drawing){learner->posterior, current_std(learner), learner->shape.weights,
+                                   m->learned.weights, NULL});
     fold_forward(learner, &m->learned);
     attention_forward(call, &m->learned, m->windows, 1);
     block_single(call, q);
@@ -79,31 +79,56 @@ static double learn_from_tile(const Call *call, Index first, Dropout *dropout) {
     return squares * share / 2;
 }
 
-static Status update(const Call *call, double *td_loss) {
+/* The weights of an update's two networks. The target's noise follows the learned network's. */
+static void draw_networks(const Call *call) {
+    Random noise = open_random(call->learner, FOR_NOISE);
+    draw_weights(&noise, learned_drawing(call, known_std(call->learner)));
+    if (looks_ahead(call->learner)) draw_weights(&noise, target_drawing(call));
+}
+
+/* Adam's step and then `draw_networks`, a few weights at a time. Adam waits for memory and a draw
+ * for arithmetic, so each hides the other's wait, and the draw finds its inputs in the cache. */
+static void apply_adam_and_draw(const Call *call, Adam adam) {
+    enum { PART = 8 * TILE };
+    const Learner *learner = call->learner;
+    Index count = learner->shape.weights;
+    Random noise = open_random(learner, FOR_NOISE), target_noise = noise;
+    if (looks_ahead(learner)) target_noise = after_tiles(noise, round_up(count, TILE) / TILE);
+    for (Index first = 0; first < count; first += PART) {
+        Index end = smaller(first + PART, count);
+        apply_adam(call, adam, first, end - first);
+        apply_adam(call, adam, count + first, end - first);
+        draw_part(&noise, learned_drawing(call, NULL), first, end);
+        if (looks_ahead(learner)) draw_part(&target_noise, target_drawing(call), first, end);
+    }
+}
+
+/* Every update of a call but the last draws the weights of the next. */
+static Status update(const Call *call, bool is_first, bool is_last, double *td_loss) {
     const Learner *learner = call->learner;
     const Scratch *m = &call->scratch;
     if (pick_ages(call, m->ages) != DONE) return NOTHING_TO_SAMPLE;
     prefetch_windows(call, m->ages);
-    Random noise = open_random(learner, FOR_NOISE);
+    if (is_first) draw_networks(call);
     Dropout dropout = open_dropout(learner);
     learner->counters[DRAWS]++;
 
-    Index weights = learner->shape.weights;
-    draw_weights(&noise, learner->posterior, known_std(learner), weights, m->learned.weights,
-                 m->perturbation);
     fold_forward(learner, &m->learned);
-    if (looks_ahead(learner)) {
-        draw_weights(&noise, learner->target, NULL, weights, m->target.weights, NULL);
-        fold_forward(learner, &m->target);
-    }
-
+    if (looks_ahead(learner)) fold_forward(learner, &m->target);
     clear_gradients(call);
     *td_loss = 0;
     for (Index first = 0; first < learner->shape.batch; first += TILE)
         *td_loss += learn_from_tile(call, first, &dropout);
     fold_backward(call);
     posterior_backward(call);
-    return optimise(call);
+
+    Adam adam;
+    if (begin_adam(call, &adam) != DONE) return NOT_FINITE;
+    if (is_last)
+        apply_adam(call, adam, 0, 2 * learner->shape.weights);
+    else
+        apply_adam_and_draw(call, adam);
+    return DONE;
 }
 
 /* The random numbers that the next step will use, so that torch can be given the same. */
