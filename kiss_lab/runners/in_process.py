@@ -2,7 +2,9 @@
 
 import os
 import tempfile
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -17,6 +19,12 @@ from kiss_base.files import make_folder
 from kiss_base.logs import ensure_logs, log
 from kiss_base.stop import Stop
 from kiss_lab.runners.base import OnProgress, Runner
+from kiss_lab.runners.learning_pool import (
+    LearningPool,
+    PooledNode,
+    gains_from_threads,
+    learning_pool,
+)
 from kiss_lab.runs.folder import claim, node_folder, write_summary
 from kiss_lab.runs.plan import RunPlan, plan_run
 from kiss_lab.settings.layers import read_scenario, with_values
@@ -37,6 +45,7 @@ class Network:
     """The channel and its nodes. Each `step` runs one slot."""
 
     node_class = Node
+    _pool: LearningPool | None = None
 
     def __init__(self, plan: RunPlan) -> None:
         self.plan, settings = plan, plan.settings
@@ -53,12 +62,25 @@ class Network:
             schedule=plan.schedule,
         )
         self.nodes: dict[Any, Node] = {
-            station.node_id: self.node_class(station, session=0) for station in self.stations
+            station.node_id: self._make_node(station) for station in self.stations
         }
         self._outgoing: list[tuple[Hashable, NodeMessage]] = [
             (peer, node.start(0.0)) for peer, node in self.nodes.items()
         ]
         self._exchange()
+
+    def _make_node(self, station: Station) -> Node:
+        pooled = self.node_class is Node and gains_from_threads(station)
+        return (PooledNode if pooled else self.node_class)(station, session=0)
+
+    @contextmanager
+    def on_threads(self, threads: int | None) -> Iterator[None]:
+        """Within this, `step` spreads large updates over at most `threads`, or over every core."""
+        try:
+            with learning_pool(self.nodes.values(), threads) as self._pool:
+                yield
+        finally:
+            self._pool = None
 
     @property
     def finished(self) -> bool:
@@ -91,7 +113,7 @@ class Network:
             raise InputError(f"its trace has {channel.slot:,} of the {slots:,} slots")
         self._outgoing = []
         for station in self.stations:
-            node = self.nodes[station.node_id] = self.node_class(station, session=0)
+            node = self.nodes[station.node_id] = self._make_node(station)
             if station.node_id in channel.roster.present:
                 act = node.receive(Welcome(slots, 0), 0.0)
                 assert act is not None
@@ -109,6 +131,11 @@ class Network:
 
     def step(self) -> SlotRecord:
         self._exchange()
+        if self._pool is not None:
+            for node in self._pool.catch_up():
+                if node.failure is not None:
+                    raise _failure(node.station.node_id, node.failure) from node.failure
+                self._outgoing.append((node.station.node_id, node.action))
         return self._records.pop()
 
     def _exchange(self) -> None:
@@ -119,7 +146,7 @@ class Network:
                 try:
                     answer = nodes[peer].receive(reply, 0.0)
                 except Exception as error:  # a user's policy can raise anything
-                    raise RunError(f"agent {peer} failed: {_describe(error)}") from error
+                    raise _failure(peer, error) from error
                 if answer is not None:
                     answers.append((peer, answer))
         self._outgoing = answers
@@ -134,8 +161,9 @@ def _recorded_act(record: SlotRecord, node_id: str, *, first: bool) -> Act:
     return Act(record.slot, sent, frame, delay - 1, offered, int(node_id in record.dropped))
 
 
-def _describe(error: Exception) -> str:
-    return str(error) if isinstance(error, RunError) else describe_exception(error)
+def _failure(node_id: Hashable, error: Exception) -> RunError:
+    cause = str(error) if isinstance(error, RunError) else describe_exception(error)
+    return RunError(f"agent {node_id} failed: {cause}")
 
 
 class Resumable(Protocol):
@@ -158,14 +186,15 @@ class InProcessRunner(Runner):
         checkpoints: bool = True,
         warn: bool = True,
         resumable: Resumable | None = None,
+        threads: int | None = None,
     ) -> None:
         super().__init__(network.plan)
         self._network, self._checkpoints, self._warn = network, checkpoints, warn
-        self._resumable = resumable
+        self._resumable, self._threads = resumable, threads
 
     def run(self, folder: Path, stop: Stop, on_progress: OnProgress | None = None) -> None:
         network, recent, resumable = self._network, RecentSlots(), self._resumable
-        with TraceWriter(folder) as trace:
+        with TraceWriter(folder) as trace, network.on_threads(self._threads):
             for record in resumable.earlier_slots() if resumable else ():
                 trace.add(record)
             while not (network.finished or stop.requested):
@@ -191,21 +220,24 @@ def simulate(
     out: Path | str | None = None,
     *,
     scenario: Path | str | None = None,
+    threads: int | None = None,
 ) -> Summary:
     """Run in this process and return the summary. With `out`, keep the run folder there.
 
     `settings` is a scenario's name or file, or a dict shaped like one, whose keys may be dotted:
     `simulate({"nodes": 15, "seed": 1, "learner.batch_size": 64})`. A dict overrides `scenario`.
-    The environment is not read.
+    The environment is not read. A large learner runs on at most `threads`, or on every core.
     """
     ensure_logs()
+    if threads is not None and not (isinstance(threads, Integral) and int(threads) >= 1):
+        raise InputError(f"threads is {threads!r}, but must be a whole number of at least 1")
     if isinstance(settings, str | os.PathLike) and scenario is None:
         scenario, settings = settings, None
     file = None if scenario is None else find_scenario(os.fspath(scenario))
     given = {} if file is None else read_scenario(file)
     plan = plan_run(with_values(given, settings))
     plan.warn(InProcessRunner.name, file)
-    runner = InProcessRunner(Network(plan), checkpoints=out is not None)
+    runner = InProcessRunner(Network(plan), checkpoints=out is not None, threads=threads)
     with tempfile.TemporaryDirectory(prefix="kiss-") as scratch:
         folder = Path(scratch if out is None else out)
         claim(folder, plan.settings)

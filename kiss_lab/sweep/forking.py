@@ -41,9 +41,11 @@ class ForkServer:
                 env=_ONE_THREAD | dict(os.environ),
             )
 
-    def submit(self, job: Job, folder: Path, keep: bool, saving: Saving | None = None) -> None:
+    def submit(
+        self, job: Job, folder: Path, keep: bool, saving: Saving | None = None, threads: int = 1
+    ) -> None:
         with suppress(ConnectionError):  # a dead server shows in `collect`
-            self.connection.send((job, folder, keep, saving))
+            self.connection.send((job, folder, keep, saving, threads))
 
     def collect(self) -> Result | Failure:
         return _receive(self.connection) or _death(self.process.wait())
@@ -91,13 +93,19 @@ def _death(code: int) -> Failure:
 
 
 def _work(
-    job: Job, folder: Path, keep: bool, saving: Saving | None, writer: Connection, sweep: Connection
+    job: Job,
+    folder: Path,
+    keep: bool,
+    saving: Saving | None,
+    threads: int,
+    writer: Connection,
+    sweep: Connection,
 ) -> None:
     sweep.close()
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # so that one run can be ended by hand
     configure_logs()
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    ending = execute(job.given, folder, keep, job.classes, saving)
+    ending = execute(job.given, folder, keep, job.classes, saving, threads)
     with suppress(OSError):
         sys.stdout.flush()
     writer.send(ending)

@@ -1,12 +1,12 @@
 """Running jobs on this host. Each has its own process, so a crash takes no other with it."""
 
-import os
 from collections import deque
 from collections.abc import Generator, Sequence
 from multiprocessing.connection import wait
 from pathlib import Path
 
 from kiss_base.stop import Stop
+from kiss_lab.runners.learning_pool import usable_cores
 from kiss_lab.sweep.expansion import Job
 from kiss_lab.sweep.forking import ForkServer
 from kiss_lab.sweep.worker import Failure, Result, Saving
@@ -14,12 +14,6 @@ from kiss_lab.sweep.worker import Failure, Result, Saving
 Finishing = Generator[tuple[Job, Result | Failure], None, None]
 
 POLL_S = 0.2
-
-
-def _usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def run_locally(
@@ -32,16 +26,18 @@ def run_locally(
 ) -> Finishing:
     """Yield each job as it ends. Its run folder is then `scratch / job.id`."""
     waiting = deque(jobs)
+    # Fewer runs than cores share them out, unless the user has said how much to do at once.
+    threads = 1 if at_once or not jobs else max(1, usable_cores() // len(jobs))
     servers: list[ForkServer] = []
     running: dict[ForkServer, Job] = {}
     try:
         while (waiting or running) and not stop.requested:
-            while len(servers) < min(at_once or _usable_cores(), len(waiting) + len(running)):
+            while len(servers) < min(at_once or usable_cores(), len(waiting) + len(running)):
                 servers.append(ForkServer())
             for server in servers:
                 if waiting and server not in running:
                     job = running[server] = waiting.popleft()
-                    server.submit(job, scratch / job.id, keep, saving)
+                    server.submit(job, scratch / job.id, keep, saving, threads)
             ready = wait([server.connection for server in running], POLL_S)
             for server in [server for server in running if server.connection in ready]:
                 job, ending = running.pop(server), server.collect()

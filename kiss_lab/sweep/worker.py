@@ -37,6 +37,7 @@ def execute(
     keep: bool,
     classes: Mapping[str, bytes],
     saving: Saving | None = None,
+    threads: int = 1,
 ) -> Result | Failure:
     """Run in `folder`. With `keep`, leave it a whole run folder."""
     started = time.process_time()
@@ -48,7 +49,10 @@ def execute(
         if saved and not saved.resume(network):
             network = Network(plan)
         claim(folder, plan.settings)
-        InProcessRunner(network, checkpoints=keep, warn=False, resumable=saved).run(folder, Stop())
+        runner = InProcessRunner(
+            network, checkpoints=keep, warn=False, resumable=saved, threads=threads
+        )
+        runner.run(folder, Stop())
         measured = measure(folder)
         if keep:
             write_summary(folder, measured.summary)

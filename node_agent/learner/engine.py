@@ -21,6 +21,7 @@ class Engine(Protocol):
     """Computes on a LearnerState, in place, and keeps nothing else that affects a result."""
 
     name: str
+    releases_gil: bool  # for the whole of `train` and `q_values`
 
     def store(self, features: Sequence[float], action: int, reward: float, usable: bool, /) -> None:
         """Append a slot to replay."""

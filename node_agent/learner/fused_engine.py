@@ -6,6 +6,8 @@ from node_agent.learner.state import LearnerState
 
 
 class FusedEngine:
+    releases_gil = True
+
     def __init__(self, state: LearnerState) -> None:
         network, settings = state.network, state.settings
         instruction_set = _choose_instruction_set(settings.instruction_set)

@@ -17,6 +17,7 @@ MAX_ACTIVATIONS = 250_000_000
 
 
 class TorchEngine:
+    releases_gil = False
     name = "torch"
 
     def __init__(self, state: LearnerState) -> None:

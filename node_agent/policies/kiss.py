@@ -29,6 +29,11 @@ class KissPolicy(FeaturePolicy):
         self._updates, self._update_every = learner.updates, learner.update_every
         self._batch_size = learner.batch_size
 
+    @property
+    def unlocked_update_size(self) -> int:
+        """Weights times batch size, if an update runs without the GIL, and otherwise 0."""
+        return self._state.std.size * self._batch_size if self._engine.releases_gil else 0
+
     def decide(self) -> Action:
         if self._uniform.draw() < self.epsilon:
             return TX if self._uniform.draw() < self.settings.learner.explore_tx else SENSE
