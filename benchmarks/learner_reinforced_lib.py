@@ -1,9 +1,12 @@
-"""Prints the CPU seconds of several node-slots in Reinforced-lib's DDQN, given settings as JSON.
+"""For each line of input, prints the CPU seconds of a node-slot in Reinforced-lib's DDQN.
 
-A script that imports nothing of this project, so that JAX can have an environment of its own.
+The settings are its argument, as JSON. It imports nothing of this project, so that JAX can have
+an environment of its own.
+
 The agent does less than ours: no weight noise, no KL term, and two forward passes to an update.
 """
 
+import itertools
 import json
 import os
 import sys
@@ -71,19 +74,26 @@ def make_agent(updates: int) -> DDQN:
 def main() -> None:
     agent, filler = make_agent(settings.updates), make_agent(0)
     state = agent.init(jax.random.PRNGKey(0))
-    warm_up = settings.batch_size + 2
-    times = []
-    for slot, key in enumerate(jax.random.split(jax.random.PRNGKey(1), warm_up + settings.rounds)):
+    keys = (jax.random.fold_in(jax.random.PRNGKey(1), slot) for slot in itertools.count())
+
+    def slot(learner: DDQN) -> float:
+        nonlocal state
+        key = next(keys)
         history = jax.random.normal(key, (settings.history, 5))
-        update = filler.update if slot < settings.batch_size else agent.update
         start = time.process_time()
         action = agent.sample(state, key, history)
-        state = jax.block_until_ready(update(state, key, history, action, 0.5, False))
-        times.append(time.process_time() - start)
-    done = int(state.opt_state[1][0].count)
-    if done != (2 + settings.rounds) * settings.updates:
-        sys.exit(f"Reinforced-lib ran {done} updates, so not every timed slot was a learning one")
-    print(json.dumps(times[warm_up:]))
+        state = jax.block_until_ready(learner.update(state, key, history, action, 0.5, False))
+        return time.process_time() - start
+
+    for _ in range(settings.batch_size):
+        slot(filler)
+    for rounds, _ in enumerate(sys.stdin, 1):
+        slot(agent)  # compiles, and later fills the caches again
+        seconds = slot(agent)
+        done = int(state.opt_state[1][0].count)
+        if done != 2 * rounds * settings.updates:
+            sys.exit(f"Reinforced-lib ran {done} updates, so a timed slot was not a learning one")
+        print(seconds, flush=True)
 
 
 if __name__ == "__main__":
