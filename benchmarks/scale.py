@@ -1,4 +1,4 @@
-"""How cost and memory grow with nodes and slots, what `schedule` costs, and how long the demo takes."""
+"""How cost and memory grow with nodes and slots, and what `schedule` and the demo cost."""
 
 import time
 from collections.abc import Iterator
