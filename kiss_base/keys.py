@@ -17,7 +17,7 @@ import zmq
 from zmq.utils import z85
 
 from kiss_base.errors import InputError, attempting
-from kiss_base.files import read_text
+from kiss_base.files import decode_text, read_bytes
 from kiss_base.logs import log
 from slot_protocol import NODE_ID_RULE, is_node_id
 
@@ -66,7 +66,10 @@ def read_secret_key(path: Path) -> bytes:
 
 
 def _read_entries(path: Path) -> dict[str, str]:
-    entries = _ENTRY.findall(read_text(path, _MAX_FILE_BYTES))
+    data = read_bytes(path, _MAX_FILE_BYTES)
+    # A key is ASCII, so no code page is guessed. The warning of a guess would quote the secret.
+    text = decode_text(data, path) if b"\0" in data else data.decode("ascii", "ignore")
+    entries = _ENTRY.findall(text.replace("\r", "\n"))
     if len(set(entries)) != len(dict(entries)):
         raise InputError(f"{path} holds more than one key; give each its own file")
     return dict(entries)

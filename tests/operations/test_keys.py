@@ -6,9 +6,11 @@ from pathlib import Path
 
 import pytest
 import zmq.auth
+from structlog.testing import capture_logs
 
 from kiss_base.errors import InputError
 from kiss_base.keys import AllowList, read_public_key, read_secret_key
+from kiss_base.logs import configure_logs
 from tests.processes import free_port
 
 SERVER = "--key=keys/emulator.key_secret", "--allow=nodes"
@@ -46,6 +48,17 @@ def test_a_key_file_may_come_from_zeromq_or_through_windows(keys):
     assert read_public_key(Path(public)) == expected
     Path(public).write_text(Path(public).read_text(), "utf-16", newline="\r\n")
     assert read_public_key(Path(public)) == expected
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8-sig"])
+def test_a_remark_beside_a_secret_key_does_not_bring_it_into_the_log(keys, encoding):
+    configure_logs()
+    path = keys / "a.key_secret"
+    secret = read_secret_key(path)
+    path.write_text(f"{path.read_text().rstrip()}  # Büro\n", encoding, newline="\r")
+    with capture_logs() as logs:
+        assert read_secret_key(path) == secret
+    assert logs == []
 
 
 @pytest.mark.parametrize(
