@@ -11,6 +11,7 @@ from slot_protocol.messages import LANE_HEADER_BYTES
 DEFAULT_THRESHOLD_DB = 2.0
 MIN_GUARD = 16
 MAX_GUARD = 4096
+MAX_TURNAROUND_MS = 10_000
 
 
 class BridgeSettings(Section):
@@ -36,7 +37,7 @@ class BridgeSettings(Section):
     interleave: bool = False
     """The access point fills each slot's turnarounds with other slots, so that the air is not idle
     while hosts think. Stations and agents of release 0.1.0 cannot take part."""
-    turnaround_ms: float | None = Field(None, gt=0, le=10_000)
+    turnaround_ms: float | None = Field(None, gt=0, le=MAX_TURNAROUND_MS)
     """The access point leaves two gaps of this many milliseconds in a slot, for radios to answer.
     If it is unset, they last 10 ms in real time or with `interleave`, and are otherwise as short
     as possible. `interleave` rounds them up."""

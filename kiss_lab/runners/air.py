@@ -1,5 +1,6 @@
 """The simulated air of `kiss radio`, and what it can and cannot carry."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -8,13 +9,18 @@ from kiss_lab.runs.plan import RunPlan
 from kiss_lab.settings.nested import Layer, merge
 from kiss_lab.settings.resolve import resolve
 from radio_bridge.iq.advice import CLEAN_SNR_DB
-from radio_bridge.iq.layout import Layout, choose_layout
-from radio_bridge.settings import BridgeSettings
+from radio_bridge.iq.layout import REAL_TIME_TURNAROUND_MS, Layout, choose_layout
+from radio_bridge.settings import MAX_TURNAROUND_MS, BridgeSettings
 
 MAX_RADIO_NODES = 32
 
 # As unkind as a B200, which cuts each burst short, and as a cheap crystal.
 _FAULTS = ("--lost-tail=18", "--clock-offset-ppm=20")
+# A searching station promises the lockstep air some silence, which would cost its first slots.
+_LEAD_IN_SLOTS_OF_A_LANE = 16
+# A search costs more than following the slots, and all stations search while the access point
+# loads. On a small host they fall behind the air, and would miss every slot until they caught up.
+_REAL_TIME_LEAD_IN_S = 3.0
 
 
 @dataclass(frozen=True)
@@ -47,9 +53,18 @@ class Air:
     def layout(self, bridge: BridgeSettings) -> Layout:
         return choose_layout(bridge, self.sample_rate, lockstep=not self.real_time)
 
+    def lead_in(self, layout: Layout) -> int:
+        """For how many slots the stations only listen, before the run's first."""
+        if self.real_time:
+            return math.ceil(_REAL_TIME_LEAD_IN_S * self.sample_rate / layout.pitch)
+        return _LEAD_IN_SLOTS_OF_A_LANE * layout.lanes
+
     def with_best_slots(self, given: Layer) -> Layer:
         """Every station here is new, so the daemons' defaults, kept for old ones, need not hold."""
         given = merge({"bridge": {"format": "coded"}}, given)
+        if self.latency_ms:
+            turnaround_ms = min(REAL_TIME_TURNAROUND_MS + self.latency_ms, MAX_TURNAROUND_MS)
+            given = merge({"bridge": {"turnaround_ms": turnaround_ms}}, given)
         interleaved = merge({"bridge": {"interleave": self.real_time}}, given)
         with suppress(InputError):  # a turnaround may be too long for lanes to fill
             settings = resolve(interleaved)

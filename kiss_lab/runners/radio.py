@@ -26,8 +26,6 @@ from radio_bridge.record import parse_slots
 _NO_PROGRESS_S = 90.0
 _MOST_BEACONS_UNHEARD = 3000
 _FLUSH_S = 1.0
-# A searching station promises the lockstep air some silence, which would cost its first slots.
-_LEAD_IN_SLOTS = 16
 
 
 class _Station(NamedTuple):
@@ -46,7 +44,7 @@ class RadioRunner(Supervisor):
         air.check(plan)
         bridge = plan.settings.bridge
         layout, self._remedy = air.layout(bridge), air.remedy_for_lost_beacons(bridge)
-        self.lanes = layout.lanes
+        self.lanes, self._lead_in = layout.lanes, air.lead_in(layout)
         self._record = RadioRecord(
             **asdict(air),
             lanes=layout.lanes,
@@ -101,8 +99,7 @@ class RadioRunner(Supervisor):
         own, bind = node_folder(self.folder, node_id), f"{sockets}/node-{node_id}"
         slots, record = min(leave or self.plan.slots, self.plan.slots) - join, own / "slots.csv"
         flags = [f"--bind={bind}", f"--join={join}", f"--slots={slots}", f"--record={record}"]
-        if not self._air.real_time:
-            flags.append(f"--lead-in={_LEAD_IN_SLOTS * self.lanes}")
+        flags.append(f"--lead-in={self._lead_in}")
         bridge = self._start_bridge(
             f"bridge {node_id}", sockets, node_id, own / "bridge.log", *flags
         )
@@ -194,7 +191,7 @@ class RadioRunner(Supervisor):
         if late.is_material:
             self._record.warnings.append(
                 f"Transmissions reached the radio late, wholly or in part ({late}). The trace "
-                "shows them as collisions, so raise bridge.turnaround_ms."
+                "shows them as missed slots or as collisions, so raise bridge.turnaround_ms."
             )
 
     def summarise(self, folder: Path) -> Summary:

@@ -26,11 +26,11 @@ from slot_protocol.messages import LANE_HEADER_BYTES, MAX_LANES
 # Part of each gap between bursts that no early or late burst reaches.
 MIN_QUIET = 128
 MAX_TURNAROUND = 2**22
+REAL_TIME_TURNAROUND_MS = 10.0
 
 _LOCKSTEP_GUARD = 32
 # Room for the filter delay of real converters, on the way out and back.
 _REAL_TIME_GUARD = 256
-_REAL_TIME_TURNAROUND_MS = 10.0
 _FIELDS = struct.Struct(">HHI")
 # The format and the lanes. They are left out where release 0.1.0 can follow the slots.
 _LATER_FIELDS = struct.Struct(">BB")
@@ -101,7 +101,7 @@ def choose_layout(settings: BridgeSettings, rate: float, lockstep: bool) -> Layo
     if settings.turnaround_ms is not None:
         turnaround = round(settings.turnaround_ms * rate / 1000)
     elif settings.interleave or not lockstep:
-        turnaround = max(turnaround, round(_REAL_TIME_TURNAROUND_MS * rate / 1000))
+        turnaround = max(turnaround, round(REAL_TIME_TURNAROUND_MS * rate / 1000))
     try:
         layout = Layout(settings.frame_bytes, guard, turnaround, settings.format)
         return _interleaved(layout) if settings.interleave else layout

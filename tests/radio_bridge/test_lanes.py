@@ -199,6 +199,13 @@ def test_a_node_that_comes_later_is_called_from_the_first_slot_that_was_not_sens
     assert served.bridge.results == {Result.ACK: 1}
 
 
+def test_slots_that_pass_while_a_station_catches_up_in_its_lead_in_are_not_the_nodes():
+    served = Served(lead_in=20)
+    assert served.open() == served.report(*[Result.MISSED] * 17) == []
+    assert served.report(Result.IDLE) == [Welcome(0, 500, 3)]
+    assert not served.bridge.results
+
+
 def test_nothing_is_sent_after_a_nodes_last_slot():
     served = Served(slots=2)
     served.open()
