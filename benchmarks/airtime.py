@@ -1,17 +1,19 @@
 """Goodput through GNU Radio in real time, with and without interleaved slots, and its CPU cost.
 
-Four nodes run the `schedule` preset. Prints the tables of docs/lanes.md. Keep the machine idle.
+Four nodes run the `schedule` preset. Prints the tables of docs/lanes.md. It takes about six
+minutes, and the machine must be idle.
 """
 
 import argparse
 import json
 import subprocess
+import sys
 import tempfile
 import time
 from collections import defaultdict
 from contextlib import suppress
 from statistics import mean
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import psutil
 
@@ -20,23 +22,34 @@ from radio_bridge.iq.layout import choose_layout
 from radio_bridge.settings import BridgeSettings
 
 NODES = 4
-RATE = 1e6
-LAYOUTS: dict[str, dict[str, Any]] = {
-    "plain": {"format": "dqpsk", "interleave": False},
-    "interleaved": {"format": "coded", "interleave": True},
-    "interleaved-dqpsk": {"format": "dqpsk", "interleave": True},
+
+
+class Column(NamedTuple):
+    title: str
+    format: Literal["dqpsk", "coded"]
+    interleave: bool
+    latency_ms: float = 0  # added by the simulated air, and to the turnaround
+
+
+COLUMNS = {
+    "plain": Column("One lane, `dqpsk`", "dqpsk", interleave=False),
+    "interleaved": Column("Interleaved, `coded`", "coded", interleave=True),
+    "delayed": Column("The same, with 10 ms more latency", "coded", interleave=True, latency_ms=10),
 }
 # By a word of the command line, the first that fits.
 ROLES = {
-    "--access-point": "access point",
-    "bridge": "bridge",
-    "agent": "agent",
-    "--tx": "simulated air",
+    "--access-point": "The access point",
+    "bridge": "A bridge",
+    "agent": "An agent",
+    "--tx": "The simulated air",
 }
-_STARTING_S = 5
+_STARTING_S = 6
+_SHORTEST_RUN_S = 10
+
+Cells = dict[str, str]  # of one column, by the name of the row
 
 
-def cpu_per_second(run: "subprocess.Popen[bytes]") -> dict[str, float]:
+def cpu_per_second(run: "subprocess.Popen[bytes]") -> Cells:
     """The mean for each kind of process, from when the network has started until it ends."""
     readings: dict[tuple[str, int], list[tuple[float, float]]] = defaultdict(list)
     children: list[psutil.Process] = []
@@ -54,18 +67,12 @@ def cpu_per_second(run: "subprocess.Popen[bytes]") -> dict[str, float]:
     for (role, _), taken in readings.items():
         (began, first), (ended, last) = taken[0], taken[-2]  # the very last may be of its ending
         shares[role].append((last - first) / (ended - began))
-    return {role: round(mean(values), 3) for role, values in shares.items()}
+    means = {role: f"{mean(values):.2f} s" for role, values in sorted(shares.items())}
+    return means | {"All ten": f"{sum(map(sum, shares.values())):.2f} s"}
 
 
-def measure(name: str, options: argparse.Namespace) -> dict[str, Any]:
-    bridge = LAYOUTS[name] | {"turnaround_ms": options.turnaround_ms}
-    settings = BridgeSettings(**bridge)
-    layout = choose_layout(settings, RATE, lockstep=False)
-    slots = options.slots * layout.lanes
-    flags = [f"--set=bridge.{key}={json.dumps(value)}" for key, value in bridge.items()]
-    flags += [f"--nodes={NODES}", f"--slots={slots}", f"--seed={options.seed}"]
-    if options.latency_ms:
-        flags.append(f"--latency-ms={options.latency_ms}")
+def run_radio(flags: list[str]) -> tuple[dict[str, Any], Cells]:
+    """The run's summary, and its processes' CPU time."""
     with tempfile.TemporaryDirectory(prefix="kiss-") as scratch, tempfile.TemporaryFile() as out:
         command = [*KISS, "radio", "--real-time", "--preset=schedule", "--json", *flags]
         with subprocess.Popen([*command, f"--out={scratch}/run"], stdout=out) as run:
@@ -73,36 +80,68 @@ def measure(name: str, options: argparse.Namespace) -> dict[str, Any]:
         if run.returncode:
             raise SystemExit(run.returncode)
         out.seek(0)
-        summary = json.load(out)
-    slots_per_s = RATE / layout.pitch
-    frame_share = layout.burst_format.burst_samples(settings.frame_bytes) / layout.pitch
-    return {
-        "layout": name,
-        "lanes": layout.lanes,
-        "turnaround_ms": layout.turnaround / RATE * 1000,
-        "slots_per_s": round(slots_per_s, 1),
-        "frame_share": round(frame_share, 3),
-        "delivered_share": round(frame_share * summary["throughput"], 3),
-        "missed": round(summary["missed_slots"] / (NODES * slots), 4),
-        "lost_beacons": round(summary["lost_beacons"] / (NODES * slots), 4),
-        "throughput": round(summary["throughput"], 3),
-        "fairness": round(summary["fairness"], 3),
-        "goodput_bit_s": round(summary["throughput"] * 8 * settings.frame_bytes * slots_per_s),
-        "cpu_s_per_s": cpu,
-        "warnings": summary["warnings"],
+        return json.load(out), cpu
+
+
+def measure(column: Column, options: argparse.Namespace) -> tuple[Cells, Cells]:
+    bridge = BridgeSettings(
+        format=column.format,
+        interleave=column.interleave,
+        turnaround_ms=options.turnaround_ms + column.latency_ms,
+    )
+    layout = choose_layout(bridge, options.sample_rate, lockstep=False)
+    slots = options.slots * layout.lanes
+    given = bridge.model_dump(exclude_unset=True)
+    flags = [f"--set=bridge.{key}={json.dumps(value)}" for key, value in given.items()]
+    flags += [f"--nodes={NODES}", f"--slots={slots}", f"--seed={options.seed}"]
+    flags += [f"--latency-ms={column.latency_ms}", f"--sample-rate={options.sample_rate}"]
+    summary, cpu = run_radio(flags)
+    for warning in summary["warnings"]:
+        print(f"{column.title}: {warning}", file=sys.stderr)
+
+    throughput, slots_per_s = summary["throughput"], options.sample_rate / layout.pitch
+    frame_share = layout.burst_format.burst_samples(bridge.frame_bytes) / layout.pitch
+    missed, present = (
+        sum(node[name] for node in summary["per_node"]) for name in ("missed", "slots_present")
+    )
+    figures = {
+        "Lanes": str(layout.lanes),
+        "Turnaround": f"{layout.turnaround / options.sample_rate * 1000:.1f} ms",
+        "Slots a second": f"{slots_per_s:.0f}",
+        "Share of the air that is for frames": f"{frame_share:.1%}",
+        "Share of the air that delivered one": f"{frame_share * throughput:.1%}",
+        "Throughput": f"{throughput:.3f}",
+        "Fairness": f"{summary['fairness']:.3f}",
+        "**Goodput**": f"**{throughput * 8 * bridge.frame_bytes * slots_per_s / 1000:.0f} kbit/s**",
+        "Slots missed, in the second half": f"{missed / present:.2%}",
+        "Slots missed, in the whole run": f"{summary['missed_slots'] / (NODES * slots):.2%}",
     }
+    return figures, cpu
+
+
+def print_table(corner: str, columns: dict[str, Cells]) -> None:
+    print("| " + " | ".join([corner, *columns]) + " |")
+    print("|---" + "|---:" * len(columns) + "|")
+    for row in next(iter(columns.values())):
+        print("| " + " | ".join([row, *(cells[row] for cells in columns.values())]) + " |")
+    print()
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--layouts", nargs="+", choices=LAYOUTS, default=["plain", "interleaved"])
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.airtime", description=__doc__)
+    parser.add_argument("--columns", nargs="+", choices=COLUMNS, default=list(COLUMNS))
     parser.add_argument("--slots", type=int, default=3000, help="of each lane")
     parser.add_argument("--turnaround-ms", type=float, default=10)
-    parser.add_argument("--latency-ms", type=float, default=0, help="added by the simulated air")
+    parser.add_argument("--sample-rate", type=float, default=1e6)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
-    for name in options.layouts:
-        print(json.dumps(measure(name, options)), flush=True)
+    if options.slots * 2 * options.turnaround_ms / 1000 < _SHORTEST_RUN_S:
+        parser.error(f"raise --slots, as a run must last {_SHORTEST_RUN_S} s to show its CPU time")
+    figures, cpu = {}, {}
+    for column in (COLUMNS[name] for name in options.columns):
+        figures[column.title], cpu[column.title] = measure(column, options)
+    print_table("", figures)
+    print_table("Process", cpu)
 
 
 if __name__ == "__main__":

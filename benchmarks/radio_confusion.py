@@ -1,4 +1,4 @@
-"""What a listening station reports, against SNR, through GNU Radio. Prints docs/radio.md's table.
+"""What a listening station reports, against SNR, through GNU Radio. Prints docs/modem.md's table.
 
 Two stations take turns: neither sends, one sends, both send. The access point stays at 30 dB, so
 that the slot clock holds at any SNR of theirs. Each seed has other phases, delays and offsets.
@@ -18,6 +18,7 @@ from radio_bridge.driver import Waiter
 from radio_bridge.flowgraphs import SIMULATED_AIR, gnuradio_python
 from radio_bridge.iq.access_point import AccessPoint
 from radio_bridge.iq.link import Link
+from radio_bridge.iq.modem import FORMATS
 from radio_bridge.iq.radio import IqRadio
 from radio_bridge.settings import BridgeSettings
 from slot_protocol import Result
@@ -30,7 +31,7 @@ SETTLING_SLOTS = 30
 Counts = Counter[tuple[int, Result]]
 
 
-def measure(snr_db: float, seed: int, slots_each: int, frame_bytes: int) -> Counts:
+def measure(snr_db: float, seed: int, slots_each: int, settings: BridgeSettings) -> Counts:
     """How often the listener reported each result, by how many stations sent."""
     counts: Counts = Counter()
     frames = random.Random(seed)
@@ -43,7 +44,7 @@ def measure(snr_db: float, seed: int, slots_each: int, frame_bytes: int) -> Coun
         air = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
         stack.callback(air.terminate)
         link = stack.enter_context(closing(Link(rx, ports[0])))
-        access_point = AccessPoint(link.timeline, BridgeSettings(frame_bytes=frame_bytes))
+        access_point = AccessPoint(link.timeline, settings)
         radios = [stack.enter_context(closing(IqRadio(rx, port))) for port in ports[1:]]
         waiter = Waiter(radios, link.rx)
         slots_seen = [0] * len(radios)
@@ -54,16 +55,15 @@ def measure(snr_db: float, seed: int, slots_each: int, frame_bytes: int) -> Coun
             access_point.advance()
             link.send(access_point.outbox, now)
             for index, radio in enumerate(radios):
-                reports, station = radio.poll(now), radio.station
-                if not reports or station.layout is None:
+                reports = radio.poll(now)
+                if not reports or (ended := reports[-1].slot) is None:
                     continue
                 slots_seen[index] += 1
                 # All share the air's clock, so its reading tells each whose turn it is.
-                slot = round(station.slot_start / station.layout.slot)
-                sends = index < slot % len(TRUTHS)
-                radio.act(sends, frames.randbytes(frame_bytes) if sends else None)
+                sends = index < (ended + 1) % len(TRUTHS)
+                radio.act(sends, frames.randbytes(settings.frame_bytes) if sends else None)
                 if radio is radios[-1] and min(slots_seen) > SETTLING_SLOTS:
-                    counts[(slot - 1) % len(TRUTHS), reports[-1].result] += 1
+                    counts[ended % len(TRUTHS), reports[-1].result] += 1
         if air.poll() is not None:
             raise SystemExit("the flowgraph ended early")
     return counts
@@ -71,12 +71,14 @@ def measure(snr_db: float, seed: int, slots_each: int, frame_bytes: int) -> Coun
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    levels = [-6, -3, 0, 3, 6, 9, 10, 11, 12, 13, 14, 20]
+    levels = [-6, -3, 0, 2, 3, 4, 6, 20]
     parser.add_argument("--snr-db", type=float, nargs="+", default=levels)
-    parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--slots", type=int, default=200, help="of each kind, for each seed")
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--slots", type=int, default=100, help="of each kind, for each seed")
     parser.add_argument("--frame-bytes", type=int, default=256)
+    parser.add_argument("--format", choices=FORMATS, default="coded")
     options = parser.parse_args()
+    settings = BridgeSettings(frame_bytes=options.frame_bytes, format=options.format)
     configure_logs("error")
     print("Slots reported as idle / success / collision")
     print("| SNR, dB | " + " | ".join(f"{truth.capitalize()} sent" for truth in TRUTHS) + " |")
@@ -84,7 +86,7 @@ def main() -> None:
     for snr_db in options.snr_db:
         counts: Counts = Counter()
         for seed in range(options.seeds):
-            counts += measure(snr_db, seed, options.slots, options.frame_bytes)
+            counts += measure(snr_db, seed, options.slots, settings)
         cells = (
             " / ".join(str(counts[senders, heard]) for heard in HEARD)
             for senders in range(len(TRUTHS))
