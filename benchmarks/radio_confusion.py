@@ -73,7 +73,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     levels = [-6, -3, 0, 2, 3, 4, 6, 20]
     parser.add_argument("--snr-db", type=float, nargs="+", default=levels)
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--slots", type=int, default=100, help="of each kind, for each seed")
     parser.add_argument("--frame-bytes", type=int, default=256)
     parser.add_argument("--format", choices=FORMATS, default="coded")

@@ -39,7 +39,9 @@ def radio(
     latency_ms: Annotated[
         float,
         typer.Option(
-            metavar="MS", help="In real time, add this delay between a bridge and its antenna."
+            metavar="MS",
+            help="In real time, add this delay between a bridge and its antenna, and to the "
+            "default turnaround.",
         ),
     ] = 0.0,
     python: Annotated[
