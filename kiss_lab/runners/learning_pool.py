@@ -14,7 +14,7 @@ from node_agent.node import Node
 from node_agent.station import Station
 from slot_protocol import Act, Result
 
-# Weights times batch size. A smaller update is over before another thread has woken up.
+# Weights times batch size. A smaller update is too short to be worth waking a thread for.
 _LEAST_UPDATE_SIZE = 2_000_000
 
 

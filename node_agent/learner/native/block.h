@@ -11,21 +11,34 @@ INLINE void store_odds(float *odds, const float *hidden, int n) {
     EACH_OF(c, n) store(odds + c * LANES, x[c]);
 }
 
+/* The generator is a chain of its own, which runs beside the divisions. */
+INLINE void gate_and_drop(Dropout *stream, const float *odds, float *hidden, float *slope,
+                          Index count) {
+    Dropout dropout = *stream;
+    EACH_OF(part, GROUP_VECTORS)
+        for (Index i = part * LANES; i < count; i += TILE) {
+            Vec factors[2];
+            next_factors(&dropout, part, factors);
+            EACH_OF(half, 2) {
+                Index at = i + half * GROUP;
+                Vec x = load(hidden + at), gate = gelu_gate(load(odds + at));
+                store(hidden + at, x * factors[half] * gate);
+                if (slope) store(slope + at, gelu_slope(x, gate) * factors[half]);
+            }
+        }
+    *stream = dropout;
+}
+
 /* GELU and dropout, in place on `hidden`. `slope` may be null. */
 INLINE void activate(Dropout *dropout, float *hidden, float *slope, Index rows) {
-    _Alignas(Vec) float factors[CHUNK], odds[CHUNK];
+    _Alignas(Vec) float odds[CHUNK];
     for (Index first = 0; first < rows * TILE; first += CHUNK) {
         Index count = smaller(CHUNK, rows * TILE - first);
-        fill_factors(dropout, factors, count);
         Index most = count / (CHAINS * LANES) * (CHAINS * LANES);
         for (Index i = 0; i < most; i += CHAINS * LANES)
             store_odds(odds + i, hidden + first + i, CHAINS);
         for (Index i = most; i < count; i += LANES) store_odds(odds + i, hidden + first + i, 1);
-        for (Index i = 0; i < count; i += LANES) {
-            Vec x = load(hidden + first + i), gate = gelu_gate(load(odds + i));
-            store(hidden + first + i, x * load(factors + i) * gate);
-            if (slope) store(slope + first + i, gelu_slope(x, gate) * load(factors + i));
-        }
+        gate_and_drop(dropout, odds, hidden + first, slope ? slope + first : NULL, count);
     }
 }
 

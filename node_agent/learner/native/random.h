@@ -55,24 +55,19 @@ INLINE Random after_tiles(Random random, Index tiles) {
     return random;
 }
 
-/* Random words, in the first half of each tile. */
-INLINE void fill_bits(Random *stream, float *out, Index count) {
-    Random random = *stream; /* a copy stays in registers */
-    for (Index i = 0; i < count; i += TILE)
-        EACH_OF(part, GROUP_VECTORS) store(out + i + part * LANES, (Vec)next_bits(&random, part));
-    *stream = random;
-}
-
 /* Vector `c` among the first halves of these tiles. Its partner lies GROUP values further on. */
 INLINE float *pair_of(float *tiles, int c) {
     return tiles + c / GROUP_VECTORS * TILE + c % GROUP_VECTORS * LANES;
 }
 
-/* Puts the square of each word's radius beside it. */
-INLINE void square_radii(float *tiles, int n) {
+/* Random words in the first half of each tile, and the squares of their radii in the second. */
+INLINE void square_radii(Random *random, float *tiles, int n) {
     Vec x[CHAINS];
-    EACH_OF(c, n)
-        x[c] = __builtin_convertvector((Ints)((Bits)load(pair_of(tiles, c)) >> 11 | 1), Vec);
+    EACH_OF(c, n) {
+        Bits bits = next_bits(random, c % GROUP_VECTORS);
+        store(pair_of(tiles, c), (Vec)bits);
+        x[c] = __builtin_convertvector((Ints)(bits >> 11 | 1), Vec);
+    }
     minus_two_logs(x, n, 21);
     EACH_OF(c, n) store(pair_of(tiles, c) + GROUP, x[c]);
 }
@@ -97,12 +92,13 @@ INLINE void turn_radii(float *tiles, int n) {
 /* Standard normals in whole tiles, by Box and Muller. A pair takes one word: 20 bits for the
  * radius, which reaches 5.4; 11 for an angle within a half turn; and one for the half.
  * Several short loops run faster than one that outgrows the registers. */
-static void fill_normals(Random *random, float *out, Index count) {
+static void fill_normals(Random *stream, float *out, Index count) {
     enum { STEP = 2 * CHAINS * LANES };
     Index most = count / STEP * STEP;
-    fill_bits(random, out, count);
-    for (Index i = 0; i < most; i += STEP) square_radii(out + i, CHAINS);
-    for (Index i = most; i < count; i += TILE) square_radii(out + i, GROUP_VECTORS);
+    Random random = *stream; /* a copy stays in registers */
+    for (Index i = 0; i < most; i += STEP) square_radii(&random, out + i, CHAINS);
+    for (Index i = most; i < count; i += TILE) square_radii(&random, out + i, GROUP_VECTORS);
+    *stream = random;
     for (Index i = 0; i < most; i += STEP) turn_radii(out + i, CHAINS);
     for (Index i = most; i < count; i += TILE) turn_radii(out + i, GROUP_VECTORS);
 }
@@ -121,16 +117,23 @@ static Dropout open_dropout(const Learner *learner) {
     return dropout;
 }
 
+/* The factors of one vector in the first half of a tile, and of its partner in the second. */
+INLINE void next_factors(Dropout *dropout, int part, Vec factors[2]) {
+    Bits bits = dropout->threshold ? next_bits(&dropout->random, part) : (Bits){0};
+    Ints factor = (Ints)splat(dropout->factor);
+    int32_t dropped = dropout->threshold - 1; /* AVX2 has > but no >= */
+    factors[0] = (Vec)(((Ints)(bits >> 16) > dropped) & factor);
+    factors[1] = (Vec)(((Ints)(bits & 0xffff) > dropped) & factor);
+}
+
 /* Dropout factors in whole tiles. */
 static void fill_factors(Dropout *stream, float *out, Index count) {
     Dropout dropout = *stream;
-    Ints factor = (Ints)splat(dropout.factor);
     for (Index i = 0; i < count; i += TILE)
         EACH_OF(part, GROUP_VECTORS) {
-            Bits bits = dropout.threshold ? next_bits(&dropout.random, part) : (Bits){0};
-            Ints high = (Ints)(bits >> 16), low = (Ints)(bits & 0xffff);
-            store(out + i + part * LANES, (Vec)((high >= dropout.threshold) & factor));
-            store(out + i + part * LANES + GROUP, (Vec)((low >= dropout.threshold) & factor));
+            Vec factors[2];
+            next_factors(&dropout, part, factors);
+            EACH_OF(half, 2) store(out + i + part * LANES + half * GROUP, factors[half]);
         }
     *stream = dropout;
 }
