@@ -38,12 +38,14 @@ def schedule_features(slot: Slot, settings: ScheduleSettings, retries: Tensor) -
     vacant += formulation.VACANCY_STEP * (where(blocked, 0, _vacancy(used)) - vacant)
     keep, claim = _chances(fair_share, shortfall, owned, waited * rate, settings.cycle * vacant)
     backoffs = minimum(retries - 1, formulation.MOST_BACKOFFS)
+    backlogged = slot.had_frame * minimum(slot.recall("backlogged") + 1, formulation.PATIENCE)
     congestion = clip(random_access, 0, 1) * vacant * (1 - vacant)
+    congestion *= minimum(2 * (1 - backlogged / formulation.PATIENCE), 1)
     cap = formulation.RETRY_CHANCE * exp(-formulation.BACKOFF * congestion * backoffs)
     claim = where(retries, minimum(claim, cap), claim)
     chance = where(age < formulation.FIRST_SLOTS, formulation.FIRST_CHANCE, where(own, keep, claim))
     turn = slot.uniform("lottery") < chance
-    slot.keep(age=age, waited=waited, vacant=vacant, turn=turn)
+    slot.keep(age=age, waited=waited, backlogged=backlogged, vacant=vacant, turn=turn)
 
     busy = where(own, 0, used) * minimum(age / formulation.FIRST_SLOTS, 1)
     values = {"turn": turn, "busy": busy, "blocked": blocked}
@@ -62,9 +64,13 @@ def _periodic_neighbours(slot: Slot) -> tuple[Tensor, Tensor]:
     lowered = maximum(before - periodic.SUSPICION_OFF_PER_SUCCESS * (before < periodic.BLOCKED), 0)
     after = where(slot.collided, raised, where(slot.success, lowered, before * slot.missed))
     history = concat(history.part(width, rows * width), after)
-    slot.keep(suspicion=history)
-    coming = history.take(*one_period_ago)
-    return before.max() == periodic.BLOCKED, coming.max() == periodic.BLOCKED
+    seemed = before.max() == periodic.BLOCKED
+    seems = history.take(*one_period_ago).max() == periodic.BLOCKED
+    earlier = slot.recall("mistakes")
+    step = (seemed & ~slot.missed) * periodic.MISTAKE_STEP
+    mistakes = earlier + step * ((slot.idle | slot.ack) - earlier)
+    slot.keep(suspicion=history, mistakes=mistakes)
+    return seemed & (earlier < periodic.MOST_MISTAKES), seems & (mistakes < periodic.MOST_MISTAKES)
 
 
 def _phase_memory(

@@ -36,6 +36,6 @@ FORMULATIONS = Plugins(
 
 PLUGINS = {"policy": POLICIES, "formulation": FORMULATIONS}
 
-# The formulations whose features are the five values of an `Observation`. Lookup tables and the
-# rules in an export's description exist only for these.
+# The formulations whose features are the five values of an `Observation`. The rules in an
+# export's description exist only for these.
 PAPER_LIKE = ("paper", "paced")

@@ -36,6 +36,7 @@ CASES = {name: {"preset": name} for name in PRESETS} | {
 # Each lasts for a stretch of slots. Together they take every rule through each of its branches.
 CHANNELS = ("empty", "mixed", "mixed", "hidden", "tdma", "jammed", "empty")
 STRETCH = 600
+PATIENCE = 100  # so short that the backlogs on these channels outlast it
 
 
 @pytest.fixture(scope="module")
@@ -76,6 +77,8 @@ def schedule_memory(node):
         "credit": node._credit,
         "vacant": node._vacant,
         "waited": node._waited,
+        "backlogged": node._backlogged,
+        "mistakes": node._periodic._mistakes,
     }
 
 
@@ -99,6 +102,7 @@ def test_the_graph_has_the_nodes_features_and_decisions_in_every_slot(
     run_of, monkeypatch, case, mean
 ):
     checkpoint = open_checkpoint(run_of(case), None)
+    monkeypatch.setattr(formulation, "PATIENCE", PATIENCE)
     model = export_model(checkpoint, mean, stateful=True)
     onnx.checker.check_model(model, full_check=True)
     whole, network = opened(model), opened(export_model(checkpoint, mean))

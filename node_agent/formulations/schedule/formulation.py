@@ -64,6 +64,9 @@ VACANCY_STEP = 1 / 120
 # Frames that collided would do so again, so their chance is capped. Amid random access the cap
 # falls with each further retry, most where half of the phases are vacant and a backlog can form.
 RETRY_CHANCE, BACKOFF, MOST_BACKOFFS = 0.5, 3.4, 7
+# Backing off cannot clear a backlog that lasts this many slots, and beside nodes that do not back
+# off it would starve the node. So it fades out over the second half of them.
+PATIENCE = 3000
 # To spread its phases out, a node claims more after a long wait and yields more after a short
 # one. Past OVERDUE intervals it claims even with no shortfall, if it should hold several phases.
 SPREAD, OVERDUE, OVERDUE_SHORTFALL, SEVERAL = 0.8, 2.0, 0.8, 4.0
@@ -85,6 +88,7 @@ class ScheduleFormulation(Formulation):
         self._credit = 0.0
         self._vacant = 1.0  # a moving average of the share of phases that are nobody's
         self._waited = 0  # slots since the node's last success
+        self._backlogged = 0  # slots since its queue was last empty, up to PATIENCE
         self._age = 0
         self._collided = False
         # These describe the coming slot.
@@ -128,6 +132,10 @@ class ScheduleFormulation(Formulation):
         phases.advance(self._age < self._cycle - 1)
         self._collided = result is COLLISION or result is NO_ACK
         self._waited = 0 if result is ACK else self._waited + 1
+        if not slot.had_frame:
+            self._backlogged = 0
+        elif self._backlogged < PATIENCE:
+            self._backlogged += 1
         self._age += 1
 
         used, blocked = phases.used[phases.phase], self._periodic.blocked
@@ -173,6 +181,7 @@ class ScheduleFormulation(Formulation):
         if not slot.retries:
             return chance
         congestion = self._share.random_access * self._vacant * (1 - self._vacant)
+        congestion *= min(2 * (1 - self._backlogged / PATIENCE), 1)
         backoffs = min(slot.retries - 1, MOST_BACKOFFS)
         return min(chance, RETRY_CHANCE * math.exp(-BACKOFF * congestion * backoffs))
 
@@ -196,4 +205,7 @@ class ScheduleFormulation(Formulation):
             setattr(self, f"_{name}", state[name])
 
 
-_PLAIN_STATE = ("credit", "vacant", "waited", "age", "collided", "chance", "turn", "own", "busy")
+_PLAIN_STATE = (
+    *("credit", "vacant", "waited", "backlogged", "age", "collided"),
+    *("chance", "turn", "own", "busy"),
+)

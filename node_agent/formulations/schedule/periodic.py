@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from node_agent.types import COLLISION, NO_ACK, SUCCESS, State
+from node_agent.types import ACK, COLLISION, IDLE, MISSED, NO_ACK, SUCCESS, State
 from slot_protocol import Result
 
 LONGEST_PERIOD = 32
@@ -13,6 +13,9 @@ PERIODS = range(LONGEST_PERIOD // 2 + 1, LONGEST_PERIOD + 1)
 BLOCKED = 80
 SUSPICION_PER_COLLISION = 5
 SUSPICION_OFF_PER_SUCCESS = 1  # so that a lossy channel does not look like a neighbour
+# On an overloaded channel, many slots go without being free by mere chance. So nothing counts as
+# blocked while more than this share of the slots that seemed so have turned out to be free.
+MOST_MISTAKES, MISTAKE_STEP = 0.025, 0.01
 
 
 def _next_suspicion(result: Result, suspicion: int) -> int:
@@ -21,7 +24,7 @@ def _next_suspicion(result: Result, suspicion: int) -> int:
     if result is SUCCESS:
         # Once the nodes keep out of a neighbour's slot, its successes are all that they hear.
         return BLOCKED if suspicion == BLOCKED else max(suspicion - SUSPICION_OFF_PER_SUCCESS, 0)
-    return suspicion if result is Result.MISSED else 0
+    return suspicion if result is MISSED else 0
 
 
 # Tables for `bytes.translate`, which steps all the periods in one call.
@@ -39,19 +42,26 @@ class PeriodicNeighbours:
     def __init__(self) -> None:
         # A row for each of the latest slots, oldest first, with each period's suspicion of it.
         self._history = bytearray(LONGEST_PERIOD * _WIDTH)
-        self._suspicion = self._history[_ONE_PERIOD_AGO]
-        self.blocked = False
+        self._mistakes = 0.0
+        self._look_ahead()
 
     def update(self, result: Result) -> None:
+        if self._seems_blocked and result is not MISSED:
+            self._mistakes += MISTAKE_STEP * ((result is IDLE or result is ACK) - self._mistakes)
         history = self._history
         history += self._suspicion.translate(_NEXT_SUSPICION[result])
         del history[:_WIDTH]
-        self._suspicion = history[_ONE_PERIOD_AGO]
-        self.blocked = BLOCKED in self._suspicion
+        self._look_ahead()
+
+    def _look_ahead(self) -> None:
+        self._suspicion = self._history[_ONE_PERIOD_AGO]
+        self._seems_blocked = BLOCKED in self._suspicion
+        self.blocked = self._seems_blocked and self._mistakes < MOST_MISTAKES
 
     def save(self) -> State:
-        return {"history": np.array(self._history), "blocked": self.blocked}
+        return {"history": np.array(self._history), "mistakes": self._mistakes}
 
     def restore(self, state: State) -> None:
         self._history = bytearray(state["history"].tolist())
-        self._suspicion, self.blocked = self._history[_ONE_PERIOD_AGO], state["blocked"]
+        self._mistakes = state["mistakes"]
+        self._look_ahead()

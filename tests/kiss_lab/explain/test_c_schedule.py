@@ -17,7 +17,13 @@ from node_agent.mac.traffic.sources import make_traffic
 from node_agent.types import Action
 from slot_protocol import Result
 from tests.kiss_lab.explain.c_nodes import load_with, needs_cc, schedule_table
-from tests.node_agent.test_stateful_export import CHANNELS, STRETCH, schedule_memory, world
+from tests.node_agent.test_stateful_export import (
+    CHANNELS,
+    PATIENCE,
+    STRETCH,
+    schedule_memory,
+    world,
+)
 from tests.scripted import ScriptedNode
 
 OF_THE_REWARD = {"DELIVERY", "FAILED_TRY", "INTRUSION", "EVEN_RISK", "OUT_OF_TURN"}
@@ -97,6 +103,7 @@ def clear_of(chance, draw):
 def test_a_node_in_c_has_the_memory_and_the_decisions_of_one_in_python(
     tmp_path, monkeypatch, settings, rate
 ):
+    monkeypatch.setattr(formulation, "PATIENCE", PATIENCE)
     table, rng = schedule_table(**settings), np.random.default_rng(1)
     lottery = SimpleNamespace(draw=lambda: 0.5)
     monkeypatch.setattr(formulation, "RandomBlock", lambda *_: lottery)

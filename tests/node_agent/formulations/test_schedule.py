@@ -111,6 +111,22 @@ def test_no_node_starves_beside_random_access():
     assert min(frames) > np.mean(frames) / 4
 
 
+def test_no_node_starves_beside_neighbours_that_overload_the_channel():
+    ours, theirs = {"nodes": 3, "policy": "schedule-table"}, {"nodes": 17, "policy": "eb-aloha"}
+    summary = simulate({"groups": [ours, theirs], "slots": 12_000, "seed": 1})
+    frames = [each["delivered"] for each in summary["per_node"]]
+    assert min(frames) > np.mean(frames) / 4
+
+
+def test_an_overloaded_channel_is_not_taken_for_periodic_neighbours():
+    periodic, blocked = PeriodicNeighbours(), []
+    heard = [Result.IDLE, Result.SUCCESS, Result.COLLISION]
+    for index in np.random.default_rng(1).choice(3, 4000, p=[0.1, 0.2, 0.7]):
+        periodic.update(heard[index])
+        blocked.append(periodic.blocked)
+    assert np.mean(blocked[2000:]) < 0.05
+
+
 @pytest.mark.parametrize("frame", range(2, 33))
 def test_a_neighbour_with_any_short_frame_is_found_and_forgotten(frame):
     periodic = PeriodicNeighbours()
