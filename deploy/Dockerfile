@@ -1,5 +1,5 @@
 # From the repository's root:
-#   docker build -f deploy/Dockerfile -t kiss-mac:0.1.0 .
+#   docker build -f deploy/Dockerfile -t kiss-mac:0.2.0 .
 
 # Both need the same python3 at the same path. The first also needs venv and a C compiler.
 ARG BUILD_IMAGE=python:3.11-bookworm

@@ -10,7 +10,7 @@ TOP = """\
 name: kiss
 
 x-daemon: &daemon
-  image: kiss-mac:0.1.0
+  image: kiss-mac:0.2.0
   pull_policy: never
   restart: unless-stopped
   read_only: true

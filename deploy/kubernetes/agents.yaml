@@ -34,7 +34,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: agent
-          image: kiss-mac:0.1.0
+          image: kiss-mac:0.2.0
           env:
             - name: POD_NAME
               valueFrom:

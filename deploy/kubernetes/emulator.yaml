@@ -32,7 +32,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: emulator
-          image: kiss-mac:0.1.0
+          image: kiss-mac:0.2.0
           args:
             - emulator
             - --bind=tcp://0.0.0.0:5555

@@ -14,7 +14,7 @@ from tests.deploy.sandbox import wait_until
 
 pytestmark = pytest.mark.timeout(1800, func_only=True)
 
-IMAGE = "kiss-mac:0.1.0"
+IMAGE = "kiss-mac:0.2.0"
 STATUS = "kiss status ipc:///tmp/operator --json --timeout=120"
 
 
