@@ -42,7 +42,8 @@ def schedule_features(slot: Slot, settings: ScheduleSettings, retries: Tensor) -
     congestion = clip(random_access, 0, 1) * vacant * (1 - vacant)
     congestion *= minimum(2 * (1 - backlogged / formulation.PATIENCE), 1)
     cap = formulation.RETRY_CHANCE * exp(-formulation.BACKOFF * congestion * backoffs)
-    claim = where(retries, minimum(claim, cap), claim)
+    rival_is_through = slot.success & (vacant > formulation.LIGHT_LOAD)
+    claim = where((retries > 0) & ~rival_is_through, minimum(claim, cap), claim)
     chance = where(age < formulation.FIRST_SLOTS, formulation.FIRST_CHANCE, where(own, keep, claim))
     turn = slot.uniform("lottery") < chance
     slot.keep(age=age, waited=waited, backlogged=backlogged, vacant=vacant, turn=turn)
@@ -129,7 +130,7 @@ def _fair_share(
     above = log_interval - share.PIVOT
     weight = maximum(1 - share.COLLISION_SLOPE * above, share.COLLISION_FLOOR)
     doubt = clip(share.DOUBT_PER_CLAIM_LOSS * (claim_loss - share.DOUBT_FROM), 0, 1)
-    doubt *= minimum(share.DOUBT_PER_LOSS * loss, 1)
+    doubt *= minimum(share.DOUBT_PER_LOSS * loss, share.MOST_DOUBT)
     fewest, most = share.DOUBTED_VACANCY
     doubt *= clip((vacant - fewest) / (most - fewest), 0, 1)
     scheduled = settings.spare * maximum(1 - share.SPARE_SLOPE * above, share.SPARE_FLOOR)

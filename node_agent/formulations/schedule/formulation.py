@@ -19,6 +19,7 @@ from node_agent.types import (
     MISSED,
     NO_ACK,
     SENSE,
+    SUCCESS,
     TX,
     Lesson,
     SlotReport,
@@ -67,6 +68,9 @@ RETRY_CHANCE, BACKOFF, MOST_BACKOFFS = 0.5, 3.4, 7
 # Backing off cannot clear a backlog that lasts this many slots, and beside nodes that do not back
 # off it would starve the node. So it fades out over the second half of them.
 PATIENCE = 3000
+# With more of the phases vacant than this, a collision is seldom of more than two frames. When one
+# has got through, the other need not wait.
+LIGHT_LOAD = 0.65
 # To spread its phases out, a node claims more after a long wait and yields more after a short
 # one. Past OVERDUE intervals it claims even with no shortfall, if it should hold several phases.
 SPREAD, OVERDUE, OVERDUE_SHORTFALL, SEVERAL = 0.8, 2.0, 0.8, 4.0
@@ -178,7 +182,7 @@ class ScheduleFormulation(Formulation):
         if wait > OVERDUE and share > SEVERAL:
             wanted += OVERDUE_SHORTFALL * min(wait - OVERDUE, OVERDUE)
         chance = CLAIM_RATE * wanted / (self._cycle * self._vacant + VACANCY_PRIOR)
-        if not slot.retries:
+        if not slot.retries or (slot.result is SUCCESS and self._vacant > LIGHT_LOAD):
             return chance
         congestion = self._share.random_access * self._vacant * (1 - self._vacant)
         congestion *= min(2 * (1 - self._backlogged / PATIENCE), 1)

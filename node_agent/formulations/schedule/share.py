@@ -25,6 +25,8 @@ SLIP_OVERSHOOT = 0.3
 CLAIM_LOSS_STEP, LOSS_STEP, HIT_STEP, ONE_OFF_STEP, FLEETING_STEP = 0.02, 0.04, 0.005, 0.001, 0.06
 # Hidden nodes: idle slots are doubted once most claims fail, and many attempts of all kinds.
 DOUBT_FROM, DOUBT_PER_CLAIM_LOSS, DOUBT_PER_LOSS = 0.69, 3.0, 2.6
+# A node with few phases fails more often, so without this cap its doubt would feed on itself.
+MOST_DOUBT = 0.7
 # A noisy channel fails as often, but leaves fewer phases vacant than this range.
 DOUBTED_VACANCY = 0.03, 0.08
 # Random access: phases in use are hit, and frames get through once without coming back.
@@ -75,7 +77,7 @@ class Symptoms:
         return (
             clip((vacant - low) / (high - low), 0, 1)
             * from_claims
-            * min(DOUBT_PER_LOSS * self.loss, 1)
+            * min(DOUBT_PER_LOSS * self.loss, MOST_DOUBT)
         )
 
     def random_access(self) -> float:
