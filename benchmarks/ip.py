@@ -67,7 +67,6 @@ def trial(name: str) -> list[Row]:
         Row(f"{name}: median round trip, under load", loaded.median_ms, "ms"),
         Row(f"{name}: worst round trip, under load", loaded.worst_ms, "ms"),
         Row(f"{name}: pings lost, under load", loaded.lost_percent, "%"),
-        # A listener that is late for a slot loses its frame, which TCP takes for congestion.
         Row(f"{name}: slots missed", 100 * missed, "%"),
     ]
 

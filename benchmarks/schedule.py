@@ -113,4 +113,4 @@ CASES: Cases = {
 }
 
 if __name__ == "__main__":
-    print_cases("schedule", __doc__, CASES, age=6000, seeds=[401, 402, 403])
+    print_cases("schedule", __doc__, CASES, age=6000, seeds=[501, 502, 503])

@@ -27,13 +27,15 @@ _SCHEDULE: dict[str, Any] = {
     "formulation": "schedule",
     "mac": {"empty_transmissions": False},
     # The features carry all the history, and a wrong draw costs another node its frame.
-    "network": {**LITE["network"], "history": 1, "dropout": 0.0},
+    # A head can come to ignore its input. With two, about one crowded node in fifty lost a feature.
+    "network": {**LITE["network"], "history": 1, "dropout": 0.0, "heads": 4},
     "learner": {
         **_ADAPTIVE["learner"],
         "gamma": 0.0,
         "replay_size": 8000,
         "learning_rate": 1e-2,
         "final_learning_rate": 3e-3,
+        "adam_beta1": 0.8,  # more momentum overshoots at this rate, and learns `busy` later
         "epsilon_decay": 0.99,
         # A settled node's rewards are exact. Without these, the KL term is then all that Adam
         # sees, and it widens the posterior until the node sends out of turn.

@@ -41,7 +41,9 @@ FEATURES = {
 DELIVERY, FAILED_TRY, INTRUSION, EVEN_RISK = 1.0, 0.5, -1.0, 0.38
 # This is added to the rest, so that slots out of turn also teach what a busy phase is worth.
 OUT_OF_TURN = -2.0
-LEARNED_AS_SENT = 0.85  # of the slots sensed
+# One lesson in so many is of sensing, whatever the node did. A node whose network rated sensing too
+# low would otherwise never sense again, and never find out.
+SENSING_EVERY = 4
 # Turns in phases that are not busy are rare, and would be lost in replay if it kept all the other
 # slots. So it keeps this share of those out of turn, and at most this many turns a slot in busy
 # phases. The first slots are all kept, so that learning starts early.
@@ -93,7 +95,7 @@ class ScheduleFormulation(Formulation):
         self._vacant = 1.0  # a moving average of the share of phases that are nobody's
         self._waited = 0  # slots since the node's last success
         self._backlogged = 0  # slots since its queue was last empty, up to PATIENCE
-        self._age = 0
+        self._age = self._lessons = 0
         self._collided = False
         # These describe the coming slot.
         self._chance, self._turn, self._own, self._busy = 0.0, False, False, 0.0
@@ -101,16 +103,17 @@ class ScheduleFormulation(Formulation):
     def reward(self, slot: SlotReport) -> float:
         return self._value_of_sending(slot.result) if slot.sent else 0.0
 
-    def lesson(self, slot: SlotReport) -> Lesson | None:
-        """A listener can tell how its own frame would have fared, and so learns at no risk."""
-        draw, kept = self._sampling.draw, KEPT_OUT_OF_TURN
+    def lesson(self, slot: SlotReport) -> Lesson:
+        """A node can tell what either action would have earned, and so learns at no risk."""
+        kept = KEPT_OUT_OF_TURN
         if self._turn:
             kept = 1 - self._busy * (1 - KEPT_WHEN_BUSY / max(self._chance, KEPT_WHEN_BUSY))
-        if self._age > KEPT_AT_FIRST and draw() >= kept:
+        if self._age > KEPT_AT_FIRST and self._sampling.draw() >= kept:
             return _NOT_KEPT
-        if not slot.sent and draw() < LEARNED_AS_SENT:
+        self._lessons += 1
+        if self._lessons % SENSING_EVERY:
             return Lesson(TX, self._value_of_sending(slot.result))
-        return None
+        return Lesson(SENSE, 0.0)
 
     def _value_of_sending(self, result: Result) -> float:
         if result is ACK or result is IDLE:
@@ -210,6 +213,6 @@ class ScheduleFormulation(Formulation):
 
 
 _PLAIN_STATE = (
-    *("credit", "vacant", "waited", "backlogged", "age", "collided"),
+    *("credit", "vacant", "waited", "backlogged", "age", "lessons", "collided"),
     *("chance", "turn", "own", "busy"),
 )

@@ -27,7 +27,7 @@ from tests.node_agent.test_stateful_export import (
 from tests.scripted import ScriptedNode
 
 OF_THE_REWARD = {"DELIVERY", "FAILED_TRY", "INTRUSION", "EVEN_RISK", "OUT_OF_TURN"}
-OF_THE_REPLAY = {"LEARNED_AS_SENT", "KEPT_OUT_OF_TURN", "KEPT_WHEN_BUSY", "KEPT_AT_FIRST"}
+OF_THE_REPLAY = {"SENSING_EVERY", "KEPT_OUT_OF_TURN", "KEPT_WHEN_BUSY", "KEPT_AT_FIRST"}
 # The odds of hearing idle, a success and a collision: on a nearly full channel, and a noisy one.
 FURTHER_CHANNELS = ([0.15, 0.85, 0], [0.1, 0.9, 0], [0, 0.35, 0.65])
 PROBE = r"""

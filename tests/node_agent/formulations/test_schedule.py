@@ -156,15 +156,16 @@ def test_a_node_whose_clock_has_slipped_gives_up_its_phases_after_a_few_collisio
     assert collisions == 8
 
 
-def test_a_listener_is_taught_what_sending_would_have_earned():
+@pytest.mark.parametrize(("action", "result"), [(SENSE, Result.IDLE), (TX, Result.ACK)])
+def test_a_node_that_keeps_to_one_action_is_taught_what_both_would_have_earned(action, result):
     node, taught = ScriptedNode(formulation="schedule"), set()
     for _ in range(500):
         had_turn = node.observation.features[0] == 1
-        step = node.play(SENSE, Result.IDLE)
-        assert step.reward == 0
-        if (lesson := step.observation.lesson) and lesson.keep:
+        step = node.play(action, result)
+        assert step.reward == (0 if action is SENSE else 1 if had_turn else -1)
+        if (lesson := step.observation.lesson).keep:
             taught.add((had_turn, lesson.action, lesson.reward))
-    assert taught == {(True, TX, 1.0), (False, TX, -1.0)}
+    assert taught == {(True, TX, 1), (False, TX, -1), (True, SENSE, 0), (False, SENSE, 0)}
 
 
 @pytest.mark.parametrize("seed", range(8))
