@@ -29,7 +29,7 @@ def places(tmp_path, content):
     [
         SITE,
         SITE.replace("\n", "\r\n").encode("utf-16"),
-        gzip.compress(SITE.encode()),
+        gzip.compress(SITE.encode(), mtime=0),
         "x,y\n10,0\n-1e2,0\n1.200E+03,20.5\n",
         "Büro\n\nY (m);ID;X (m);Raum\n0;0,00;10;\n;;;\n0;1;-100;ü\n20,5;2;1.200;\n".encode(
             "cp1252"
