@@ -5,7 +5,6 @@ import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
-from importlib.metadata import version
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -19,6 +18,8 @@ from kiss_lab.sweep.classes import class_digest, pack_class
 from kiss_lab.sweep.definition import Definition
 from kiss_lab.sweep.inputs import class_source, file_digest, input_files
 
+# Saved runs are reused until a release changes what a seed gives, and so changes this.
+_SAME_RESULTS_SINCE = "0.1.0"
 _ID_LENGTH = 16
 
 
@@ -57,7 +58,6 @@ class Expanded:
 
 
 def expand(definition: Definition) -> Expanded:
-    release = version("kiss-mac")
     digest, packed = cache(file_digest), cache(pack_class)
     cells, effects = [], _Effects(definition)
     points = product(*definition.axes.values())
@@ -75,7 +75,7 @@ def expand(definition: Definition) -> Expanded:
             classes = {
                 name: packed(name, kind) for kind, name in plan.plugins if lives_only_here(name)
             }
-            identity = f"{release} {_identity(given, plan, digest, classes)}"
+            identity = f"{_SAME_RESULTS_SINCE} {_identity(given, plan, digest, classes)}"
         except InputError as error:
             raise InputError(f"{', '.join(labels) or 'the sweep'}: {error}") from None
         size, jobs = len(plan.nodes) * plan.slots, []

@@ -25,7 +25,7 @@ class Observer:
     """Holds what the formulation made of the latest slot."""
 
     reward: float
-    lesson: Lesson | None
+    lesson: Lesson | None = None
     values: Sequence[float]  # one for each of `features`
 
     def __init__(self, context: FormulationContext, first_slot: SlotReport) -> None:
