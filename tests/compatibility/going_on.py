@@ -16,8 +16,19 @@ SLOTS = 160
 def live(station, first, last):
     """What the station sent in each slot, and what its policy was told."""
     log, learn = [], station.policy.learn
-    station.policy.learn = lambda step: (log.append([*step[:3], *step.observation]), learn(step))
-    apply_feedback = getattr(station, "apply_feedback", None) or station.settle
+
+    def note(step):
+        log.append([*step[:3], *step.observation])
+
+    def apply_feedback(result):
+        if hasattr(station, "observer"):  # which makes a Step only for a policy that needs one
+            station.apply_feedback(result)
+            note(station.observer.last_step())
+        else:
+            station.policy.learn = lambda step: (note(step), learn(step))
+            station.settle(result)
+            del station.policy.learn
+
     for slot in range(first, last):
         act, rng = station.act(slot), np.random.default_rng(slot)
         log.append([act.transmit, act.waited, act.offered, act.dropped])
@@ -26,7 +37,6 @@ def live(station, first, last):
         apply_feedback(Result.MISSED if rng.random() < 0.05 else result)
         if station.policy.owed_updates:
             station.train(station.policy.owed_updates)
-    del station.policy.learn
     return log
 
 
