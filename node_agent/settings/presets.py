@@ -27,7 +27,7 @@ _SCHEDULE: dict[str, Any] = {
     "formulation": "schedule",
     "mac": {"empty_transmissions": False},
     # The features carry all the history, and a wrong draw costs another node its frame.
-    # A head can come to ignore its input. With two, about one crowded node in fifty lost a feature.
+    # A head can come to ignore its input. Four make it unlikely that all of them do.
     "network": {**LITE["network"], "history": 1, "dropout": 0.0, "heads": 4},
     "learner": {
         **_ADAPTIVE["learner"],

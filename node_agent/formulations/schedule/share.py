@@ -69,7 +69,7 @@ class Symptoms:
             self.claim_loss += CLAIM_LOSS_STEP * ((result is NO_ACK) - self.claim_loss)
 
     def doubt(self, vacant: float) -> float:
-        """How far, from 0 to 1, slots that sound idle seem to be those of hidden nodes."""
+        """How far, from 0 to MOST_DOUBT, slots that sound idle seem to be those of hidden nodes."""
         if self.claim_loss <= DOUBT_FROM:
             return 0.0
         from_claims = min(DOUBT_PER_CLAIM_LOSS * (self.claim_loss - DOUBT_FROM), 1)
