@@ -10,7 +10,7 @@ import jinja2
 import numpy as np
 
 from node_agent.formulations.paced import HOLDER_URGENCY, MAX_URGENCY
-from node_agent.formulations.schedule import formulation, periodic, phases, share
+from node_agent.formulations.schedule import formulation, periodic, phases, share, symptoms
 from node_agent.policies.table import (
     LAST_SLOTS,
     SCHEDULE_CASES,
@@ -55,7 +55,7 @@ def to_c_header(table: Table) -> str:
 def schedule_constants() -> dict[str, float]:
     """The numbers that the schedule formulation names. A range gives NAME_LOW and NAME_HIGH."""
     constants: dict[str, float] = {}
-    for module in (periodic, phases, share, formulation):
+    for module in (periodic, phases, symptoms, share, formulation):
         for name, value in vars(module).items():
             if name.startswith("_") or not name.isupper():
                 continue

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from node_agent.exported.arithmetic import Tensor, clip, concat, exp, maximum, minimum, where
 from node_agent.exported.slot import Slot
-from node_agent.formulations.schedule import formulation, periodic, phases, share
+from node_agent.formulations.schedule import formulation, periodic, phases, share, symptoms
 from node_agent.settings.schedule import ScheduleSettings
 
 
@@ -22,14 +22,26 @@ class _Phase(NamedTuple):
     slipped: Tensor  # whether the slot made the node forget its phases
 
 
+class _Symptoms(NamedTuple):
+    """What the methods of `Symptoms` return after the last slot."""
+
+    doubt: Tensor
+    random_access: Tensor
+    lone_neighbour: Tensor
+    crowding: Tensor
+
+
 def schedule_features(slot: Slot, settings: ScheduleSettings, retries: Tensor) -> list[Tensor]:
     """`ScheduleFormulation.observe`."""
-    was_blocked, blocked = _periodic_neighbours(slot)
+    lapse = slot.recall("lapse")
+    was_blocked, blocked = _periodic_neighbours(slot, lapse > symptoms.OUT_OF_STEP_FROM)
     age = slot.recall("age")
     last, hold, used = _phase_memory(slot, settings.cycle, was_blocked, age < settings.cycle - 1)
     age = minimum(age + 1, max(settings.cycle, formulation.FIRST_SLOTS))
     vacant = slot.recall("vacant", first=1)
-    earning, rate, random_access = _fair_share(slot, settings, last, vacant)
+    slot.keep(lapse=lapse + last.counts * symptoms.LAPSE_STEP * last.used * (slot.idle - lapse))
+    signs = _symptoms(slot, last, was_blocked, vacant)
+    earning, rate = _fair_share(slot, settings, last, signs)
     fair_share = settings.cycle * rate
     own, owned, used = hold.take(0) > 0, (hold > 0).sum(), used.take(0)
 
@@ -39,8 +51,10 @@ def schedule_features(slot: Slot, settings: ScheduleSettings, retries: Tensor) -
     keep, claim = _chances(fair_share, shortfall, owned, waited * rate, settings.cycle * vacant)
     backoffs = minimum(retries - 1, formulation.MOST_BACKOFFS)
     backlogged = slot.had_frame * minimum(slot.recall("backlogged") + 1, formulation.PATIENCE)
-    congestion = clip(random_access, 0, 1) * vacant * (1 - vacant)
-    congestion *= minimum(2 * (1 - backlogged / formulation.PATIENCE), 1)
+    patience = minimum(2 * (1 - backlogged / formulation.PATIENCE), 1)
+    calm = formulation.CALM * patience + formulation.LASTING_CALM
+    claim *= exp(-calm * maximum(signs.crowding, 0))
+    congestion = clip(signs.random_access, 0, 1) * vacant * (1 - vacant) * patience
     cap = formulation.RETRY_CHANCE * exp(-formulation.BACKOFF * congestion * backoffs)
     rival_is_through = slot.success & (vacant > formulation.LIGHT_LOAD)
     claim = where((retries > 0) & ~rival_is_through, minimum(claim, cap), claim)
@@ -55,7 +69,7 @@ def schedule_features(slot: Slot, settings: ScheduleSettings, retries: Tensor) -
     ]
 
 
-def _periodic_neighbours(slot: Slot) -> tuple[Tensor, Tensor]:
+def _periodic_neighbours(slot: Slot, out_of_step: Tensor) -> tuple[Tensor, Tensor]:
     """`PeriodicNeighbours`: whether the last slot was blocked, and whether the coming one is."""
     rows, width = periodic.LONGEST_PERIOD, len(periodic.PERIODS)
     one_period_ago = [(rows - int(period)) * width + i for i, period in enumerate(periodic.PERIODS)]
@@ -63,7 +77,9 @@ def _periodic_neighbours(slot: Slot) -> tuple[Tensor, Tensor]:
     before = history.take(*one_period_ago)
     raised = minimum(before + periodic.SUSPICION_PER_COLLISION, periodic.BLOCKED)
     lowered = maximum(before - periodic.SUSPICION_OFF_PER_SUCCESS * (before < periodic.BLOCKED), 0)
-    after = where(slot.collided, raised, where(slot.success, lowered, before * slot.missed))
+    nudged = minimum(before + periodic.SUSPICION_PER_SUCCESS_OUT_OF_STEP, periodic.BLOCKED)
+    on_success = where(out_of_step, nudged, lowered)
+    after = where(slot.collided, raised, where(slot.success, on_success, before * slot.missed))
     history = concat(history.part(width, rows * width), after)
     seemed = before.max() == periodic.BLOCKED
     seems = history.take(*one_period_ago).max() == periodic.BLOCKED
@@ -106,51 +122,72 @@ def _phase_memory(
     return _Phase(used, own, counts, ~remembers), all_holds, all_used
 
 
-def _fair_share(
-    slot: Slot, settings: ScheduleSettings, last: _Phase, vacant: Tensor
-) -> tuple[Tensor, Tensor, Tensor]:
-    """`FairShare`: the rate after `update` and after `make_up_for_slip`, and `random_access`."""
+def _symptoms(slot: Slot, last: _Phase, was_blocked: Tensor, vacant: Tensor) -> _Symptoms:
+    """`Symptoms`, but for `lapse`."""
 
-    def average(name: str, step: float, value: Tensor, when: Tensor) -> Tensor:
-        mean = slot.recall(name)
-        mean += when * step * (value - mean)
+    def average(name: str, step: Tensor, value: Tensor, mean: Tensor | None = None) -> Tensor:
+        mean = slot.recall(name) if mean is None else mean
+        mean += last.counts * step * (value - mean)
         slot.keep(**{name: mean})
         return mean
 
-    low, high = share.ONE_OFF_USED
-    after_first, sent = (last.used > low) & (last.used < high), last.counts & slot.sent
-    one_off = average("one_off", share.ONE_OFF_STEP, slot.idle & after_first, last.counts)
-    is_telling = last.counts & after_first & (slot.idle | slot.success)
-    fleeting = average("fleeting", share.FLEETING_STEP, slot.idle, is_telling)
-    hit = average("hit", share.HIT_STEP, slot.collided, (last.counts & ~slot.sent) * last.used)
-    loss = average("loss", share.LOSS_STEP, slot.no_ack, sent)
-    claim_loss = average("claim_loss", share.CLAIM_LOSS_STEP, slot.no_ack, sent & ~last.own)
+    low, high = symptoms.ONE_OFF_USED
+    after_first, claimed = (last.used > low) & (last.used < high), slot.sent & ~last.own
+    one_off = slot.recall("one_off") * where(was_blocked, symptoms.ONE_OFF_KEPT_WHEN_BLOCKED, 1)
+    step = slot.constant(symptoms.ONE_OFF_STEP)
+    one_off = average("one_off", step, slot.idle & after_first, one_off)
+    is_telling = after_first & (slot.idle | slot.success)
+    fleeting = average("fleeting", is_telling * symptoms.FLEETING_STEP, slot.idle)
+    hit = average("hit", ~claimed * last.used * symptoms.HIT_STEP, slot.collided)
+    loss = average("loss", slot.sent * symptoms.LOSS_STEP, slot.no_ack)
+    claim_loss = slot.recall("claim_loss")
+    claim_loss -= last.counts * symptoms.CLAIM_LOSS_FADE * claim_loss
+    claim_loss = average("claim_loss", claimed * symptoms.CLAIM_LOSS_STEP, slot.no_ack, claim_loss)
+    step = (~slot.sent & ~last.own) * _vacancy(last.used) * symptoms.QUIET_STEP
+    quiet = average("quiet", step, slot.idle, slot.recall("quiet", first=1))
 
+    doubt = _across(vacant, symptoms.DOUBTED_VACANCY)
+    doubt *= _across(claim_loss, symptoms.DOUBTED_CLAIM_LOSS)
+    evidence = hit * one_off * (fleeting + symptoms.FLEETING_OFFSET) ** 2
+    fewest, most = symptoms.LONE_HITS
+    return _Symptoms(
+        doubt * minimum(symptoms.DOUBT_PER_LOSS * loss, symptoms.MOST_DOUBT),
+        symptoms.RANDOM_ACCESS_SCALE * evidence - symptoms.RANDOM_ACCESS_FROM,
+        clip(minimum(hit - fewest, most - hit) / symptoms.LONE_HITS_EDGE, 0, 1),
+        symptoms.CROWDED_BELOW - quiet,
+    )
+
+
+def _across(value: Tensor, span: tuple[float, float]) -> Tensor:
+    low, high = span
+    return clip((value - low) / (high - low), 0, 1)
+
+
+def _fair_share(
+    slot: Slot, settings: ScheduleSettings, last: _Phase, signs: _Symptoms
+) -> tuple[Tensor, Tensor]:
+    """`FairShare`: the rate after `update`, and after `make_up_for_slip`."""
     log_interval = slot.recall("log_interval", first=math.log(settings.first_interval))
-    above = log_interval - share.PIVOT
+    above, doubt = log_interval - share.PIVOT, signs.doubt
     weight = maximum(1 - share.COLLISION_SLOPE * above, share.COLLISION_FLOOR)
-    doubt = clip(share.DOUBT_PER_CLAIM_LOSS * (claim_loss - share.DOUBT_FROM), 0, 1)
-    doubt *= minimum(share.DOUBT_PER_LOSS * loss, share.MOST_DOUBT)
-    fewest, most = share.DOUBTED_VACANCY
-    doubt *= clip((vacant - fewest) / (most - fewest), 0, 1)
     scheduled = settings.spare * maximum(1 - share.SPARE_SLOPE * above, share.SPARE_FLOOR)
+    scheduled += share.SPARE_FOR_A_LONE_NEIGHBOUR * signs.lone_neighbour
     scheduled += slot.collided * share.COLLISION_WEIGHT * weight * (1 - last.used)
     scheduled -= slot.idle * _vacancy(last.used) * (1 - doubt)
     opened = share.OPEN_SHARE - share.OPEN_SLOPE * above
+    opened -= share.OPEN_SLOPE_PER_DOUBT * doubt * minimum(above, 0)
     opened += slot.collided * share.OPEN_PER_COLLISION - slot.idle * (1 - doubt / 2)
-    evidence = hit * one_off * (fleeting + share.FLEETING_OFFSET) ** 2
-    random_access = share.RANDOM_ACCESS_SCALE * evidence - share.RANDOM_ACCESS_FROM
-    openness = clip(random_access + share.OPEN_PER_DOUBT * doubt, 0, 1)
+    openness = clip(signs.random_access + share.OPEN_PER_DOUBT * doubt, 0, 1)
     step = settings.gain * (scheduled + openness * (opened - scheduled))
     log_interval = clip(log_interval + last.counts * step, 0, share.MAX_LOG_INTERVAL)
     updated = exp(-log_interval)
     log_interval = maximum(log_interval - last.slipped * share.SLIP_OVERSHOOT, 0)
     slot.keep(log_interval=log_interval)
-    return updated, exp(-log_interval), random_access
+    return updated, exp(-log_interval)
 
 
 def _vacancy(used: Tensor) -> Tensor:
-    return maximum(1 - share.USED_DISCOUNT * used, 0)
+    return maximum(1 - phases.USED_DISCOUNT * used, 0)
 
 
 def _credit(slot: Slot, last: _Phase, rate: Tensor, fair_share: Tensor) -> Tensor:

@@ -9,8 +9,9 @@ import math
 
 from node_agent.formulations.base import Formulation, FormulationContext
 from node_agent.formulations.schedule.periodic import PeriodicNeighbours
-from node_agent.formulations.schedule.phases import PhaseMemory
-from node_agent.formulations.schedule.share import FairShare, clip, vacancy
+from node_agent.formulations.schedule.phases import PhaseMemory, vacancy
+from node_agent.formulations.schedule.share import FairShare
+from node_agent.formulations.schedule.symptoms import clip
 from node_agent.random_block import RandomBlock
 from node_agent.types import (
     ACK,
@@ -59,7 +60,7 @@ MAX_CREDIT = 2.8
 CREDIT_STEP, FASTEST_CREDIT_STEP, CREDIT_STEP_AT_ONE_PHASE = 0.1, 0.4, 0.08
 # A node keeps a surplus of these phases plus this fraction of its share, and yields this much
 # of the rest each cycle.
-KEPT_SURPLUS, KEPT_FRACTION, YIELD_RATE = 0.7, 0.17, 0.25
+KEPT_SURPLUS, KEPT_FRACTION, YIELD_RATE = 0.7, 0.1, 0.25
 # For each phase that it lacks beyond the first figure, it claims the second number of vacant
 # phases a cycle. The third is added to their count, so that the last few are not stormed.
 IGNORED_SHORTFALL, CLAIM_RATE, VACANCY_PRIOR = 0.5, 2.2, 17.0
@@ -67,9 +68,11 @@ VACANCY_STEP = 1 / 120
 # Frames that collided would do so again, so their chance is capped. Amid random access the cap
 # falls with each further retry, most where half of the phases are vacant and a backlog can form.
 RETRY_CHANCE, BACKOFF, MOST_BACKOFFS = 0.5, 3.4, 7
-# Backing off cannot clear a backlog that lasts this many slots, and beside nodes that do not back
-# off it would starve the node. So it fades out over the second half of them.
-PATIENCE = 3000
+# Every claim is less likely, by this rate, the more crowded the vacant phases are.
+CALM = 14.0
+# Neither can clear a backlog that lasts this many slots, and beside nodes that do not back off they
+# would starve the node. So they fade out over the second half of them, but for this much calm.
+PATIENCE, LASTING_CALM = 3000, 1.0
 # With more of the phases vacant than this, a collision is seldom of more than two frames. When one
 # has got through, the other need not wait.
 LIGHT_LOAD = 0.65
@@ -126,8 +129,11 @@ class ScheduleFormulation(Formulation):
 
     def observe(self, slot: SlotReport) -> tuple[float, float, float]:
         phases, result = self._phases, slot.result
-        if self._periodic.blocked:
+        symptoms, was_blocked = self._share.symptoms, self._periodic.blocked
+        self._periodic.update(result, symptoms.out_of_step())
+        if was_blocked:
             phases.pass_over()
+            symptoms.pass_over()
         elif result is not MISSED:
             self._share.update(slot, phases.used[phases.phase], self._own, self._vacant)
             self._earn_credit(slot)
@@ -135,7 +141,6 @@ class ScheduleFormulation(Formulation):
             if result is NO_ACK and phases.has_slipped:
                 phases.forget()
                 self._share.make_up_for_slip()
-        self._periodic.update(result)
         phases.advance(self._age < self._cycle - 1)
         self._collided = result is COLLISION or result is NO_ACK
         self._waited = 0 if result is ACK else self._waited + 1
@@ -185,12 +190,15 @@ class ScheduleFormulation(Formulation):
         if wait > OVERDUE and share > SEVERAL:
             wanted += OVERDUE_SHORTFALL * min(wait - OVERDUE, OVERDUE)
         chance = CLAIM_RATE * wanted / (self._cycle * self._vacant + VACANCY_PRIOR)
+        if not chance:
+            return 0.0
+        symptoms, patience = self._share.symptoms, min(2 * (1 - self._backlogged / PATIENCE), 1)
+        chance *= math.exp(-(CALM * patience + LASTING_CALM) * max(symptoms.crowding(), 0))
         if not slot.retries or (slot.result is SUCCESS and self._vacant > LIGHT_LOAD):
             return chance
-        congestion = self._share.random_access * self._vacant * (1 - self._vacant)
-        congestion *= min(2 * (1 - self._backlogged / PATIENCE), 1)
+        congestion = clip(symptoms.random_access(), 0, 1) * self._vacant * (1 - self._vacant)
         backoffs = min(slot.retries - 1, MOST_BACKOFFS)
-        return min(chance, RETRY_CHANCE * math.exp(-BACKOFF * congestion * backoffs))
+        return min(chance, RETRY_CHANCE * math.exp(-BACKOFF * congestion * patience * backoffs))
 
     def save(self) -> State:
         return {

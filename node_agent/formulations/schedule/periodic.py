@@ -13,14 +13,18 @@ PERIODS = range(LONGEST_PERIOD // 2 + 1, LONGEST_PERIOD + 1)
 BLOCKED = 80
 SUSPICION_PER_COLLISION = 5
 SUSPICION_OFF_PER_SUCCESS = 1  # so that a lossy channel does not look like a neighbour
+# Where phases do not repeat, a slot that is never idle is suspect even if nobody collides there.
+SUSPICION_PER_SUCCESS_OUT_OF_STEP = 2
 # On an overloaded channel, many slots go without being free by mere chance. So nothing counts as
 # blocked while more than this share of the slots that seemed so have turned out to be free.
 MOST_MISTAKES, MISTAKE_STEP = 0.025, 0.01
 
 
-def _next_suspicion(result: Result, suspicion: int) -> int:
+def _next_suspicion(result: Result, suspicion: int, out_of_step: bool) -> int:
     if result in (COLLISION, NO_ACK):
         return min(suspicion + SUSPICION_PER_COLLISION, BLOCKED)
+    if result is SUCCESS and out_of_step:
+        return min(suspicion + SUSPICION_PER_SUCCESS_OUT_OF_STEP, BLOCKED)
     if result is SUCCESS:
         # Once the nodes keep out of a neighbour's slot, its successes are all that they hear.
         return BLOCKED if suspicion == BLOCKED else max(suspicion - SUSPICION_OFF_PER_SUCCESS, 0)
@@ -29,7 +33,8 @@ def _next_suspicion(result: Result, suspicion: int) -> int:
 
 # Tables for `bytes.translate`, which steps all the periods in one call.
 _NEXT_SUSPICION = [
-    bytes(_next_suspicion(result, suspicion) for suspicion in range(256)) for result in Result
+    [bytes(_next_suspicion(result, each, out_of_step) for each in range(256)) for result in Result]
+    for out_of_step in (False, True)
 ]
 _WIDTH = len(PERIODS)
 # Each longer period looks one row further back, and one column further on.
@@ -45,11 +50,11 @@ class PeriodicNeighbours:
         self._mistakes = 0.0
         self._look_ahead()
 
-    def update(self, result: Result) -> None:
+    def update(self, result: Result, out_of_step: bool = False) -> None:
         if self._seems_blocked and result is not MISSED:
             self._mistakes += MISTAKE_STEP * ((result is IDLE or result is ACK) - self._mistakes)
         history = self._history
-        history += self._suspicion.translate(_NEXT_SUSPICION[result])
+        history += self._suspicion.translate(_NEXT_SUSPICION[out_of_step][result])
         del history[:_WIDTH]
         self._look_ahead()
 

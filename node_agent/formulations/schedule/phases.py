@@ -17,6 +17,13 @@ FAILURES_TO_FORGET = 8
 
 # The share of the way that `used` moves: to 1 on a success, and otherwise to 0.
 SUCCESS_STEP, IDLE_STEP, COLLISION_STEP = 0.6, 0.5, 0.25
+# A phase that was just in use may only sound idle, by a missed detection, and is less vacant.
+USED_DISCOUNT = 1.9
+
+
+def vacancy(used: float) -> float:
+    """How far a phase counts as nobody's, from 0 to 1."""
+    return 1 - USED_DISCOUNT * used if USED_DISCOUNT * used < 1 else 0.0
 
 
 class PhaseMemory:

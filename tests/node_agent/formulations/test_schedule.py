@@ -66,11 +66,6 @@ def run(**settings):
     return simulate({"preset": "schedule", "seed": 1, "slots": 5000} | settings)
 
 
-def falls_short(request, reason):
-    """The rest of the test is known to fail, and says so once it passes."""
-    request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
-
-
 @pytest.mark.parametrize("nodes", [1, 2, 10])
 def test_nodes_learn_a_fair_schedule(nodes):
     summary = run(nodes=nodes)
@@ -99,24 +94,29 @@ def test_the_schedule_comes_from_what_the_network_learns(change):
     ],
     ids=["frame loss", "missed detections", "hidden nodes"],
 )
-def test_the_schedule_holds_on_an_imperfect_channel(channel, throughput, fairness, request):
+def test_the_schedule_holds_on_an_imperfect_channel(channel, throughput, fairness):
     summary = run(nodes=10, slots=14_000, channel=channel)
     assert summary["throughput"] > throughput
-    if "frame_loss" not in channel:
-        falls_short(request, "nodes that hear different things drift to unequal shares")
     assert summary["fairness"] > fairness
 
 
-def test_tdma_keeps_its_slots_and_the_learners_fill_the_rest(request):
+def test_tdma_keeps_its_slots_and_the_learners_fill_the_rest():
     tdma = {"policy": "tdma", "tdma": {"frame": 7, "slots": [0, 1]}}
     *learners, neighbour = run(groups=[{"nodes": 5}, tdma])["per_node"]
     assert neighbour["delivered"] > 0.95 * 2500 * 2 / 7
-    falls_short(request, "a network can take thousands of slots to learn the feature `blocked`")
     assert sum(each["delivered"] for each in learners) > 0.85 * 2500 * 5 / 7
 
 
-def test_no_node_starves_beside_random_access():
-    summary = run(groups=[{"nodes": 4}, {"nodes": 2, "preset": "adaptive"}], slots=8000)
+@pytest.mark.slow
+def test_hidden_groups_of_unequal_size_get_equal_shares():
+    summary = run(nodes=10, slots=14_000, channel={"hidden": [[0, 1, 2], [3, 4, 5, 6, 7, 8, 9]]})
+    assert summary["throughput"] > 0.60
+    assert summary["fairness"] > 0.95
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [(4, 2), (1, 1), (19, 1)])
+def test_no_node_starves_beside_random_access(ours, theirs):
+    summary = run(groups=[{"nodes": ours}, {"nodes": theirs, "preset": "adaptive"}], slots=8000)
     frames = [each["delivered"] for each in summary["per_node"]]
     assert min(frames) > np.mean(frames) / 4
 
@@ -151,6 +151,15 @@ def test_a_neighbour_with_any_short_frame_is_found_and_forgotten(frame):
     assert blocked_slots(Result.COLLISION, 300) == [1]
     assert blocked_slots(Result.SUCCESS, 300) == [1]
     assert blocked_slots(Result.IDLE, 20) == []
+
+
+@pytest.mark.parametrize("out_of_step", [False, True])
+def test_a_neighbour_that_always_gets_through_is_found_only_if_out_of_step(out_of_step):
+    periodic, found = PeriodicNeighbours(), []
+    for slot in range(300 * 7):
+        found.append(periodic.blocked)
+        periodic.update(Result.SUCCESS if slot % 7 == 1 else Result.IDLE, out_of_step)
+    assert np.flatnonzero(found[-7:]).tolist() == [1] * out_of_step
 
 
 def test_a_node_whose_clock_has_slipped_gives_up_its_phases_after_a_few_collisions():
@@ -192,9 +201,14 @@ def test_a_newcomer_that_never_hears_an_idle_slot_still_takes_the_first_vacancie
     assert claims > 0
 
 
-def test_a_load_near_the_limit_of_random_access_is_delivered():
-    traffic = {"kind": "poisson", "load": 0.3}
-    assert run(nodes=10, traffic=traffic, mac={"queue": 16})["delivered_share"] > 0.98
+@pytest.mark.parametrize(
+    ("nodes", "load", "slots"),
+    [(10, 0.3, 5000), pytest.param(50, 0.5, 10_000, marks=pytest.mark.slow)],
+)
+def test_a_load_near_the_limit_of_random_access_is_delivered(nodes, load, slots):
+    traffic = {"kind": "poisson", "load": load}
+    summary = run(nodes=nodes, slots=slots, traffic=traffic, mac={"queue": 16})
+    assert summary["delivered_share"] > 0.98
 
 
 def test_the_learner_conforms_under_the_preset():
