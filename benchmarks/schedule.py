@@ -107,10 +107,10 @@ CASES: Cases = {
     **{
         f"{name}-{ours}+{theirs}": partial(_beside, neighbour, ours, theirs)
         for name, neighbour in _NEIGHBOURS.items()
-        for ours, theirs in ((9, 1), (10, 5), (5, 5), (2, 8), (5, 15))
+        for ours, theirs in ((1, 1), (9, 1), (19, 1), (10, 5), (5, 5), (2, 8), (5, 15))
     },
     "long": _long,
 }
 
 if __name__ == "__main__":
-    print_cases("schedule", __doc__, CASES, age=6000, seeds=[501, 502, 503])
+    print_cases("schedule", __doc__, CASES, age=6000, seeds=[601, 602, 603])

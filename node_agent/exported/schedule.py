@@ -138,7 +138,9 @@ def _symptoms(slot: Slot, last: _Phase, was_blocked: Tensor, vacant: Tensor) -> 
     one_off = average("one_off", step, slot.idle & after_first, one_off)
     is_telling = after_first & (slot.idle | slot.success)
     fleeting = average("fleeting", is_telling * symptoms.FLEETING_STEP, slot.idle)
-    hit = average("hit", ~claimed * last.used * symptoms.HIT_STEP, slot.collided)
+    hit, (fewest, most) = slot.recall("hit"), symptoms.LONE_HITS
+    lasting = average("lasting", slot.constant(symptoms.LASTING_STEP), minimum(hit / fewest, 1))
+    hit = average("hit", ~claimed * last.used * symptoms.HIT_STEP, slot.collided, hit)
     loss = average("loss", slot.sent * symptoms.LOSS_STEP, slot.no_ack)
     claim_loss = slot.recall("claim_loss")
     claim_loss -= last.counts * symptoms.CLAIM_LOSS_FADE * claim_loss
@@ -149,11 +151,10 @@ def _symptoms(slot: Slot, last: _Phase, was_blocked: Tensor, vacant: Tensor) -> 
     doubt = _across(vacant, symptoms.DOUBTED_VACANCY)
     doubt *= _across(claim_loss, symptoms.DOUBTED_CLAIM_LOSS)
     evidence = hit * one_off * (fleeting + symptoms.FLEETING_OFFSET) ** 2
-    fewest, most = symptoms.LONE_HITS
     return _Symptoms(
         doubt * minimum(symptoms.DOUBT_PER_LOSS * loss, symptoms.MOST_DOUBT),
         symptoms.RANDOM_ACCESS_SCALE * evidence - symptoms.RANDOM_ACCESS_FROM,
-        clip(minimum(hit - fewest, most - hit) / symptoms.LONE_HITS_EDGE, 0, 1),
+        clip(minimum(hit - fewest, most - hit) / symptoms.LONE_HITS_EDGE, 0, 1) * lasting,
         symptoms.CROWDED_BELOW - quiet,
     )
 
@@ -174,8 +175,8 @@ def _fair_share(
     scheduled += share.SPARE_FOR_A_LONE_NEIGHBOUR * signs.lone_neighbour
     scheduled += slot.collided * share.COLLISION_WEIGHT * weight * (1 - last.used)
     scheduled -= slot.idle * _vacancy(last.used) * (1 - doubt)
-    opened = share.OPEN_SHARE - share.OPEN_SLOPE * above
-    opened -= share.OPEN_SLOPE_PER_DOUBT * doubt * minimum(above, 0)
+    slope_below = share.OPEN_SLOPE_BELOW + share.OPEN_SLOPE_PER_DOUBT * doubt
+    opened = share.OPEN_SHARE - where(above < 0, slope_below, share.OPEN_SLOPE) * above
     opened += slot.collided * share.OPEN_PER_COLLISION - slot.idle * (1 - doubt / 2)
     openness = clip(signs.random_access + share.OPEN_PER_DOUBT * doubt, 0, 1)
     step = settings.gain * (scheduled + openness * (opened - scheduled))

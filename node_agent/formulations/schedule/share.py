@@ -27,9 +27,9 @@ SPARE_FOR_A_LONE_NEIGHBOUR = 0.037
 
 # Beside random access or hidden nodes, the node steers to this much idle time, which they live on.
 OPEN_SHARE, OPEN_SLOPE, OPEN_PER_COLLISION, OPEN_PER_DOUBT = 0.275, 0.215, 0.05, 1.9
-# A small hidden group hears more idle slots than a large one, and is held back by this much more
-# for each unit that it is under the pivot.
-OPEN_SLOPE_PER_DOUBT = 0.12
+# Under the pivot the slope is gentler, or one or two neighbours would take all that the node left.
+# It grows with doubt, since a small hidden group hears more idle slots than a large one.
+OPEN_SLOPE_BELOW, OPEN_SLOPE_PER_DOUBT = 0.065, 0.37
 
 
 class FairShare:
@@ -50,9 +50,8 @@ class FairShare:
         spare = 1 - SPARE_SLOPE * above
         evidence = self._spare * (spare if spare > SPARE_FLOOR else SPARE_FLOOR)
         evidence += SPARE_FOR_A_LONE_NEIGHBOUR * symptoms.lone_neighbour()
-        opened = OPEN_SHARE - OPEN_SLOPE * above
-        if above < 0:
-            opened -= OPEN_SLOPE_PER_DOUBT * doubt * above
+        slope = OPEN_SLOPE_BELOW + OPEN_SLOPE_PER_DOUBT * doubt if above < 0 else OPEN_SLOPE
+        opened = OPEN_SHARE - slope * above
         if result is IDLE:
             evidence -= vacancy(used) * (1 - doubt)
             opened -= 1 - doubt / 2

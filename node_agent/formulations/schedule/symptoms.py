@@ -6,7 +6,7 @@ from node_agent.formulations.schedule.phases import vacancy
 from node_agent.types import COLLISION, IDLE, NO_ACK, SUCCESS, SlotReport
 
 CLAIM_LOSS_STEP, LOSS_STEP, HIT_STEP, ONE_OFF_STEP, FLEETING_STEP = 0.014, 0.2, 0.005, 0.001, 0.06
-QUIET_STEP, LAPSE_STEP = 0.02, 0.01
+QUIET_STEP, LAPSE_STEP, LASTING_STEP = 0.02, 0.01, 0.0005
 # A settled node makes few claims, and would otherwise remember its start for ever.
 CLAIM_LOSS_FADE = 5e-5
 # A periodic neighbour looks like random access until it is found. Each of its slots then clears
@@ -45,6 +45,7 @@ class Symptoms:
     loss: float = 0.0  # failures per attempt
     claim_loss: float = 0.0  # failures per attempt in phases that are not the node's own
     hit: float = 0.0  # collisions per slot in a phase that is in use, leaving out its claims
+    lasting: float = 0.0  # the share of the time that has hits; those of a restart are brief
     lapse: float = 0.0  # idle slots per slot in a phase that is in use
     quiet: float = 1.0  # idle slots per slot heard in a vacant phase
     one_off: float = 0.0  # per slot, idle slots one cycle after a first success
@@ -57,6 +58,7 @@ class Symptoms:
         if after_first and (idle or result is SUCCESS):
             self.fleeting += FLEETING_STEP * (idle - self.fleeting)
         self.lapse += LAPSE_STEP * used * (idle - self.lapse)
+        self.lasting += LASTING_STEP * (min(self.hit / LONE_HITS[0], 1) - self.lasting)
         self.claim_loss -= CLAIM_LOSS_FADE * self.claim_loss
         collided = result is COLLISION or result is NO_ACK
         if slot.sent:
@@ -92,7 +94,8 @@ class Symptoms:
         fewest, most = LONE_HITS
         if not fewest < self.hit < most:
             return 0.0
-        return min(self.hit - fewest, most - self.hit, LONE_HITS_EDGE) / LONE_HITS_EDGE
+        inside = min(self.hit - fewest, most - self.hit, LONE_HITS_EDGE) / LONE_HITS_EDGE
+        return inside * self.lasting
 
     def crowding(self) -> float:
         """Above 0 if too many nodes contend for the vacant phases."""

@@ -114,7 +114,7 @@ def test_hidden_groups_of_unequal_size_get_equal_shares():
     assert summary["fairness"] > 0.95
 
 
-@pytest.mark.parametrize(("ours", "theirs"), [(4, 2), (1, 1), (19, 1)])
+@pytest.mark.parametrize(("ours", "theirs"), [(4, 2), (1, 1), (1, 2), (19, 1)])
 def test_no_node_starves_beside_random_access(ours, theirs):
     summary = run(groups=[{"nodes": ours}, {"nodes": theirs, "preset": "adaptive"}], slots=8000)
     frames = [each["delivered"] for each in summary["per_node"]]
