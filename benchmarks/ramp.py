@@ -74,7 +74,7 @@ def main() -> None:
         metavar="NAME[,KEY=VALUE...]",
         help="a preset or a policy, with any changes to its settings",
     )
-    parser.add_argument("--seeds", nargs="+", type=int, default=[601, 602, 603])
+    parser.add_argument("--seeds", nargs="+", type=int, default=[701, 702, 703])
     parser.add_argument(
         "--last",
         type=int,

@@ -113,4 +113,4 @@ CASES: Cases = {
 }
 
 if __name__ == "__main__":
-    print_cases("schedule", __doc__, CASES, age=6000, seeds=[601, 602, 603])
+    print_cases("schedule", __doc__, CASES, age=6000, seeds=[701, 702, 703])

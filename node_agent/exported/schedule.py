@@ -150,6 +150,7 @@ def _symptoms(slot: Slot, last: _Phase, was_blocked: Tensor, vacant: Tensor) -> 
 
     doubt = _across(vacant, symptoms.DOUBTED_VACANCY)
     doubt *= _across(claim_loss, symptoms.DOUBTED_CLAIM_LOSS)
+    doubt *= _across(lasting, symptoms.DOUBTED_LASTING)
     evidence = hit * one_off * (fleeting + symptoms.FLEETING_OFFSET) ** 2
     return _Symptoms(
         doubt * minimum(symptoms.DOUBT_PER_LOSS * loss, symptoms.MOST_DOUBT),

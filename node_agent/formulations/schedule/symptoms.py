@@ -19,6 +19,8 @@ DOUBTED_CLAIM_LOSS, DOUBT_PER_LOSS = (0.5, 0.567), 2.1
 MOST_DOUBT = 0.85
 # A noisy channel fails as often, but leaves fewer phases vacant than this range.
 DOUBTED_VACANCY = 0.025, 0.35
+# A network that is starting fails as often too, but its `lasting` stays under this range.
+DOUBTED_LASTING = 0.55, 0.8
 # Random access: phases in use are hit, and frames get through once without coming back.
 ONE_OFF_USED = 0.58, 0.68  # the range of `used` after a single success
 RANDOM_ACCESS_SCALE, RANDOM_ACCESS_FROM, FLEETING_OFFSET = 1500.0, 0.075, 0.1
@@ -82,6 +84,7 @@ class Symptoms:
             _across(vacant, DOUBTED_VACANCY)
             * _across(self.claim_loss, DOUBTED_CLAIM_LOSS)
             * min(DOUBT_PER_LOSS * self.loss, MOST_DOUBT)
+            * _across(self.lasting, DOUBTED_LASTING)
         )
 
     def random_access(self) -> float:

@@ -74,6 +74,11 @@ def test_nodes_learn_a_fair_schedule(nodes):
     assert summary["delay_p99"] < 40
 
 
+@pytest.mark.parametrize("seed", range(1, 7))
+def test_a_small_network_does_not_come_out_of_its_start_with_uneven_shares(seed):
+    assert run(nodes=4, slots=6000, seed=seed)["fairness"] > 0.99
+
+
 @pytest.mark.parametrize(
     "change",
     [{"learner": {"updates": 0}}, {"schedule": {"hide": ["turn"]}}],
