@@ -19,7 +19,7 @@ DOUBTED_CLAIM_LOSS, DOUBT_PER_LOSS = (0.5, 0.567), 2.1
 MOST_DOUBT = 0.85
 # A noisy channel fails as often, but leaves fewer phases vacant than this range.
 DOUBTED_VACANCY = 0.025, 0.35
-# A network that is starting fails as often too, but its `lasting` stays under this range.
+# A network that is starting fails as often too, but is mostly past that when `lasting` gets here.
 DOUBTED_LASTING = 0.55, 0.8
 # Random access: phases in use are hit, and frames get through once without coming back.
 ONE_OFF_USED = 0.58, 0.68  # the range of `used` after a single success
