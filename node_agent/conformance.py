@@ -13,12 +13,12 @@ from kiss_base.logs import log
 from kiss_base.seeds import random_stream
 from node_agent.checkpoint import read_checkpoint, save_checkpoint
 from node_agent.formulations.base import Formulation
-from node_agent.mac.traffic.settings import TrafficSettings
 from node_agent.policies.base import Policy
 from node_agent.settings import NodeSettings
 from node_agent.settings.options import unread_option_warnings
 from node_agent.settings.plugins import FORMULATIONS, POLICIES
 from node_agent.station import Station
+from node_agent.traffic.settings import TrafficSettings
 from node_agent.types import Action, Observation
 from slot_protocol import Result
 

@@ -10,12 +10,12 @@ from node_agent.formulations.observer import Observer
 from node_agent.learning_curve import LearningCurve, Point
 from node_agent.mac.mac import Mac
 from node_agent.mac.signature import signature_of
-from node_agent.mac.traffic.settings import TrafficSettings
-from node_agent.mac.traffic.sources import Traffic, make_traffic
 from node_agent.policies.base import FeaturePolicy, Policy, PolicyContext, SenderAwarePolicy
 from node_agent.settings import NodeSettings
 from node_agent.settings.options import Options
 from node_agent.settings.plugins import POLICIES
+from node_agent.traffic.settings import TrafficSettings
+from node_agent.traffic.sources import Traffic, make_traffic
 from node_agent.types import SENSE, TX, State
 from slot_protocol import Act, Result
 

@@ -5,7 +5,7 @@ import numpy as np
 from node_agent import Action, FormulationContext, NodeSettings
 from node_agent.formulations.observer import Observer
 from node_agent.mac.mac import Mac
-from node_agent.mac.traffic.sources import Saturated
+from node_agent.traffic.sources import Saturated
 
 
 class ScriptedNode:

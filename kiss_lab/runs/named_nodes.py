@@ -8,7 +8,7 @@ from kiss_base.errors import InputError
 from kiss_base.logs import log
 from kiss_base.wording import counted
 from kiss_lab.runs.node_plan import NodePlan
-from node_agent.mac.traffic.arrivals_file import Arrivals, arrivals_of
+from node_agent.traffic.arrivals_file import Arrivals, arrivals_of
 
 _MATERIAL_SHARE = 0.01
 _NODES_SHOWN = 10

@@ -14,7 +14,7 @@ from node_agent.application.port import Port
 from node_agent.application.reassembly import Reassembler
 from node_agent.application.seal import Seal
 from node_agent.application.segment import SEGMENT_HEADER_BYTES, Segment, parse_segment
-from node_agent.mac.traffic.sources import Traffic
+from node_agent.traffic.sources import Traffic
 from node_agent.types import State
 
 

@@ -19,7 +19,7 @@ from node_agent.application.messages import Fate
 from node_agent.application.packet import Kind, Packet
 from node_agent.application.port import Outgoing, Port
 from node_agent.application.settings import MAX_QUEUE, ApplicationSettings
-from node_agent.mac.traffic.sources import APPLICATION_FRAMES
+from node_agent.traffic.sources import APPLICATION_FRAMES
 from node_agent.types import State
 
 MAX_APPLICATIONS = 64

@@ -9,9 +9,9 @@ from node_agent import checkpoint
 from node_agent.daemon.checkpointer import Checkpointer
 from node_agent.lanes.mac import NoTraffic
 from node_agent.learning_curve import resume_curve
-from node_agent.mac.traffic.sources import Traffic
 from node_agent.settings import NodeSettings
 from node_agent.station import Station
+from node_agent.traffic.sources import Traffic
 from slot_protocol import Result
 
 

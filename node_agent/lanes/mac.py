@@ -8,7 +8,7 @@ from node_agent.lanes.ordering import parse_numbered
 from node_agent.lanes.window import Pending, Window
 from node_agent.mac.mac import Mac
 from node_agent.mac.settings import MacSettings
-from node_agent.mac.traffic.sources import Traffic
+from node_agent.traffic.sources import Traffic
 from node_agent.types import ACK, MISSED, SlotReport, State
 from slot_protocol import Act, Result
 

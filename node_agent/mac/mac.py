@@ -6,7 +6,7 @@ from dataclasses import asdict
 
 from node_agent.mac.settings import MacSettings
 from node_agent.mac.signature import is_signature, signer
-from node_agent.mac.traffic.sources import Saturated, Traffic
+from node_agent.traffic.sources import Saturated, Traffic
 from node_agent.types import ACK, IDLE, MISSED, SlotReport, State
 from slot_protocol import MAX_COUNT, Act, Result
 

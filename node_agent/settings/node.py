@@ -7,11 +7,11 @@ from pydantic import Field, JsonValue, ValidationInfo, field_validator
 from kiss_base.section import AnyCase, Section
 from node_agent.learner.settings import LearnerSettings, NetworkSettings
 from node_agent.mac.settings import MacSettings
-from node_agent.mac.traffic.settings import TrafficSettings
 from node_agent.settings.baselines import BaselineSettings
 from node_agent.settings.plugins import PLUGINS
 from node_agent.settings.reward import RewardSettings
 from node_agent.settings.schedule import ScheduleSettings
+from node_agent.traffic.settings import TrafficSettings
 
 
 class _KissSettings(Section):

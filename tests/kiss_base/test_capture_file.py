@@ -13,7 +13,7 @@ from kiss_base.capture import pcapng, writer
 from kiss_base.capture.records import Contents, Direction, Kind, Packet
 from kiss_base.capture.writer import capturing
 from kiss_base.errors import InputError
-from node_agent.mac.traffic.arrivals_file import read_arrivals
+from node_agent.traffic.arrivals_file import read_arrivals
 from tests.processes import PATIENCE_S
 from tests.wireshark import ax25, needs_tshark, tshark, udp
 

@@ -8,7 +8,7 @@ from structlog.testing import capture_logs
 
 from channel_emulator.trace import read_records
 from kiss_lab.runs.plan import plan_run
-from tests.node_agent.mac.traffic.captures import ethernet, pcap, timed
+from tests.node_agent.traffic.captures import ethernet, pcap, timed
 
 SEND_AT_ONCE = ["--policy=p-aloha", "--set=p_aloha.p=1", "--set=traffic.file=in.pcap"]
 SLOT = "--set=traffic.slot_ms=10"

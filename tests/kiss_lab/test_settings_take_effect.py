@@ -15,7 +15,7 @@ from kiss_lab.runs.plan import plan_run
 from kiss_lab.settings.effects import describe_unused
 from kiss_lab.settings.layers import gather, read_scenario, with_values
 from kiss_lab.settings.scenario_files import shipped
-from node_agent.mac.traffic.sources import make_traffic
+from node_agent.traffic.sources import make_traffic
 
 RELEASED = Path(__file__).parents[1] / "compatibility" / "0.1.0"
 TWO_GROUPS = [{"nodes": 2}, {"nodes": 2, "traffic": {"sigma": 1.0}}]

@@ -11,10 +11,10 @@ import pytest
 from kiss_lab import simulate
 from node_agent.exported.description import Description
 from node_agent.exported.host import host_description
-from node_agent.mac.traffic.settings import TrafficSettings
-from node_agent.mac.traffic.sources import make_traffic
 from node_agent.settings import NodeSettings
 from node_agent.settings.presets import PRESETS
+from node_agent.traffic.settings import TrafficSettings
+from node_agent.traffic.sources import make_traffic
 from node_agent.types import Action
 from slot_protocol import Result
 from tests.node_agent.described_host import Counters, SaturatedHost, throughput

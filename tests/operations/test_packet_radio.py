@@ -18,7 +18,7 @@ from kiss_base.capture.writer import capturing
 from kiss_base.errors import InputError
 from node_agent.application.dissector import Dissector
 from node_agent.application.tnc.framing import Command, encode
-from node_agent.mac.traffic.arrivals_file import read_arrivals
+from node_agent.traffic.arrivals_file import read_arrivals
 from tests.processes import PATIENCE_S, Process, free_port, wait_until
 from tests.wireshark import ax25, needs_tshark, tshark
 

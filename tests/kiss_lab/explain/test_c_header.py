@@ -9,9 +9,9 @@ import pytest
 
 from kiss_lab.explain.c_header import size_in_bytes, to_c_header
 from node_agent.mac.settings import MacSettings
-from node_agent.mac.traffic.settings import TrafficSettings
-from node_agent.mac.traffic.sources import make_traffic
 from node_agent.settings.presets import PRESETS
+from node_agent.traffic.settings import TrafficSettings
+from node_agent.traffic.sources import make_traffic
 from node_agent.types import Action
 from slot_protocol import Result
 from tests.documents import examples

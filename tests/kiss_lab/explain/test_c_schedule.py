@@ -12,8 +12,8 @@ import pytest
 
 from kiss_lab.explain.c_header import schedule_constants, size_in_bytes, to_c_header
 from node_agent.formulations.schedule import formulation
-from node_agent.mac.traffic.settings import TrafficSettings
-from node_agent.mac.traffic.sources import make_traffic
+from node_agent.traffic.settings import TrafficSettings
+from node_agent.traffic.sources import make_traffic
 from node_agent.types import Action
 from slot_protocol import Result
 from tests.kiss_lab.explain.c_nodes import load_with, needs_cc, schedule_table

@@ -3,7 +3,7 @@
 import pytest
 
 from node_agent import Action
-from node_agent.mac.traffic.sources import Saturated, Traffic
+from node_agent.traffic.sources import Saturated, Traffic
 from slot_protocol import Result
 from tests.scripted import ScriptedNode
 

@@ -19,8 +19,8 @@ from node_agent.application.opening import open_link
 from node_agent.application.segment import Segment
 from node_agent.application.settings import ApplicationSettings
 from node_agent.mac.signature import signature_of
-from node_agent.mac.traffic.sources import Saturated
 from node_agent.station import Station
+from node_agent.traffic.sources import Saturated
 from slot_protocol import Result
 
 both = pytest.mark.parametrize("policy", ["aloha-qt", "aloha-qtf"])

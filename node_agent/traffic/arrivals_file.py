@@ -11,11 +11,11 @@ from kiss_base import table
 from kiss_base.errors import InputError
 from kiss_base.logs import log
 from kiss_base.wording import counted
-from node_agent.mac.traffic import capture
-from node_agent.mac.traffic.rows import MAX_ROWS, Rows
-from node_agent.mac.traffic.senders import number_senders
-from node_agent.mac.traffic.settings import TrafficSettings
-from node_agent.mac.traffic.table import read_table
+from node_agent.traffic import capture
+from node_agent.traffic.rows import MAX_ROWS, Rows
+from node_agent.traffic.senders import number_senders
+from node_agent.traffic.settings import TrafficSettings
+from node_agent.traffic.table import read_table
 
 MAX_BYTES = table.MAX_BYTES
 MAX_CAPTURE_BYTES = capture.MAX_BYTES

@@ -3,10 +3,10 @@ import pytest
 from kiss_base.errors import InputError
 from kiss_lab.runners.in_process import Network
 from kiss_lab.runs.plan import plan_run
-from node_agent.mac.traffic import arrivals_file
-from node_agent.mac.traffic.arrivals_file import read_arrivals
-from node_agent.mac.traffic.settings import TrafficSettings
-from node_agent.mac.traffic.sources import make_traffic
+from node_agent.traffic import arrivals_file
+from node_agent.traffic.arrivals_file import read_arrivals
+from node_agent.traffic.settings import TrafficSettings
+from node_agent.traffic.sources import make_traffic
 
 PLAIN = "slot,node,frames\n0,0,2\n1200,1,1\n"
 

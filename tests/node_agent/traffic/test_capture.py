@@ -4,8 +4,8 @@ import struct
 import pytest
 
 from kiss_base.errors import InputError
-from node_agent.mac.traffic import capture
-from tests.node_agent.mac.traffic.captures import (
+from node_agent.traffic import capture
+from tests.node_agent.traffic.captures import (
     EPOCH_NS,
     FRAMES,
     block,

@@ -8,8 +8,8 @@ import numpy as np
 
 from kiss_base.errors import InputError
 from kiss_base.logs import log
-from node_agent.mac.traffic.arrivals_file import arrivals_of
-from node_agent.mac.traffic.settings import TrafficSettings
+from node_agent.traffic.arrivals_file import arrivals_of
+from node_agent.traffic.settings import TrafficSettings
 from node_agent.types import State
 
 # Where a saved state keeps real frames, which no synthetic source could take over.

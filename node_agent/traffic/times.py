@@ -6,7 +6,7 @@ from datetime import date, timedelta
 from decimal import Decimal
 from functools import lru_cache
 
-from node_agent.mac.traffic.rows import NS_PER_S
+from node_agent.traffic.rows import NS_PER_S
 
 _DAY_NS = 86_400 * NS_PER_S
 _MOST_SECONDS = 10**11  # since 1970, that is the year 5138

@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from kiss_base.errors import InputError
-from tests.node_agent.mac.traffic.captures import FRAMES, ethernet, pcap, timed
+from tests.node_agent.traffic.captures import FRAMES, ethernet, pcap, timed
 
 WIRESHARK = '''\
 "No.","Time","Source","Destination","Protocol","Length","Info"

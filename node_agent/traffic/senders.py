@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from node_agent.mac.traffic.rows import Sender
+from node_agent.traffic.rows import Sender
 
 
 class Numbering(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from ipaddress import ip_address
 
-from node_agent.mac.traffic.rows import Sender
+from node_agent.traffic.rows import Sender
 
 _NOBODY = Sender()
 _IP_ETHERTYPES = (b"\x08\x00", b"\x86\xdd")

@@ -10,9 +10,9 @@ from pathlib import Path
 
 from kiss_base.errors import InputError
 from kiss_base.table import HEADER_WITHIN_LINES, RowReader, plain_id, possible_headers
-from node_agent.mac.traffic.columns import Columns, known_names, named_columns, unnamed_columns
-from node_agent.mac.traffic.rows import MAX_ROWS, NS_PER_S, Rows, Sender, as_address
-from node_agent.mac.traffic.times import TimeError, read_times
+from node_agent.traffic.columns import Columns, known_names, named_columns, unnamed_columns
+from node_agent.traffic.rows import MAX_ROWS, NS_PER_S, Rows, Sender, as_address
+from node_agent.traffic.times import TimeError, read_times
 from slot_protocol import NODE_ID_RULE, is_node_id
 
 MAX_SLOT = 1_000_000_000

@@ -7,8 +7,8 @@ import pytest
 
 from kiss_lab.runners.in_process import Network
 from kiss_lab.runs.plan import plan_run
-from node_agent.mac.traffic.settings import TrafficSettings
-from node_agent.mac.traffic.sources import make_traffic
+from node_agent.traffic.settings import TrafficSettings
+from node_agent.traffic.sources import make_traffic
 
 
 def counts(slots, **settings):

@@ -1,6 +1,6 @@
 import pytest
 
-from node_agent.mac.traffic.arrivals_file import read_arrivals
+from node_agent.traffic.arrivals_file import read_arrivals
 
 
 @pytest.fixture

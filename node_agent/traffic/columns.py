@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from kiss_base.table import column_name, misnamed
-from node_agent.mac.traffic.rows import NS_PER_S, as_address
-from node_agent.mac.traffic.times import is_time
+from node_agent.traffic.rows import NS_PER_S, as_address
+from node_agent.traffic.times import is_time
 
 # Each name is in lower case, without punctuation and without tshark's `_ws.col.`.
 _OWN = {

@@ -16,8 +16,8 @@ from typing import Any, Literal, NamedTuple
 
 from kiss_base.errors import InputError
 from kiss_base.wording import counted
-from node_agent.mac.traffic.link_layers import SENDER_BY_LINK_TYPE
-from node_agent.mac.traffic.rows import MAX_ROWS, NS_PER_S, Rows, Sender
+from node_agent.traffic.link_layers import SENDER_BY_LINK_TYPE
+from node_agent.traffic.rows import MAX_ROWS, NS_PER_S, Rows, Sender
 from slot_protocol import is_node_id
 
 MAX_BYTES = 1_000_000_000
