@@ -9,8 +9,9 @@ from pathlib import Path
 from kiss_lab import simulate
 
 HERE = Path(__file__).parent
-PRESETS = ["paper", "lite", "adaptive", "turns"]
+PRESETS = ["paper", "lite", "adaptive", "turns", "schedule"]
 BASELINES = ["p-aloha", "eb-aloha", "pseudo-bayesian", "paced-aloha", "aloha-q", "tdma"]
+BASELINES += ["schedule-table", "aloha-qt", "aloha-qtf"]
 
 _BASE = {"seed": 7, "nodes": 4, "slots": 300, "policy": "eb-aloha"}
 _TRAFFIC = {
@@ -35,11 +36,31 @@ _LEARNERS = {
 }
 _LEARNERS["paper"] |= {"nodes": 2, "slots": 400}
 _LEARNERS["adaptive, medium"] = _LEARNERS["adaptive"] | {"traffic.kind": "medium"}
+_LEARNERS["schedule"] |= {"slots": 1000}
+_LEARNERS["schedule, medium"] = _LEARNERS["schedule"] | {"traffic.kind": "medium"}
+# Each brings other rules of the schedule into play, and some of them only after many cycles.
+_SCHEDULES = {
+    **{name: _CHANNELS[name] for name in ("frame_loss", "interference", "hidden")},
+    "low": _TRAFFIC["low"],
+    "beside tdma": {
+        "nodes": None,
+        "groups": [{"nodes": 3}, {"policy": "tdma", "tdma": {"frame": 7}}],
+    },
+    "with newcomers": {"nodes": None, "groups": [{"nodes": 2}, {"nodes": 2, "join": 1500}]},
+}
 
 # The fused engine gives one result with fused multiply-add, and another without.
 RECORDED_RUNS = {
     **{f"policy {name}": {"policy": name} for name in BASELINES},
     "policy table": {"policy": str(HERE / "0.1.0/table.json")},
+    **{
+        f"policy {name} of 0.2.0": {"policy": str(HERE / f"0.2.0/{name}.json"), "slots": 1000}
+        for name in ("table", "schedule-table")
+    },
+    **{
+        f"schedule {name}": own | {"policy": "schedule-table", "slots": 3000}
+        for name, own in _SCHEDULES.items()
+    },
     **{f"traffic {name}": own for name, own in _TRAFFIC.items()},
     **{f"channel {name}": own for name, own in _CHANNELS.items()},
     **{f"preset {name} with fma": own for name, own in _LEARNERS.items()},
@@ -51,9 +72,18 @@ RECORDED_RUNS = {
 }
 # The arithmetic of torch and onnxruntime depends on the CPU, so a release is run beside these.
 CPU_DEPENDENT_RUNS = {
-    "torch": {"policy": "kiss", "preset": "adaptive", "engine": "torch", "nodes": 2},
-    "dlma": {"policy": "dlma", "nodes": 2, "slots": 150},
-    "onnx": {"policy": str(HERE / "0.1.0/policy.onnx")},
+    "0.1.0": {
+        "torch": {"policy": "kiss", "preset": "adaptive", "engine": "torch", "nodes": 2},
+        "dlma": {"policy": "dlma", "nodes": 2, "slots": 150},
+        "onnx": {"policy": str(HERE / "0.1.0/policy.onnx")},
+    },
+    "0.2.0": {
+        "torch": {"policy": "kiss", "preset": "schedule", "engine": "torch", "nodes": 2},
+        **{
+            name: {"policy": str(HERE / f"0.2.0/{name}.onnx")}
+            for name in ("policy", "stateful", "schedule-policy", "schedule-stateful")
+        },
+    },
 }
 
 
@@ -65,7 +95,8 @@ def seen_by_a_policy(preset):
     """Each call of a user's policy, and the settings that the preset gave its run."""
     with tempfile.TemporaryDirectory() as scratch:
         calls = Path(scratch, "calls")
-        witness = {"policy": f"{HERE / 'witness.py'}:Witness", "options": {"file": str(calls)}}
+        name = "FeatureWitness" if preset == "schedule" else "Witness"
+        witness = {"policy": f"{HERE / 'witness.py'}:{name}", "options": {"file": str(calls)}}
         rivals = {"policy": "p-aloha", "nodes": 2, "p_aloha": {"p": 0.25}}
         simulate(
             {
@@ -86,4 +117,5 @@ def seen_by_a_policy(preset):
 
 
 if __name__ == "__main__":
-    json.dump({name: trace_sha256(own) for name, own in CPU_DEPENDENT_RUNS.items()}, sys.stdout)
+    runs = CPU_DEPENDENT_RUNS[sys.argv[1]]
+    json.dump({name: trace_sha256(own) for name, own in runs.items()}, sys.stdout)

@@ -2,22 +2,32 @@ import io
 import subprocess
 import sys
 import tarfile
+from functools import cache
 from pathlib import Path
 
 import pytest
 
-COMMIT_OF_0_1_0 = "2f23a5d"
+from tests.compatibility.releases import COMMITS, RELEASES
 
 
-@pytest.fixture(scope="session")
-def old_release(tmp_path_factory):
-    """The environment in which Python runs release 0.1.0, from the repository's history."""
-    command = ["git", "archive", COMMIT_OF_0_1_0]
+@pytest.fixture(params=RELEASES)
+def release(request):
+    return request.param
+
+
+@pytest.fixture
+def old_release(release, tmp_path_factory):
+    """The environment in which Python runs a release, from the repository's history."""
+    return _unpacked(release, tmp_path_factory.getbasetemp() / f"release-{release}")
+
+
+@cache
+def _unpacked(release, source):
+    command = ["git", "archive", COMMITS[release]]
     try:
         archive = subprocess.check_output(command, cwd=Path(__file__).parents[2])
     except (OSError, subprocess.CalledProcessError):
-        pytest.skip(f"needs git, and a history that has release 0.1.0 ({COMMIT_OF_0_1_0})")
-    source = tmp_path_factory.mktemp("release")
+        pytest.skip(f"needs git, and a history that has release {release} ({COMMITS[release]})")
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extraction_filter = getattr(tarfile, "data_filter", None)  # not before Python 3.11.4
         files.extractall(source)

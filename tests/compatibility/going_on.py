@@ -1,4 +1,4 @@
-"""A station on a scripted channel. Run under release 0.1.0, it saves midway and prints the rest."""
+"""A station on a scripted channel. Run under a release, it saves midway and prints the rest."""
 
 import json
 import sys

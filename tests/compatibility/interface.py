@@ -18,7 +18,9 @@ from kiss_lab.cli import build_app
 # Every name in the `__all__` of these modules is public.
 PUBLIC_MODULES = [
     "channel_emulator",
+    "channel_emulator.trace",
     "kiss_base",
+    "kiss_base.monitoring",
     "kiss_lab",
     "kiss_lab.explain",
     "kiss_lab.metrics",
@@ -28,8 +30,11 @@ PUBLIC_MODULES = [
     "kiss_lab.sweep",
     "node_agent",
     "node_agent.application",
+    "node_agent.checkpoint",
     "node_agent.learner",
+    "node_agent.settings",
     "radio_bridge",
+    "radio_bridge.iq.modem",
     "slot_protocol",
 ]
 # The docs name these too.

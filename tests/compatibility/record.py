@@ -15,7 +15,7 @@ import numpy as np
 from channel_emulator.trace import STREAM_NAME, TraceWriter, read_records
 from node_agent.exported.runtime import ExportedNetwork
 from slot_protocol import Act, Join, Leave, encode
-from tests.compatibility.replay import answers_of_a_channel, onnx_inputs
+from tests.compatibility import frames, replay
 from tests.processes import KISS
 
 SCENARIO = """\
@@ -39,8 +39,16 @@ policy = "p-aloha"
 p_aloha.p = 0.3
 join = 20
 join_every = 10
+
+[[groups]]
+name = "scheduled"
+preset = "schedule"
+policy = "schedule-table"
+mac.max_retries = 3
 """
-LEARNERS = "slots = 300\nseed = 1\n[[groups]]\npreset = 'adaptive'\n[[groups]]\npreset = 'lite'\n"
+LEARNERS = "slots = 300\nseed = 1\n" + "".join(
+    f"[[groups]]\npreset = '{preset}'\n" for preset in replay.NODES.values()
+)
 SWEEP = 'scenario = "scenario.toml"\nseeds = 2\ngrid.mac.queue = [1, 2]\n'
 SCRIPT = [
     ("a", Act(0, False)),
@@ -70,9 +78,15 @@ def record(folder):
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch, "learners.toml").write_text(LEARNERS)
         kiss("run", f"{scratch}/learners.toml", "--in-process", "--out=run")
-        kiss("export", "run", "-o", "policy.onnx")
-        kiss("explain", "run", "--nodes=3", "--slots=1000", f"--out={scratch}/explained")
-        shutil.copy(f"{scratch}/explained/table.json", folder)
+        expected = {}
+        for prefix, node in replay.EXPORTS.items():
+            source = "run", f"--node={node}"
+            kiss("export", *source, "-o", f"{prefix}policy.onnx")
+            kiss("export", *source, "-o", f"{prefix}stateful.onnx", "--stateful")
+            kiss("explain", *source, "--nodes=3", "--slots=1000", f"--out={scratch}/{node}")
+            for name in "table.json", "table.h":
+                shutil.copy(Path(scratch, node, name), folder / f"{prefix}{name}")
+            expected |= _behaviour_of_exports(folder, prefix, Path(scratch))
         scenario = kiss("run", "scenario.toml", "--in-process", f"--out={scratch}/run", "--json")
 
         shutil.copytree(
@@ -88,14 +102,24 @@ def record(folder):
     kiss("sweep", "sweep.toml", "--out=sweep", "--jobs=1")
 
     sent = [[peer, encode(message).hex()] for peer, message in SCRIPT]
-    network = ExportedNetwork(folder / "policy.onnx")
-    expected = {
+    np.save(folder / "coded.npy", frames.coded_burst())
+    expected |= {
         "scenario_sha256": json.loads(scenario)["trace_sha256"],
-        "q_values": np.asarray(network.q_values(*onnx_inputs(network))).tolist(),
         "from_nodes": sent,
-        "from_channel": answers_of_a_channel(sent),
+        "from_channel": replay.answers_of_a_channel(sent),
+        "frames": frames.frames(),
     }
     (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
+
+
+def _behaviour_of_exports(folder, prefix, scratch):
+    plain = ExportedNetwork(folder / f"{prefix}policy.onnx")
+    stateful = ExportedNetwork(folder / f"{prefix}stateful.onnx")
+    return {
+        f"{prefix}q_values": np.asarray(plain.q_values(*replay.onnx_inputs(plain))).tolist(),
+        f"{prefix}decisions": replay.decisions_of_a_stateful_file(stateful),
+        f"{prefix}senders": replay.senders_under_a_header(folder / f"{prefix}table.h", scratch),
+    }
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Release 0.1.0's seeds give its traces, its policies see what they saw, and its daemons fit."""
+"""Each release's seeds give its traces, its policies see what they saw, and its daemons fit."""
 
 import json
 import sys
@@ -7,35 +7,31 @@ import pytest
 
 from kiss_lab import simulate
 from tests.compatibility import behaviour
+from tests.compatibility.releases import each_record, recorded
 
 
-def recorded(name):
-    return json.loads((behaviour.HERE / f"0.1.0-behaviour/{name}.json").read_text())
-
-
-TRACES = recorded("traces")
-
-
-@pytest.mark.parametrize("name", TRACES)
-def test_a_seed_gives_the_same_trace(name):
+@each_record("traces")
+def test_a_seed_gives_the_same_trace(name, old):
     if name.startswith("preset"):
         fused = pytest.importorskip("node_agent.learner._fused", reason="needs the C extension")
         if name.endswith("fma") and list(fused.instruction_sets()) == ["portable"]:
             pytest.skip("needs a CPU with fused multiply-add")
-    assert behaviour.trace_sha256(behaviour.RECORDED_RUNS[name]) == TRACES[name]
+    assert behaviour.trace_sha256(behaviour.RECORDED_RUNS[name]) == old
 
 
-def test_each_recorded_run_has_a_trace_of_its_own():
+def test_each_recorded_run_has_a_trace_of_its_own(release):
     """Otherwise its setting did nothing in so short a run, and the record would not guard it."""
-    names = [name for name in TRACES if not name.endswith("portable")]
+    traces = recorded(release, "traces")
+    names = [name for name in traces if not name.endswith("portable")]
     names.remove("traffic saturated")  # which "policy eb-aloha" has by default
-    assert len({TRACES[name] for name in names}) == len(names)
+    assert len({traces[name] for name in names}) == len(names)
 
 
 @pytest.mark.slow
-def test_torch_and_onnx_give_the_traces_that_the_release_gives_on_this_cpu(start, old_release):
+def test_torch_and_onnx_give_the_releases_traces_on_this_cpu(start, release, old_release):
+    command = [sys.executable, behaviour.__file__]
     old, new = (
-        start(behaviour.__file__, command=[sys.executable], env=env | {"OMP_NUM_THREADS": "1"})
+        start(release, command=command, env=env | {"OMP_NUM_THREADS": "1"})
         for env in (old_release, {"PYTHONPATH": str(behaviour.HERE.parents[1])})
     )
     assert (old.wait(), new.wait()) == (0, 0), old.stderr + new.stderr
@@ -50,9 +46,9 @@ def flat(settings, prefix=""):
             yield prefix + key, value
 
 
-@pytest.mark.parametrize("preset", behaviour.PRESETS)
-def test_a_users_policy_sees_what_it_saw(preset):
-    new, old = behaviour.seen_by_a_policy(preset), recorded("policy_view")[preset]
+@each_record("policy_view")
+def test_a_users_policy_sees_what_it_saw(name, old):
+    new = behaviour.seen_by_a_policy(name)
     assert new["calls"] == [pytest.approx(call, abs=1e-12) for call in old["calls"]]
     assert dict(flat(old["settings"])).items() <= dict(flat(new["settings"])).items()
 

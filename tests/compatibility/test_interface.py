@@ -1,19 +1,11 @@
-"""Every command, flag, setting and public name of release 0.1.0 is still there. More may be."""
+"""Every command, flag, setting and public name of each release is still there. More may be."""
 
-import json
 import pkgutil
-from pathlib import Path
 
 import pytest
 
 from tests.compatibility import interface
-
-
-def recorded(name):
-    return json.loads((Path(__file__).parent / f"0.1.0-behaviour/{name}.json").read_text())
-
-
-COMMANDS, IMPORTS = recorded("commands"), recorded("imports")
+from tests.compatibility.releases import RELEASES, each_record, recorded
 
 
 @pytest.fixture(scope="module")
@@ -29,9 +21,9 @@ def assert_accepts(new, old):
     assert old["required"] or new["default"] == old["default"]
 
 
-@pytest.mark.parametrize("name", COMMANDS)
-def test_a_command_takes_what_it_took(commands, name):
-    new, old = commands[name], COMMANDS[name]
+@each_record("commands")
+def test_a_command_takes_what_it_took(commands, name, old):
+    new = commands[name]
     for flag, facts in old["flags"].items():
         assert_accepts(new["flags"][flag], facts)
     for place, facts in enumerate(old["arguments"]):
@@ -41,8 +33,10 @@ def test_a_command_takes_what_it_took(commands, name):
 
 
 def test_every_setting_keeps_its_default():
-    old, new = recorded("settings"), interface.settings()
-    assert {key: new.get(key) for key in old} == old
+    new = interface.settings()
+    for release in RELEASES:
+        old = recorded(release, "settings")
+        assert {key: new.get(key) for key in old} == old
 
 
 def assert_callable_as_before(new, old):
@@ -57,11 +51,11 @@ def assert_callable_as_before(new, old):
         assert parameter.endswith("=") or "..." in parameter or name(parameter) in required_before
 
 
-@pytest.mark.parametrize("name", IMPORTS)
-def test_a_public_name_is_used_as_before(name):
+@each_record("imports")
+def test_a_public_name_is_used_as_before(name, old):
     if name.startswith("kiss_lab.pettingzoo_env"):
         pytest.importorskip("pettingzoo")
-    thing, old = pkgutil.resolve_name(name), IMPORTS[name]
+    thing = pkgutil.resolve_name(name)
     new = interface.describe(thing)
     assert old.get("values", {}).items() <= new.get("values", {}).items()
     if old.get("parameters") is not None:

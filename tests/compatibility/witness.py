@@ -32,3 +32,12 @@ class Witness(Policy):
     def _write(self, *values):
         with self._file.open("a") as file:
             print(json.dumps(values), file=file)
+
+
+class FeatureWitness(Witness):
+    """It also writes down what release 0.2.0 added to an observation."""
+
+    def learn(self, step):
+        super().learn(step)
+        seen = step.observation
+        self._write("features", *seen.features, seen.idle_count, seen.urgency, *(seen.lesson or ()))
