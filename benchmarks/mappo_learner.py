@@ -19,7 +19,7 @@ from kiss_base.logs import log
 from kiss_lab import summarise
 from kiss_lab.pettingzoo_env import PaddedEnv, parallel_env
 from kiss_lab.summary import Summary
-from node_agent.formulations.paper import PAPER_FEATURES
+from node_agent.formulations.observation import PAPER_FEATURES
 
 EPISODE = 2000  # slots, which is long enough for a schedule to form
 BATCH = 250  # slots collected between two rounds of updates

@@ -20,7 +20,7 @@ from kiss_lab.runs.plan import plan_run
 from kiss_lab.settings.layers import read_scenario, with_values
 from kiss_lab.settings.scenario_files import find_scenario
 from kiss_lab.summary import summarise
-from node_agent.formulations.paced import MAX_URGENCY
+from node_agent.methods.paced.formulation import MAX_URGENCY
 from node_agent.settings.plugins import PAPER_LIKE
 from node_agent.station import Station
 from node_agent.types import Action

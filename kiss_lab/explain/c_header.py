@@ -9,8 +9,8 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from node_agent.formulations.paced import HOLDER_URGENCY, MAX_URGENCY
-from node_agent.formulations.schedule import formulation, periodic, phases, share, symptoms
+from node_agent.methods.paced.formulation import HOLDER_URGENCY, MAX_URGENCY
+from node_agent.methods.schedule import formulation, periodic, phases, share, symptoms
 from node_agent.policies.table import (
     LAST_SLOTS,
     SCHEDULE_CASES,

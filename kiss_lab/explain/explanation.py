@@ -29,7 +29,7 @@ from kiss_lab.settings.layers import with_values
 from kiss_lab.settings.nested import Layer, flattened, merge
 from kiss_lab.summary import Summary, summarise
 from node_agent.exported.runtime import ExportedNetwork
-from node_agent.formulations.paper import PAPER_FEATURES
+from node_agent.formulations.observation import PAPER_FEATURES
 from node_agent.learner.layout import weight_count
 from node_agent.policies.table import LookupTable, ScheduleLookup, Table
 from node_agent.settings.plugins import PAPER_LIKE

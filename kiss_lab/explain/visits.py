@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from node_agent.formulations.paced import MAX_URGENCY
 from node_agent.mac.settings import PacingSettings
+from node_agent.methods.paced.formulation import MAX_URGENCY
 from node_agent.policies.table import LAST_SLOTS, bin_of, last_slot
 from node_agent.types import Observation
 

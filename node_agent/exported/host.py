@@ -9,9 +9,9 @@ import math
 from typing import Any, NamedTuple
 
 from node_agent.exported.description import DESCRIPTION_FORMAT, Description, noise_size
-from node_agent.formulations.paced import HOLDER_URGENCY, MAX_URGENCY
 from node_agent.learner.layout import ACTIONS
 from node_agent.mac.settings import PacingSettings
+from node_agent.methods.paced.formulation import HOLDER_URGENCY, MAX_URGENCY
 from node_agent.settings.plugins import PAPER_LIKE
 
 _TENSORS = {

@@ -1,4 +1,4 @@
-"""The features of node_agent.formulations.schedule, as arithmetic without branches.
+"""The features of node_agent.methods.schedule, as arithmetic without branches.
 
 Each function follows the class or method that it names, and a test holds the two together slot by
 slot. Where those move an index around a ring, these turn the ring, so that the place is fixed.
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from node_agent.exported.arithmetic import Tensor, clip, concat, exp, maximum, minimum, where
 from node_agent.exported.slot import Slot
-from node_agent.formulations.schedule import formulation, periodic, phases, share, symptoms
+from node_agent.methods.schedule import formulation, periodic, phases, share, symptoms
 from node_agent.settings.schedule import ScheduleSettings
 
 

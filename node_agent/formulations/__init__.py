@@ -1,1 +1,1 @@
-"""What a node observes and is rewarded for: one file for each idea."""
+"""What a formulation is, and how a node runs one. The built-in ones are in node_agent.methods."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from kiss_base.errors import InputError, RunError
 from node_agent.formulations.base import MAX_FEATURES, Formulation, FormulationContext
-from node_agent.formulations.paper import paper_values
+from node_agent.formulations.observation import paper_values
 from node_agent.settings.plugins import FORMULATIONS, PAPER_LIKE
 from node_agent.types import (
     MISSED,

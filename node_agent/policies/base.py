@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from node_agent.formulations.paper import PAPER_FEATURES
+from node_agent.formulations.observation import PAPER_FEATURES
 from node_agent.settings import NodeSettings
 from node_agent.types import Action, LearningFigures, Lesson, Observation, State, Step
 from slot_protocol import Result

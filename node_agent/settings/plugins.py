@@ -10,8 +10,8 @@ POLICIES = Plugins(
         "p-aloha": "node_agent.policies.aloha:PAloha",
         "eb-aloha": "node_agent.policies.aloha:EbAloha",
         "pseudo-bayesian": "node_agent.policies.pseudo_bayesian:PseudoBayesian",
-        "paced-aloha": "node_agent.policies.paced_aloha:PacedAloha",
-        "schedule-table": "node_agent.policies.schedule_table:ScheduleTable",
+        "paced-aloha": "node_agent.methods.paced.aloha:PacedAloha",
+        "schedule-table": "node_agent.methods.schedule.fixed_rule:ScheduleTable",
         "aloha-q": "node_agent.policies.aloha_q:AlohaQ",
         "aloha-qt": "node_agent.policies.aloha_qt:AlohaQt",
         "aloha-qtf": "node_agent.policies.aloha_qtf:AlohaQtf",
@@ -28,9 +28,9 @@ FORMULATIONS = Plugins(
     "formulation",
     "kiss_mac.formulations",
     built_in={
-        "paper": "node_agent.formulations.paper:PaperFormulation",
-        "paced": "node_agent.formulations.paced:PacedFormulation",
-        "schedule": "node_agent.formulations.schedule.formulation:ScheduleFormulation",
+        "paper": "node_agent.methods.paper.formulation:PaperFormulation",
+        "paced": "node_agent.methods.paced.formulation:PacedFormulation",
+        "schedule": "node_agent.methods.schedule.formulation:ScheduleFormulation",
     },
 )
 

@@ -27,7 +27,7 @@ from kiss_lab.sweep.expansion import expand
 from kiss_lab.sweep.inputs import input_files
 from node_agent import Formulation, check_policy
 from node_agent.exported.runtime import ExportedNetwork
-from node_agent.formulations.paced import PacedFormulation
+from node_agent.methods.paced.formulation import PacedFormulation
 from node_agent.settings.plugins import FORMULATIONS
 from node_agent.settings.presets import PRESETS
 from node_agent.station import Station

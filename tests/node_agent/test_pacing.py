@@ -10,8 +10,8 @@ import pytest
 from kiss_base.errors import InputError
 from kiss_lab.runs.plan import plan_run
 from node_agent import Action
-from node_agent.formulations.paced import Pacing
 from node_agent.mac.settings import PacingSettings
+from node_agent.methods.paced.formulation import Pacing
 from node_agent.traffic.sources import make_traffic
 from slot_protocol import Result
 from tests.scripted import ScriptedNode

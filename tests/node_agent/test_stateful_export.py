@@ -16,7 +16,7 @@ from kiss_lab.runs.folder import open_checkpoint
 from node_agent.checkpoint.export import export_model
 from node_agent.exported.arithmetic import Graph, Tensor
 from node_agent.exported.description import DESCRIPTION_KEY
-from node_agent.formulations.schedule import formulation
+from node_agent.methods.schedule import formulation
 from node_agent.settings.presets import PRESETS
 from node_agent.station import Station
 from node_agent.traffic.settings import TrafficSettings

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from kiss_lab.explain.c_header import schedule_constants, size_in_bytes, to_c_header
-from node_agent.formulations.schedule import formulation
+from node_agent.methods.schedule import formulation
 from node_agent.traffic.settings import TrafficSettings
 from node_agent.traffic.sources import make_traffic
 from node_agent.types import Action

@@ -8,7 +8,7 @@ from kiss_base.errors import InputError
 from kiss_lab import simulate
 from kiss_lab.runs.plan import plan_run
 from node_agent import Action, NodeSettings, Result, check_policy
-from node_agent.formulations.schedule.periodic import PeriodicNeighbours
+from node_agent.methods.schedule.periodic import PeriodicNeighbours
 from node_agent.node import Node
 from node_agent.station import Station
 from slot_protocol import Feedback, Welcome

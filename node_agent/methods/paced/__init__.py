@@ -1,0 +1,1 @@
+"""A wait that follows the contention. See docs/adaptive.md."""
