@@ -34,7 +34,7 @@ demo: install
 
 # Needs root. Python writes no bytecode, which only root could then remove.
 demo-ip: install
-	PYTHONDONTWRITEBYTECODE=1 exec $(BIN)/python -m demo.ip
+	PYTHONDONTWRITEBYTECODE=1 exec $(BIN)/python -m deploy.demo.ip
 
 test: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal

@@ -14,14 +14,14 @@ MESSAGE = bytes(16)  # about the size of an action or of its feedback
 _REPORT_EVERY = 200
 
 
-def hub(socket, clients):
+def hub(socket: zmq.Socket[bytes], clients: int) -> None:
     """A ROUTER as it is usually written."""
     peers = [socket.recv_multipart()[0] for _ in range(clients)]
     for peer in peers:
         socket.send_multipart([peer, MESSAGE])
 
 
-def lean_hub(socket, clients):
+def lean_hub(socket: zmq.Socket[bytes], clients: int) -> None:
     """Without the multipart helpers, and so trusting every message to have one part."""
     peers = []
     for _ in range(clients):
@@ -32,7 +32,7 @@ def lean_hub(socket, clients):
         socket.send(MESSAGE)
 
 
-def main(role, endpoint, clients="0"):
+def main(role: str, endpoint: str, clients: str = "0") -> None:
     if role == "client":
         socket = zmq.Context().socket(zmq.DEALER)
         socket.connect(endpoint)

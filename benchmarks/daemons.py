@@ -81,7 +81,8 @@ def daemons(stack: ExitStack, tree: Path = CHECKOUT) -> Network:
 def take_turns(networks: list[Network], turns: int, seconds: float) -> list[list[float]]:
     """For each network, the medians of what `take_turn` returns."""
     rounds = [[network.take_turn(seconds) for network in networks] for _ in range(turns)]
-    return np.median(rounds, axis=0).tolist()
+    medians: list[list[float]] = np.median(rounds, axis=0).tolist()
+    return medians
 
 
 def measure(_scratch: Path) -> list[Row]:

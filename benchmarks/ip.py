@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.rows import Row
-from demo.network import PATIENCE_S, Host, network, what_is_missing
+from testbed.network import PATIENCE_S, Host, network, what_is_missing
 
 CONTENDERS = {
     "schedule": "--preset=schedule",

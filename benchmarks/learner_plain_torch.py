@@ -1,5 +1,7 @@
 """The baseline: the same learner as one would first write it, from torch's stock modules."""
 
+from collections.abc import Mapping
+
 import torch
 from torch import Tensor, nn
 from torch.distributions import Normal
@@ -8,7 +10,7 @@ from torch.func import functional_call
 from node_agent.learner import LearnerSettings, NetworkSettings
 from node_agent.learner.layout import ACTIONS, PAPER_INPUTS
 
-Tensors = dict[str, Tensor]
+Tensors = Mapping[str, Tensor]
 
 
 class PlainNetwork(nn.Module):
@@ -37,7 +39,8 @@ class PlainNetwork(nn.Module):
     def forward(self, histories: Tensor) -> Tensor:
         class_token = self.class_token.expand(len(histories), -1, -1)
         tokens = torch.cat([class_token, self.embedding(histories)], dim=1) + self.positions
-        return self.head(self.norm(self.block(tokens)[:, 0]))
+        q: Tensor = self.head(self.norm(self.block(tokens)[:, 0]))
+        return q
 
 
 class PlainLearner:
@@ -75,7 +78,8 @@ class PlainLearner:
             self._update()
 
     def _q(self, weights: Tensors, histories: Tensor) -> Tensor:
-        return functional_call(self.network, weights, histories)
+        q: Tensor = functional_call(self.network, dict(weights), histories)
+        return q
 
     def _update(self) -> None:
         settings = self.settings
@@ -90,13 +94,13 @@ class PlainLearner:
         prior = Normal(0.0, settings.prior_std)
         kl = sum(
             (
-                Normal(self.mean[name], self.log_std[name].exp()).log_prob(w) - prior.log_prob(w)
+                Normal(self.mean[name], self.log_std[name].exp()).log_prob(w) - prior.log_prob(w)  # type: ignore[no-untyped-call]
             ).sum()
             for name, w in weights.items()
         )
         loss = (q - td_target).square().mean() / 2 + settings.kl_weight / settings.replay_size * kl
         self.adam.zero_grad()
-        loss.backward()
+        loss.backward()  # type: ignore[no-untyped-call]
         nn.utils.clip_grad_norm_(self.learned, settings.clip_norm)
         self.adam.step()
         with torch.no_grad():

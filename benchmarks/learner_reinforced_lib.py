@@ -27,8 +27,8 @@ from reinforced_lib.agents.deep import DDQN
 settings = SimpleNamespace(**json.loads(sys.argv[1]))
 
 
-class QNetwork(nn.Module):
-    @nn.compact
+class QNetwork(nn.Module):  # type: ignore[misc]
+    @nn.compact  # type: ignore[untyped-decorator]
     def __call__(self, histories: jax.Array) -> jax.Array:
         def dense(size: int, x: jax.Array) -> jax.Array:
             return nn.Dense(size, use_bias=False)(x)

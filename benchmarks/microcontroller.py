@@ -4,23 +4,15 @@ QEMU counts the instructions, so the figures do not depend on how busy the machi
 """
 
 import argparse
-import json
-import shutil
-import subprocess
 import tempfile
 from pathlib import Path
-from typing import Any
 
 from rich.console import Console
 from rich.table import Table
 
-from kiss_lab import simulate
-from kiss_lab.explain import explain_policy
-from kiss_lab.explain.output import TABLE_NAME, write_explanation
 from node_agent.settings.presets import PRESETS
+from testbed.cortex_m import in_python, missing_tools, on_core, train_and_explain
 
-MAKEFILE = Path(__file__).parents[1] / "deploy/microcontroller/Makefile"
-TOOLS = ("make", "arm-none-eabi-gcc", "qemu-system-arm")
 CORES = ("cortex-m0", "cortex-m3", "cortex-m4")
 NETWORK = {"nodes": 15, "slots": 12_000, "seed": 1}
 
@@ -33,38 +25,6 @@ _COLUMNS = {
     "mean_instructions": "{:,}",
     "most_instructions": "{:,}",
 }
-
-
-def missing_tools() -> list[str]:
-    return [tool for tool in TOOLS if not shutil.which(tool)]
-
-
-def make(target: str, folder: Path, **variables: object) -> str:
-    """The output of one target of the Makefile, for the table in `folder`."""
-    assignments = [f"{name.upper()}={value}" for name, value in variables.items()]
-    command = ["make", "--no-print-directory", "-f", MAKEFILE, "TABLE=.", *assignments, target]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=500)
-    if done.returncode:
-        raise RuntimeError(done.stdout + done.stderr)
-    return done.stdout
-
-
-def train_and_explain(settings: dict[str, Any], scratch: Path) -> Path:
-    """Returns the folder that holds the table."""
-    simulate(settings, scratch / "run")
-    write_explanation(explain_policy(scratch / "run"), scratch / "explained")
-    return scratch / "explained"
-
-
-def in_python(folder: Path, network: dict[str, int]) -> dict[str, Any]:
-    summary = simulate({**network, "policy": str(folder / TABLE_NAME)})
-    return {name: summary[name] for name in ("throughput", "fairness")}
-
-
-def on_core(folder: Path, core: str, network: dict[str, int]) -> dict[str, Any]:
-    _, sizes = make("size", folder, core=core).splitlines()
-    run: dict[str, Any] = json.loads(make("run", folder, core=core, **network))
-    return run | {"flash_bytes": int(sizes.split()[0])}
 
 
 def main() -> None:

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.modem_channel import LEAD, add_noise, propagate, random_frame
 from radio_bridge.iq.modem import FORMATS, NATIVE, BurstFormat, Reception
 from radio_bridge.iq.modem.coded import NUMPY_RECEIVER, Coded
+from testbed.air import LEAD, add_noise, propagate, random_frame
 
 ECHO = {"echo_db": -6}
 CHANNELS: dict[str, dict[str, Any]] = {

@@ -39,8 +39,8 @@ def measure(snr_db: float, seed: int, slots_each: int, settings: BridgeSettings)
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="kiss-"))
         rx, ports = f"ipc://{scratch}/rx", [f"ipc://{scratch}/tx{i}" for i in range(4)]
         levels = map(str, (ACCESS_POINT_DB, snr_db, snr_db, snr_db))
-        command = [gnuradio_python(), SIMULATED_AIR, f"--rx={rx}", f"--seed={seed}", "--tx", *ports]
-        command += [f"--parent={os.getpid()}", "--snr-db", *levels]
+        command = [str(gnuradio_python()), str(SIMULATED_AIR), f"--rx={rx}", f"--seed={seed}"]
+        command += ["--tx", *ports, f"--parent={os.getpid()}", "--snr-db", *levels]
         air = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
         stack.callback(air.terminate)
         link = stack.enter_context(closing(Link(rx, ports[0])))

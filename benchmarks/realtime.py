@@ -38,6 +38,7 @@ def run(scratch: Path, slot_ms: float, slots: int) -> Figures:
     folder = scratch / f"{slot_ms:g}ms"
     summary = json.loads(kiss("run", *flags, f"--out={folder}", "--json"))
     updates = skipped_updates(folder)
+    assert updates is not None, "the run left no readable checkpoints"
     missed = summary["missed_slots"] / (NODES * slots)
     return Figures(100 * missed, 100 * updates.share, summary["throughput"], summary["fairness"])
 
@@ -52,7 +53,7 @@ def measure(scratch: Path) -> list[Row]:
         Row(f"{name}: throughput", timed.throughput, "", "lockstep", lockstep["throughput"]),
         Row(f"{name}: fairness", timed.fairness, "", "lockstep", lockstep["fairness"]),
     ]
-    shortest = SLOT_MS if timed.holds else None
+    shortest: float | None = SLOT_MS if timed.holds else None
     for slot_ms in SHORTER_MS if timed.holds else ():
         step = run(scratch, slot_ms, round(STEP_MS / slot_ms))
         label = f"{NODES} learners, {slot_ms:g} ms slots: missed"

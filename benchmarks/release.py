@@ -9,6 +9,7 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 from benchmarks.daemons import CHECKOUT, NODES, daemons, take_turns
 from benchmarks.rows import Row
@@ -62,10 +63,11 @@ def _build_release(folder: Path) -> Path:
 def _node_slots(trees: tuple[Path, Path]) -> list[Row]:
     def microseconds(timer: subprocess.Popen[str], case: object) -> float:
         print(json.dumps(case), file=timer.stdin, flush=True)
+        assert timer.stdout is not None
         return float(timer.stdout.readline())
 
     command = [sys.executable, "-c", _TIME_A_NODE_SLOT]  # which imports from its current folder
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     rows = []
     with ExitStack() as stack:
         timers = [stack.enter_context(subprocess.Popen(command, cwd=at, **pipes)) for at in trees]

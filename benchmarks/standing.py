@@ -35,7 +35,7 @@ def measure(scratch: Path) -> Iterator[Row]:
         recorder = StandingRecorder(segments, real_time=False)
         recorder.add(first)
         for slot, record in enumerate(islice(cycle(sample[-SAMPLE_SLOTS:]), slots - 1), 1):
-            recorder.add(record._make((slot, *record[1:])))
+            recorder.add(record._replace(slot=slot))
             if not slot % SLOTS_A_FLUSH:
                 recorder.flush()
         began = time.process_time()

@@ -14,9 +14,9 @@ from pathlib import Path
 
 import pytest
 
-from demo.network import DEVICE, network, what_is_missing
 from kiss_base.keys import write_key_pair
 from node_agent.application import connect
+from testbed.network import DEVICE, network, what_is_missing
 from tests.processes import KISS, PATIENCE_S, wait_until
 
 pytestmark = pytest.mark.slow
@@ -199,7 +199,7 @@ def test_a_wrong_call_leaves_no_device(pair):
 def test_the_demo_removes_all_that_it_made(start, interrupt):
     psutil = pytest.importorskip("psutil")
     root = {"PYTHONPATH": str(Path(__file__).parents[2])}
-    demo = start("-m", "demo.ip", command=[sys.executable], env=root)
+    demo = start("-m", "deploy.demo.ip", command=[sys.executable], env=root)
     try:
         wait_until(
             lambda: "pings" in demo.stdout or demo.popen.poll() is not None, "the first ping"

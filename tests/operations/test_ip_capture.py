@@ -4,8 +4,8 @@ import signal
 
 import pytest
 
-from demo.network import network, what_is_missing
 from node_agent.traffic.arrivals_file import read_arrivals
+from testbed.network import network, what_is_missing
 from tests.processes import PATIENCE_S
 from tests.wireshark import needs_tshark, tshark
 

@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from demo.network import network, what_is_missing
+from testbed.network import network, what_is_missing
 
 ACCESS_POINT = "--access-point --with-node --set=bridge.interleave=true --set=bridge.format=coded"
 

@@ -3,10 +3,10 @@ import zlib
 import numpy as np
 import pytest
 
-from benchmarks.modem_channel import LEAD, add_noise, propagate, random_frame
 from radio_bridge.iq import modem
 from radio_bridge.iq.modem import AMPLITUDE, FORMATS, NATIVE, TAIL_SAMPLES, Burst, Kind
 from slot_protocol import MAX_FRAME_BYTES
+from testbed.air import LEAD, add_noise, propagate, random_frame
 
 CODED, DQPSK = FORMATS["coded"], FORMATS["dqpsk"]
 needs_native = pytest.mark.skipif(not NATIVE, reason="too slow without the C extension")

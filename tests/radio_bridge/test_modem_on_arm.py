@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks.modem_channel import LEAD, add_noise, propagate, random_frame
 from radio_bridge.iq.modem.coded import NUMPY_RECEIVER, Coded
+from testbed.air import LEAD, add_noise, propagate, random_frame
 from tests import arm
 
 plain = NUMPY_RECEIVER

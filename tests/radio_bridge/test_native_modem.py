@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks.modem_channel import LEAD, add_noise, propagate, random_frame
 from radio_bridge.iq import modem
 from radio_bridge.iq.modem import convolutional
 from radio_bridge.iq.modem.coded import NATIVE_RECEIVER, NUMPY_RECEIVER, Coded
+from testbed.air import LEAD, add_noise, propagate, random_frame
 
 native, plain = NATIVE_RECEIVER, NUMPY_RECEIVER
 needs_native = pytest.mark.skipif(native is None, reason="the C extension is not built")

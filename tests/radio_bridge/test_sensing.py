@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from benchmarks.modem_channel import LEAD, add_noise, propagate, random_frame
 from radio_bridge.iq.modem import AMPLITUDE, FORMATS, Burst, Kind
 from radio_bridge.iq.sensing import NOISE_SAMPLES, Sensor
 from radio_bridge.settings import DEFAULT_THRESHOLD_DB
 from slot_protocol import Result
+from testbed.air import LEAD, add_noise, propagate, random_frame
 
 
 def sub_slot(burst_format, bursts, rng, snr_db):

@@ -2,11 +2,11 @@
 
 import pytest
 
-from benchmarks.microcontroller import in_python, make, missing_tools, on_core, train_and_explain
 from channel_emulator.performance import fairness, throughput
 from kiss_lab.explain.c_header import to_c_header
 from node_agent.mac.settings import MacSettings
 from node_agent.settings.presets import PRESETS
+from testbed.cortex_m import in_python, make, missing_tools, on_core, train_and_explain
 from tests.kiss_lab.explain.c_nodes import paper_table, schedule_table
 
 pytestmark = pytest.mark.skipif(

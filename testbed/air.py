@@ -1,4 +1,4 @@
-"""What a pair of radios and the air do to a burst, on arrays. The modem's tests use it too."""
+"""What a pair of radios and the air do to a burst, on arrays."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,12 +48,12 @@ def propagate(
     phase = 2 * np.pi * (rng.random() + carrier_offset * index)
     if phase_noise:
         phase += np.cumsum(rng.normal(0, phase_noise, len(index)))
-    return signal * np.exp(1j * phase)
+    return np.asarray(signal * np.exp(1j * phase))
 
 
 def add_noise(signal: Signal, rng: np.random.Generator, snr_db: float) -> Samples:
     noise = rng.normal(size=2 * len(signal)).view(complex) / np.sqrt(2)
-    return (signal + AMPLITUDE * 10 ** (-snr_db / 20) * noise).astype(np.complex64)
+    return np.asarray(signal + AMPLITUDE * 10 ** (-snr_db / 20) * noise, np.complex64)
 
 
 def _resample(samples: Samples, times: NDArray[np.float64]) -> Signal:
@@ -62,4 +62,4 @@ def _resample(samples: Samples, times: NDArray[np.float64]) -> Signal:
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(samples, silence), len(_LAGS))
     rows = (nearest.astype(int) + silence - _SINC_REACH).clip(0, len(windows) - 1)
     sincs = _SINCS[np.rint((times - nearest + 0.5) * _SINC_STEPS).astype(int)]
-    return np.einsum("ij,ij->i", windows[rows], sincs)
+    return np.asarray(np.einsum("ij,ij->i", windows[rows], sincs))

@@ -6,8 +6,8 @@ import subprocess
 import sys
 import time
 
-from demo.network import PATIENCE_S, Host, Network, network, what_is_missing
 from kiss_base.errors import RunError
+from testbed.network import PATIENCE_S, Host, Network, network, what_is_missing
 
 PRESET = "schedule"
 SLOT_MS = 5

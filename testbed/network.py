@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from demo import transfer
 from kiss_base.errors import RunError
 from kiss_base.socket_folder import socket_folder
 from kiss_lab.runners.processes import KISS
+from testbed import transfer
 
 DEVICE = "kiss0"
 PATIENCE_S = 180

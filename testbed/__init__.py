@@ -1,0 +1,1 @@
+"""Rigs that the tests, the benchmarks and the demonstration share. They run from a checkout."""
