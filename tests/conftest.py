@@ -8,6 +8,7 @@ import structlog
 
 from kiss_base.socket_folder import socket_folder
 from kiss_lab.cli import main
+from tests.clock import Clock
 from tests.processes import KISS, Process
 from tests.terminal import Terminal
 
@@ -72,6 +73,15 @@ def terminal(tmp_path):
     yield open_terminal
     for each in opened:
         each.close()
+
+
+@pytest.fixture
+def clock(tmp_path, monkeypatch):
+    """The clock of the processes that the test goes on to start."""
+    clock = Clock(tmp_path / "clock")
+    for name, value in clock.environment.items():
+        monkeypatch.setenv(name, value)
+    return clock
 
 
 @pytest.fixture

@@ -5,9 +5,7 @@ import os
 import shlex
 import signal
 import sys
-import time
 
-import psutil
 import pytest
 
 from channel_emulator.trace import read_records
@@ -18,6 +16,7 @@ from kiss_lab.runners import daemons, supervisor
 from kiss_lab.runners.processes import Child
 from kiss_lab.runs.folder import checkpoints
 from kiss_lab.runs.plan import plan_run
+from tests.clock import family, wait_until_stopped
 from tests.kiss_lab.test_daemons import is_alive
 from tests.processes import KISS, wait_until
 
@@ -54,7 +53,7 @@ def job(terminal, tmp_path):
 def suspend(shell, processes):
     shell.type(CTRL_Z)
     shell.wait_for("Stopped")
-    wait_until(lambda: {each.status() for each in processes} == {psutil.STATUS_STOPPED}, "a stop")
+    wait_until_stopped(processes)
 
 
 def wait_for_end(processes):
@@ -62,12 +61,12 @@ def wait_for_end(processes):
 
 
 @pytest.mark.slow
-def test_a_suspension_longer_than_the_timeout_leaves_no_mark(job, tmp_path):
-    shell, processes = job("--set=emulator.timeout_s=3")
+def test_a_suspension_longer_than_the_timeout_leaves_no_mark(clock, job, tmp_path):
+    shell, processes = job()
     for resume in ("bg", "fg"):
         suspend(shell, processes)
         assert shell.shows_cursor
-        time.sleep(3.5)
+        clock.skip(3600, processes)
         size = trace_bytes(tmp_path)
         shell.type(f"{resume}\n")
         wait_until(lambda size=size: trace_bytes(tmp_path) > size + 50_000, "more slots")
@@ -128,12 +127,12 @@ def test_under_nohup_the_run_outlives_its_terminal(job, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_real_time_run_that_was_frozen_to_its_end_says_so(start, kiss, tmp_path):
+def test_a_real_time_run_that_was_frozen_to_its_end_says_so(clock, start, tmp_path):
     run = start(*RUN, "--slots=4000", "--slot-ms=1")
     log = tmp_path / "run/emulator.log"
     wait_until(lambda: log.exists() and "nodes joined" in log.read_text(), "the first slot")
     os.killpg(run.pid, signal.SIGSTOP)
-    time.sleep(4)
+    clock.skip(4, family(run.pid))
     os.killpg(run.pid, signal.SIGCONT)
     assert run.wait() == 0, run.stderr
     found = summary(tmp_path)

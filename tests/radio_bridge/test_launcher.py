@@ -3,11 +3,11 @@
 import json
 import os
 import signal
-import time
 
 import pytest
 
 from kiss_lab import simulate, summarise
+from tests.clock import family
 from tests.processes import wait_until
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("gnuradio")]
@@ -135,25 +135,21 @@ def test_real_time_keeps_its_pace_and_shows_the_slots_that_a_slow_node_misses(
     assert f"missed slots ({summary['missed_slots']} of 20" in " ".join(run.stdout.split())
 
 
-def test_a_run_survives_a_long_tmpdir_an_odd_folder_and_a_suspension(lone_sender, tmp_path):
+def test_a_run_survives_a_long_tmpdir_an_odd_folder_and_a_suspension(clock, lone_sender, tmp_path):
     long = tmp_path / ("t" * 96)
     long.mkdir()
     folder = tmp_path / "-é 03:04:05 [*] %s"
     run = lone_sender(
         "--slots=1500",
         f"--out={folder.name}",
-        "--set=bridge.timeout_s=6",
         env={"TMPDIR": str(long)},
     )
     log = folder / "nodes/0/bridge.log"
     wait_until(lambda: log.exists() and "beacon found" in log.read_text(), "the first slots")
     os.killpg(run.pid, signal.SIGSTOP)
     try:
-        time.sleep(1)
-        before = log.read_text()
-        time.sleep(6)
-        assert log.read_text() == before
-        assert "run ended" not in before
+        clock.skip(3600, family(run.pid))
+        assert "run ended" not in log.read_text()
     finally:
         os.killpg(run.pid, signal.SIGCONT)
     assert summary_of(run, folder)["throughput"] == 1

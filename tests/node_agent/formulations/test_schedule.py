@@ -1,3 +1,4 @@
+import itertools
 import json
 
 import numpy as np
@@ -84,9 +85,15 @@ def test_a_small_network_does_not_come_out_of_its_start_with_uneven_shares(seed)
     [{"learner": {"updates": 0}}, {"schedule": {"hide": ["turn"]}}],
     ids=["no learning", "no turn"],
 )
-def test_the_schedule_comes_from_what_the_network_learns(change):
+def test_no_schedule_forms_if_the_network_is_untrained_or_cannot_see_its_turn(change):
     summary = run(nodes=10, slots=3000, **change)
     assert summary["throughput"] * summary["fairness"] < 0.6
+
+
+def test_a_fixed_rule_on_the_same_features_forms_as_good_a_schedule_as_the_network():
+    learned, fixed = run(nodes=10), run(nodes=10, policy="schedule-table")
+    for metric in ("throughput", "fairness"):
+        assert fixed[metric] == pytest.approx(learned[metric], abs=0.02)
 
 
 @pytest.mark.slow
@@ -167,17 +174,25 @@ def test_a_neighbour_that_always_gets_through_is_found_only_if_out_of_step(out_o
     assert np.flatnonzero(found[-7:]).tolist() == [1] * out_of_step
 
 
-def test_a_node_whose_clock_has_slipped_gives_up_its_phases_after_a_few_collisions():
+def tries_in_own_phases(results):
+    """How often a node that held 20 phases sends in them in each of the next two cycles."""
     node = ScriptedNode(formulation="schedule")
     for slot in range(CYCLE):
         node.play(*((TX, Result.ACK) if slot % 12 == 0 else (SENSE, Result.SUCCESS)))
-    collisions = 0
-    for _ in range(2 * CYCLE):
+    tries, results = [0, 0], itertools.cycle(results)
+    for slot in range(2 * CYCLE):
         turn, busy, _ = node.observation.features
         sends = turn == 1 and busy == -1
-        collisions += bool(sends)
-        node.play(*((TX, Result.NO_ACK) if sends else (SENSE, Result.SUCCESS)))
-    assert collisions == 8
+        tries[slot // CYCLE] += bool(sends)
+        node.play(*((TX, next(results)) if sends else (SENSE, Result.SUCCESS)))
+    return tries
+
+
+def test_a_slipped_clock_costs_a_node_all_its_phases_at_once_and_scattered_losses_do_not():
+    slipped = tries_in_own_phases([Result.NO_ACK])
+    assert 0 < slipped[0] < 20 / 2
+    assert slipped[1] == 0
+    assert tries_in_own_phases([Result.NO_ACK, Result.ACK])[1] > 20 / 2
 
 
 @pytest.mark.parametrize(("action", "result"), [(SENSE, Result.IDLE), (TX, Result.ACK)])
