@@ -9,6 +9,7 @@ from node_agent.formulations.base import FormulationContext
 from node_agent.formulations.observer import Observer
 from node_agent.learning_curve import LearningCurve, Point
 from node_agent.mac.mac import Mac
+from node_agent.mac.sensing import sensed
 from node_agent.mac.signature import signature_of
 from node_agent.policies.base import FeaturePolicy, Policy, PolicyContext, SenderAwarePolicy
 from node_agent.settings import NodeSettings
@@ -42,6 +43,7 @@ class Station:
         }
         traffic = traffic or make_traffic(settings.traffic, streams["traffic"], node_id)
         self.mac = Mac(settings.mac, traffic)
+        self._hears_all = settings.mac.sensing == "full"
 
         # An arrival rate can be a share of the network's load, and so betray the node count.
         own = settings.model_copy(update={"traffic": TrafficSettings(), "options": self.options})
@@ -76,6 +78,8 @@ class Station:
         return bool(choice == TX)
 
     def apply_feedback(self, result: Result, frame: bytes | None = None) -> None:
+        if not self._hears_all:
+            result, frame = sensed(self.settings.mac.sensing, result, frame)
         slot = self.mac.apply_feedback(self._transmit is True, result, frame)
         self._transmit = None
         self.result_counts[result] += 1

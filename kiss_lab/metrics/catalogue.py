@@ -42,7 +42,7 @@ METRICS = {
     "delay_p95": Metric("Delay, 95th percentile", "Its 95th percentile."),
     "delay_p99": Metric("Delay, 99th percentile", "Its 99th percentile."),
     "energy_per_frame": Metric(
-        "Energy per frame", "Energy of all transmitting and sensing, per frame delivered."
+        "Energy per frame", "Energy of all transmitting, sensing and sleeping, per frame delivered."
     ),
     "slots_to_converge": Metric(
         "Slots to converge",

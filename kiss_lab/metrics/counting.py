@@ -26,6 +26,7 @@ class PerNode(IntEnum):
     DELAY = 7
     FRAMED_ATTEMPTS = 8  # by an ALOHA-Q node, but for its first
     SWITCHES = 9
+    ASLEEP = 10
 
 
 class PerSlot(IntEnum):
@@ -57,9 +58,15 @@ class Counts:
 
 
 class SlotCounter:
-    """Takes a trace's batches in order. `frames` has each node's ALOHA-Q frame, or None."""
+    """Takes a trace's batches in order.
 
-    def __init__(self, ids: Sequence[str], frames: Sequence[int | None]) -> None:
+    `frames` has each node's ALOHA-Q frame, or None, and `sleeps` whether it sleeps unless it sends.
+    """
+
+    def __init__(
+        self, ids: Sequence[str], frames: Sequence[int | None], sleeps: Sequence[bool]
+    ) -> None:
+        self._sleeps = np.array(sleeps, np.bool_)
         self._ids = pa.array(ids, pa.string())
         self._frames = np.array([frame or 0 for frame in frames], np.int64)
         self._present = np.zeros(len(ids), np.int64)
@@ -91,6 +98,8 @@ class SlotCounter:
         tally(PerNode.DELAY, *delivered, batch["delays"].flatten().to_numpy())
         tally(PerNode.DROPPED, *self._cells(batch["dropped"]))
         tally(PerNode.MISSED, *self._cells(batch["missed"]))
+        awake = counts.nodes[:, PerNode.ATTEMPTS] + counts.nodes[:, PerNode.MISSED]
+        counts.nodes[:, PerNode.ASLEEP] = self._sleeps * (counts.nodes[:, PerNode.PRESENT] - awake)
 
         rows, nodes = self._cells(batch["empty"])
         tally(PerNode.EMPTY_ATTEMPTS, rows, nodes)

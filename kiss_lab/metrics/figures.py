@@ -27,7 +27,9 @@ def of_nodes(nodes: Integers, slots: int, energy: EnergySettings) -> Figures:
     total = np.sum(nodes, axis=1)
     present, attempts = total[PerNode.PRESENT], total[PerNode.ATTEMPTS]
     delivered, dropped = total[PerNode.DELIVERED], total[PerNode.DROPPED]
-    sensed = present - attempts - total[PerNode.MISSED]
+    asleep = total[PerNode.ASLEEP]
+    sensed = present - attempts - asleep - total[PerNode.MISSED]
+    spent = energy.transmit * attempts + energy.sense * sensed + energy.sleep * asleep
     return {
         "throughput": performance.throughput(delivered, slots),
         "fairness": fairness(nodes),
@@ -38,7 +40,7 @@ def of_nodes(nodes: Integers, slots: int, energy: EnergySettings) -> Figures:
         "missed_share": _ratio(total[PerNode.MISSED], present),
         "drop_share": _ratio(dropped, delivered + dropped),
         "delay_mean": _ratio(total[PerNode.DELAY], delivered),
-        "energy_per_frame": _ratio(energy.transmit * attempts + energy.sense * sensed, delivered),
+        "energy_per_frame": _ratio(spent, delivered),
     }
 
 

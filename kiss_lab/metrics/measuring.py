@@ -152,8 +152,10 @@ def _measure(folder: Path, trace: StoredTrace, window: int | None, wanted: slice
         )
     half = slots // 2
 
-    frames = {node: group.aloha_q_frame for group in recorded.members for node in group.ids}
-    counter = SlotCounter(ids, [frames.get(node) for node in ids])
+    groups = [recorded.group_of(node) for node in ids]
+    counter = SlotCounter(
+        ids, [each.aloha_q_frame for each in groups], [each.sensing == "none" for each in groups]
+    )
     halves, windows = Counts.zeros(2, len(ids)), Counts.zeros(math.ceil(slots / window), len(ids))
     short_term = ShortTermFairness(half, recorded.metrics.short_window, len(ids))
     convergence, delays, digest = Convergence(slots, len(ids)), Delays(), hashlib.sha256()
@@ -232,12 +234,11 @@ def _per_group(nodes: Integers, slots: int, ids: list[str], recorded: Recorded) 
 
 
 def _per_node(nodes: Integers, slots: int, ids: list[str], recorded: Recorded) -> list[Summary]:
-    group_of = {node: group.name for group in recorded.members for node in group.ids}
     rows = []
     for index, node in enumerate(ids):
         own = figures.of_nodes(nodes[:, [index]], slots, recorded.energy)
         rows.append(
-            {"id": node, "group": group_of.get(node, "")}
+            {"id": node, "group": recorded.group_of(node).name}
             | {name: int(nodes[row, index]) for name, row in _NODE_COUNTS.items()}
             | {"failed": figures.failed(nodes[:, index])}
             | {name: own[name] for name in _NODE_FIGURES}

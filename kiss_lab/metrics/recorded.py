@@ -2,16 +2,18 @@
 
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from pydantic import BaseModel, Field, ValidationError
 
 from channel_emulator.settings import MAX_NODES
 from kiss_base.errors import InputError
+from kiss_base.section import AnyCase
 from kiss_lab.runs.folder import SETTINGS_NAME
 from kiss_lab.settings.keys import explain
 from kiss_lab.settings.layers import read_toml
 from kiss_lab.settings.model import EnergySettings, MetricsSettings
+from node_agent.mac.sensing import Sensing
 from node_agent.settings.baselines import AlohaQSettings
 from node_agent.settings.schedule import ScheduleSettings
 
@@ -21,6 +23,11 @@ class Group(NamedTuple):
     policy: str
     ids: list[str]
     aloha_q_frame: int | None
+    sensing: Sensing
+
+
+class _RecordedMac(BaseModel):
+    sensing: Annotated[Sensing | None, AnyCase] = None
 
 
 class _RecordedSchedule(BaseModel):
@@ -31,6 +38,7 @@ class _RecordedGroup(BaseModel):
     name: str = ""
     nodes: int = Field(1, ge=1, le=MAX_NODES)
     policy: str | None = None
+    mac: _RecordedMac = Field(default_factory=_RecordedMac)
     aloha_q: AlohaQSettings | None = None
     schedule: _RecordedSchedule = Field(default_factory=_RecordedSchedule)
 
@@ -46,6 +54,7 @@ class Recorded(BaseModel):
     slots: int | None = None
     seed: int | None = None
     policy: str = "kiss"
+    mac: _RecordedMac = Field(default_factory=_RecordedMac)
     aloha_q: AlohaQSettings = Field(default_factory=AlohaQSettings)
     schedule: _RecordedSchedule = Field(default_factory=_RecordedSchedule)
     energy: EnergySettings = Field(default_factory=EnergySettings)
@@ -73,9 +82,19 @@ class Recorded(BaseModel):
             policy = group.policy or self.policy
             frame = (group.aloha_q or self.aloha_q).frame or total
             ids = [str(number) for number in range(first, first + group.nodes)]
-            found[name] = Group(name, policy, ids, frame if policy == "aloha-q" else None)
+            sensing = group.mac.sensing or self.mac.sensing or "full"
+            found[name] = Group(name, policy, ids, frame if policy == "aloha-q" else None, sensing)
             first += group.nodes
         return list(found.values())
+
+    def group_of(self, node_id: str) -> Group:
+        """A lone emulator's nodes can have any id, and then take the run's own settings."""
+        stranger = Group("", self.policy, [], None, self.mac.sensing or "full")
+        return self._by_id.get(node_id, stranger)
+
+    @cached_property
+    def _by_id(self) -> dict[str, Group]:
+        return {node_id: group for group in self.members for node_id in group.ids}
 
 
 def read_recorded(folder: Path) -> Recorded:

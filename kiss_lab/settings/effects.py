@@ -59,7 +59,7 @@ _COMMAND_READS = {
     "kiss run": f"{_RUN} channel agent emulator.slot_ms emulator.timeout_s",
     "a run in one process": f"{_RUN} channel",
     "kiss radio": f"{_RUN} agent bridge.threshold_db bridge.timeout_s {_SLOT_LAYOUT}",
-    "kiss emulator": "nodes slots seed groups channel emulator energy metrics",
+    "kiss emulator": "nodes slots seed groups channel emulator energy metrics mac.sensing",
     "kiss agent": f"{_NODE} seed agent application",
     "kiss bridge": f"{_RADIO} slots bridge.options bridge.timeout_s",
     "an access point": f"{_RADIO} {_SLOT_LAYOUT}",
@@ -141,6 +141,17 @@ _NEEDS: tuple[tuple[str, Callable[[Settings], object], str], ...] = (
         lambda s: s.learner.updates,
         "learner.updates is 0",
     ),
+    ("energy.sleep", lambda s: s.mac.sensing == "none", "mac.sensing is not none"),
+    (
+        "energy.sense channel.hidden channel.missed_detection",
+        lambda s: s.mac.sensing != "none",
+        "mac.sensing is none, so no node listens",
+    ),
+    (
+        "channel.false_alarm channel.geometry.sense_dbm",
+        lambda s: s.mac.sensing == "full",
+        "mac.sensing is {s.mac.sensing}, so a collision sounds idle",
+    ),
     ("learner.instruction_set", lambda s: s.engine != "torch", "the engine is torch"),
     (
         "channel.interference.burst_slots",
@@ -191,6 +202,8 @@ def judge(
         takers = [top]
         if groups and _among(key, _NODE):
             takers = [group for group, keys in zip(groups, own, strict=True) if key not in keys]
+        elif groups and _among(key, "channel energy"):
+            takers = list(groups)
         reasons = [_reason(key, settings, command) for settings in takers]
         reason = reasons[0] if reasons else "every group sets its own"
         yield Verdict(key, value, reason if all(reasons) else None)

@@ -61,6 +61,8 @@ class EnergySettings(Section):
     """The energy that a node spends to transmit for one slot, in a unit of your choice."""
     sense: float = Field(0.5, ge=0, le=1e12)
     """The energy that a node spends to listen for one slot, in the same unit."""
+    sleep: float = Field(0.0, ge=0, le=1e12)
+    """The energy that a node spends in a slot in which it sleeps, as `mac.sensing` is `none`."""
 
 
 class MetricsSettings(Section):

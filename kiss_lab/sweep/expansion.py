@@ -121,6 +121,10 @@ def _identity(
     settings = plan.settings.model_dump(
         mode="json", exclude_defaults=True, exclude={"name", "description", "preset"}
     )
+    for group in settings.get("groups", ()):
+        # A group's tables are spelt out, and the ids of earlier releases' runs lack this setting.
+        if group.get("mac", {}).get("sensing") == "full":
+            del group["mac"]["sensing"]
     sources = (class_source(name, kind) for kind, name in plan.plugins)
     files = [*input_files(given), *filter(None, sources)]
     digests = [*map(digest, files), *map(class_digest, classes.values())]

@@ -57,6 +57,8 @@ def run_agent(
         link = None
         if application.has_port:
             link = stack.enter_context(open_link(application, node_id, insecure))
+            if settings.mac.sensing == "none":
+                log.warning("mac.sensing is none, so this node's ports can send but never receive")
         capture = None
         if application.pcap is not None:
             from kiss_base.capture.writer import capturing

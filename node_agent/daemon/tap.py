@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from kiss_base.capture.records import Direction
 from node_agent.lanes.ordering import Resequencer
+from node_agent.mac.sensing import sensed
 from node_agent.node import Node
 from node_agent.station import Station
 from slot_protocol import Result
@@ -37,6 +38,7 @@ class TappedNode(Node):
 
     def _apply_feedback(self, result: Result, frame: bytes | None) -> None:
         act, station = self._act, self.station
+        result, frame = sensed(station.settings.mac.sensing, result, frame)
         # Only the first attempt: Wireshark would take a retry for one of TCP's.
         is_first = result is not Result.MISSED and not station.mac.last_slot.retries
         if act is not None and frame is not None:

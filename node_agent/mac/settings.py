@@ -1,10 +1,11 @@
 """Settings of the MAC."""
 
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from kiss_base.section import Section
+from kiss_base.section import AnyCase, Section
+from node_agent.mac.sensing import Sensing
 
 
 class PacingSettings(Section):
@@ -54,4 +55,13 @@ class MacSettings(Section):
     """Transmit only straight after sensing an idle slot."""
     empty_transmissions: bool = True
     """Let a policy transmit with an empty buffer."""
+    sensing: Annotated[Sensing, AnyCase] = "full"
+    """What the radio tells of a slot in which the node does not send. With `frames`, a collision
+    sounds idle. With `none` the radio sleeps, so every such slot does, and nothing is received."""
     pacing: PacingSettings = Field(default_factory=PacingSettings)
+
+    @model_validator(mode="after")
+    def _can_listen(self) -> Self:
+        if self.listen_before_talk and self.sensing == "none":
+            raise ValueError("listen_before_talk needs a radio that listens, and sensing is none")
+        return self
