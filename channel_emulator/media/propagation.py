@@ -39,7 +39,9 @@ class Propagation:
         if not senders:
             return np.full(len(present) + 1, SILENCE)
         if present != self._present:
-            self._survey(present)
+            self._milliwatts = self.mean_power(present)
+            self._present = present
+            self._row = {node: row for row, node in enumerate(present)}
         power = self._milliwatts[[self._row[sender] for sender in senders]]
         if self._geometry.fading == "rayleigh":
             power *= self._fading.standard_exponential(power.shape)
@@ -48,7 +50,7 @@ class Propagation:
         undecoded = np.where(total >= self._sensitivity, ENERGY, SILENCE)
         return np.where(decoded, power.argmax(axis=0), undecoded)
 
-    def _survey(self, present: Sequence[str]) -> None:
+    def mean_power(self, present: Sequence[str]) -> NDArray[np.float64]:
         """The mean power from each node (a row) at each node and the access point (a column)."""
         geometry = self._geometry
         if geometry.in_use:
@@ -61,9 +63,7 @@ class Propagation:
         sides = np.array([*(self._side.get(node, -1) for node in present), -1])
         own = sides[:-1, None]
         power[(own != sides) & (own >= 0) & (sides >= 0)] = 0.0
-        self._milliwatts = power
-        self._present = present
-        self._row = {node: row for row, node in enumerate(present)}
+        return power
 
     def _place(self, node_id: str) -> complex:
         geometry = self._geometry
