@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-NATIVE := $(shell find node_agent/learner/native radio_bridge/iq/modem/native -type f)
+NATIVE := $(shell find node_agent/learner/native kiss_lab/train/native radio_bridge/iq/modem/native -type f)
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
 # The files that check the most for their CPU time, from every package.

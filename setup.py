@@ -1,4 +1,4 @@
-"""Builds the fused learner and the modem. Without a C compiler the package still installs."""
+"""Builds the native modules. Without a C compiler the package still installs."""
 
 from pathlib import Path
 
@@ -31,6 +31,7 @@ def native(package: str, module: str) -> Extension:
 setup(
     ext_modules=[
         native("node_agent.learner", "_fused"),
+        native("kiss_lab.train", "_simulator"),
         native("radio_bridge.iq.modem", "_native"),
     ],
     options={"bdist_wheel": {"py_limited_api": "cp311"}},

@@ -143,7 +143,7 @@ def _facts(summary: Summary, settings: Layer, has_checkpoints: bool) -> list[str
     elif has_checkpoints:  # a lone emulator records defaults for what it never learns
         policy, traffic = str(settings.get("policy")), settings.get("traffic")
         facts.append(f"policy {Path(policy).name}")
-        if policy == "kiss":
+        if policy in ("kiss", "robust"):
             facts.append(f"preset {settings.get('preset')}")
         if formulation := settings.get("formulation"):
             facts.append(f"formulation {Path(str(formulation)).name}")

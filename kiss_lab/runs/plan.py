@@ -25,7 +25,7 @@ from node_agent import Formulation, Policy
 from node_agent.learner.layout import weight_count
 from node_agent.learner.replay import AFTER_INPUTS
 from node_agent.settings import NodeSettings
-from node_agent.settings.plugins import FORMULATIONS, POLICIES
+from node_agent.settings.plugins import FORMULATIONS, LEARNERS, POLICIES
 from slot_protocol.roster import ActivePeriod
 
 # The posterior, the target and Adam's two moments each hold a mean and a deviation.
@@ -137,7 +137,7 @@ def _check_memory(nodes: list[NodePlan], slots: int) -> None:
         _COPIES_OF_WEIGHTS * weight_count(node.settings.network, inputs=1)
         + (1 + len(AFTER_INPUTS)) * min(node.settings.learner.replay_size, slots)
         for node in nodes
-        if node.settings.policy == "kiss"
+        if node.settings.policy in LEARNERS
     )
     needed, installed = 4 * floats, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     if needed > installed:

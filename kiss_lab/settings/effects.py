@@ -18,6 +18,7 @@ from node_agent.settings.presets import PRESETS
 # A policy with no row, such as a user's own, is taken to read everything.
 _POLICY_READS = {
     "kiss": "preset formulation schedule mac.pacing reward network learner engine",
+    "robust": "preset robust network learner engine",
     "p-aloha": "p_aloha",
     "eb-aloha": "eb_aloha",
     "pseudo-bayesian": "pseudo_bayesian",

@@ -95,9 +95,10 @@ def normalised(layer: Layer, folder: Path) -> Layer:
             # A space in front is a slip, unless the file's name does start with one.
             is_there = os.path.exists(folder / name.rstrip())  # noqa: PTH110 - Path's can raise
             layer[key] = str((folder / (name.rstrip() if is_there else name.strip())).absolute())
-    traffic = layer.get("traffic")
-    if isinstance(traffic, dict) and isinstance(traffic.get("file"), str):
-        layer["traffic"] = traffic | {"file": str((folder / traffic["file"]).absolute())}
+    for name, key in (("traffic", "file"), ("robust", "weights")):
+        table = layer.get(name)
+        if isinstance(table, dict) and isinstance(table.get(key), str):
+            layer[name] = table | {key: str((folder / table[key]).absolute())}
     match layer.get("channel"):
         # Read at once, so that a run folder and a sweep hold the positions and need no file.
         case {"geometry": {"positions": str(name)}}:

@@ -29,7 +29,8 @@ def chosen(stored: Layer) -> Layer:
     presets = [common["preset"]] if "preset" in common else [DEFAULT_PRESET, *PRESETS]
     candidates = (_changes(common | {"preset": preset}, {}) for preset in presets)
     short = min(candidates, key=lambda layer: len(flattened(layer)))
-    for key, default in (("preset", DEFAULT_PRESET), ("policy", "kiss")):
+    policy = PRESETS.get(str(short.get("preset")), {}).get("policy", "kiss")
+    for key, default in (("preset", DEFAULT_PRESET), ("policy", policy)):
         if short.get(key) == default:
             del short[key]
     if short.get("traffic") == {"kind": "saturated"}:

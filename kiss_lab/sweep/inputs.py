@@ -44,7 +44,7 @@ def _relocated_value(key: str, value: Any, move: Callable[[Path], Path]) -> Any:
         return relocated(value, move)
     if isinstance(value, list) and key == "groups":
         return [relocated(group, move) for group in value]
-    if isinstance(value, str) and key == "file":
+    if isinstance(value, str) and key in ("file", "weights"):
         return str(move(Path(value)))
     if isinstance(value, str) and key in PLUGINS:
         return _relocated_plugin(PLUGINS[key], value, move)

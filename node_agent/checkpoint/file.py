@@ -15,6 +15,7 @@ from kiss_base.errors import InputError, RunError, attempting
 from kiss_base.files import write_atomically
 from node_agent.checkpoint.migration import from_format_1
 from node_agent.settings import NodeSettings
+from node_agent.settings.plugins import LEARNERS
 from node_agent.station import Station
 from node_agent.types import State
 
@@ -74,7 +75,7 @@ def take_snapshot(station: Station) -> Snapshot:
         parts = f"policy {station.settings.policy} or formulation {station.observer.name}"
         raise RunError(f"{parts} cannot be saved: {error}") from None
     # Another policy may hold infinities by design.
-    return Snapshot(text, tensors, must_be_finite=station.settings.policy == "kiss")
+    return Snapshot(text, tensors, must_be_finite=station.settings.policy in LEARNERS)
 
 
 def save_checkpoint(station: Station, path: Path) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from kiss_base.errors import InputError
 from kiss_base.logs import log
 from node_agent.checkpoint.file import Checkpoint
-from node_agent.settings.plugins import POLICIES
+from node_agent.settings.plugins import LEARNERS, POLICIES
 from node_agent.station import Station
 
 _FIRST_VALUES = (
@@ -37,7 +37,9 @@ def resume(station: Station, checkpoint: Checkpoint, path: Path) -> None:
         meaning |= pairs("mac.pacing.scale")
 
     must_match = {"id": (checkpoint.node_id, station.node_id), **pairs("policy", "traffic.kind")}
-    if saved.policy == "kiss":
+    if saved.policy == "robust":
+        must_match |= pairs("robust.cycle")
+    if saved.policy in LEARNERS:
         must_match |= meaning | pairs(*(f"network.{key}" for key, _ in saved.network))
     for key, old, new in _changes(must_match):
         raise InputError(

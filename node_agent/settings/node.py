@@ -10,8 +10,11 @@ from node_agent.mac.settings import MacSettings
 from node_agent.settings.baselines import BaselineSettings
 from node_agent.settings.plugins import PLUGINS
 from node_agent.settings.reward import RewardSettings
+from node_agent.settings.robust import RobustSettings
 from node_agent.settings.schedule import ScheduleSettings
 from node_agent.traffic.settings import TrafficSettings
+
+_OWN_FORMULATIONS = {"schedule-table": "schedule", "robust": "robust"}
 
 
 class _KissSettings(Section):
@@ -28,6 +31,7 @@ class _KissSettings(Section):
     mac: MacSettings = Field(default_factory=MacSettings)
     reward: RewardSettings = Field(default_factory=RewardSettings)
     schedule: ScheduleSettings = Field(default_factory=ScheduleSettings)
+    robust: RobustSettings = Field(default_factory=RobustSettings)
     network: NetworkSettings = Field(default_factory=NetworkSettings)
     learner: LearnerSettings = Field(default_factory=LearnerSettings)
 
@@ -38,8 +42,8 @@ class _KissSettings(Section):
 
     @property
     def formulation_name(self) -> str:
-        if self.formulation is None and self.policy == "schedule-table":
-            return "schedule"
+        if self.formulation is None and self.policy in _OWN_FORMULATIONS:
+            return _OWN_FORMULATIONS[self.policy]
         return self.formulation or ("paced" if self.mac.pacing.enabled else "paper")
 
     @property

@@ -7,6 +7,7 @@ POLICIES = Plugins(
     "kiss_mac.policies",
     built_in={
         "kiss": "node_agent.policies.kiss:KissPolicy",
+        "robust": "node_agent.methods.robust.policy:RobustPolicy",
         "p-aloha": "node_agent.policies.aloha:PAloha",
         "eb-aloha": "node_agent.policies.aloha:EbAloha",
         "pseudo-bayesian": "node_agent.policies.pseudo_bayesian:PseudoBayesian",
@@ -31,10 +32,14 @@ FORMULATIONS = Plugins(
         "paper": "node_agent.methods.paper.formulation:PaperFormulation",
         "paced": "node_agent.methods.paced.formulation:PacedFormulation",
         "schedule": "node_agent.methods.schedule.formulation:ScheduleFormulation",
+        "robust": "node_agent.methods.robust.formulation:RobustFormulation",
     },
 )
 
 PLUGINS = {"policy": POLICIES, "formulation": FORMULATIONS}
+
+# The policies that hold the paper's Bayesian learner.
+LEARNERS = ("kiss", "robust")
 
 # The formulations whose features are the five values of an `Observation`. The rules in an
 # export's description exist only for these.

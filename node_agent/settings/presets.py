@@ -43,6 +43,13 @@ _SCHEDULE: dict[str, Any] = {
         "adam_epsilon": 1e-4,
     },
 }
+_ROBUST: dict[str, Any] = {
+    "policy": "robust",
+    "mac": {"empty_transmissions": False},
+    # The rest is the predictor's. It sees any period up to the length of its history.
+    "network": {**LITE["network"], "history": 64, "dropout": 0.0, "heads": 4},
+    "learner": {**_SCHEDULE["learner"], "replay_size": 2000},
+}
 
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": {},
@@ -50,5 +57,6 @@ PRESETS: dict[str, dict[str, Any]] = {
     "adaptive": _ADAPTIVE,
     "turns": _TURNS,
     "schedule": _SCHEDULE,
+    "robust": _ROBUST,
 }
 DEFAULT_PRESET = "adaptive"

@@ -1,0 +1,1 @@
+"""`kiss train`: the search for the weights of the `robust` scheduler."""

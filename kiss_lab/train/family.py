@@ -1,0 +1,117 @@
+"""The networks on which the shipped weights are trained. What is not drawn here is not learned."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from channel_emulator.media.settings import ChannelSettings
+from kiss_lab.train.network import Network, Node
+from node_agent.mac.settings import PacingSettings
+from node_agent.settings.robust import MAX_CYCLE, MIN_CYCLE, RobustSettings
+
+_CYCLE = RobustSettings().cycle
+# Each generation goes through these in turn, so that all generations are alike.
+_HEARING = ("full", "none", "frames", "sides", "full", "none", "disc", "mixed")
+_ERRORS = {"frame_loss": 0.3, "ack_loss": 0.3, "false_alarm": 0.2, "missed_detection": 0.4}
+
+
+def draw_network(rng: Generator, index: int) -> Network:
+    hearing = _HEARING[index % len(_HEARING)]
+    cycle = _CYCLE if rng.random() < 0.75 else round(_spread(rng, MIN_CYCLE, MAX_CYCLE))
+    count = int(_spread(rng, 60, 220) if rng.random() < 0.07 else _spread(rng, 3, 60) - 1.7)
+    count = min(count, cycle * 2 // 3 if hearing == "none" else cycle)
+    sensing = hearing if hearing in ("none", "frames") else "full"
+    nodes = [Node(sensing=sensing, cycle=cycle)] * count
+    if hearing == "mixed":
+        kinds = rng.choice(["full", "frames", "none"], count, p=rng.dirichlet([1, 1, 1]))
+        nodes = [Node(sensing=str(kind), cycle=cycle) for kind in kinds]
+
+    stretch = max(1.0, math.sqrt(cycle / _CYCLE))
+    ends = [round(end * stretch) for end in (1000, 5000, 10000)]
+    story = rng.random()
+    if story < 0.25:
+        nodes = _with_traffic(rng, nodes)
+    elif story < 0.33 and count <= 24:
+        nodes = nodes + _neighbours(rng, count)
+    elif story < 0.7 and count > 1:
+        if count <= 24 and rng.random() < 0.3:  # an old network
+            ends += [ends[-1] + 5000 * k for k in range(1, 4)]
+        nodes = _with_comings_and_goings(rng, nodes, ends[-2])
+        ends.insert(-1, (3 * ends[-2] + 2 * ends[-1]) // 5)
+
+    channel = _channel(rng, hearing, len(nodes))
+    missed = rng.uniform(0, 0.4) if rng.random() < 0.1 else 0.0
+    return Network(nodes, tuple(ends), channel, int(rng.integers(2**32)), missed)
+
+
+def _spread(rng: Generator, least: float, most: float) -> float:
+    """Uniform in the logarithm."""
+    return float(least * (most / least) ** rng.random())
+
+
+def _channel(rng: Generator, hearing: str, count: int) -> ChannelSettings:
+    given: dict[str, Any] = {}
+    if hearing == "sides" or (hearing == "mixed" and rng.random() < 0.3):
+        sides = int(_spread(rng, 2, 9))
+        side = rng.choice(sides, count, p=rng.dirichlet([3] * sides))
+        given["hidden"] = [np.flatnonzero(side == k).tolist() for k in range(sides)]
+    elif hearing == "disc":
+        given["geometry"] = {"radius_m": rng.choice([rng.uniform(20, 146), rng.uniform(110, 146)])}
+    if rng.random() < 0.35:
+        for name in rng.choice([*_ERRORS, "frame_loss", "ack_loss", "bursts"], rng.integers(1, 3)):
+            if name == "bursts":
+                bursts = {"duty": rng.uniform(0, 0.25), "burst_slots": _spread(rng, 2, 100)}
+                given["interference"] = bursts
+            else:
+                given[str(name)] = rng.uniform(0, _ERRORS[name])
+    return ChannelSettings.model_validate(given)
+
+
+def _with_traffic(rng: Generator, nodes: list[Node]) -> list[Node]:
+    count = len(nodes)
+    load = _spread(rng, 0.04, 0.4) if rng.random() < 0.35 else rng.uniform(0.4, 0.92)
+    demand = np.ones(count)
+    shape = rng.random()
+    if shape < 0.2:
+        demand = rng.lognormal(0, 1.5, count)
+    elif shape < 0.5:  # a few nodes have most of it
+        heavy = 1 + int(rng.integers(1 + count // 5))
+        demand[:heavy] = max(1, count / heavy * _spread(rng, 1, 6))
+    sigma, correlation = (1.5, 0.99) if rng.random() < 0.08 else (0.0, 0.0)
+    queue = int(rng.choice([1, 4, 16] if load < 0.4 else [16, 16, 64]))
+    saturated = int(rng.integers(1, 4)) if rng.random() < 0.1 else 0
+    return (
+        nodes[:saturated]
+        + [
+            node._replace(rate=rate, queue=queue, sigma=sigma, correlation=correlation)
+            for node, rate in zip(nodes, (load * demand / demand.sum()).tolist(), strict=True)
+        ][saturated:]
+    )
+
+
+def _neighbours(rng: Generator, count: int) -> list[Node]:
+    """TDMA is not among them: the predictor steps around it."""
+    others = max(1, min(8, round(count * _spread(rng, 0.4, 1.5))))
+    kind = rng.random()
+    if kind < 0.45:
+        return [Node("eb-aloha", rule=(4, 4 << int(rng.choice([2, 2, 4, 6])), False))] * others
+    if kind < 0.9:
+        return [Node("paced-aloha", rule=pacing_rule(PacingSettings()))] * others
+    return [Node("p-aloha", rule=(1 / (count + others),))] * others
+
+
+def pacing_rule(pacing: PacingSettings) -> tuple[float, ...]:
+    intervals = pacing.first_interval, pacing.max_interval
+    weights = pacing.idle_weight, pacing.win_weight
+    return *intervals, pacing.gain, pacing.leak, *weights, pacing.lone_wins
+
+
+def _with_comings_and_goings(rng: Generator, nodes: list[Node], slot: int) -> list[Node]:
+    some = int(_spread(rng, 1, len(nodes) * 2 / 3 + 1))
+    joining = [node._replace(join=slot) for node in nodes[:some]]
+    leaving = [node._replace(leave=slot) for node in nodes[:some]]
+    kind = rng.random()
+    # To the channel, a restart is one node leaving as another joins.
+    return nodes[some:] + (joining if kind < 0.7 else leaving if kind < 0.85 else joining + leaving)

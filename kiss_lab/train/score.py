@@ -1,0 +1,67 @@
+"""How well a network was shared. The search follows this, and nothing else."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kiss_lab.train.network import Counts, Network
+
+Doubles = NDArray[np.float64]
+
+# A slot of the first window counts this many times, since users wait for it.
+_START_WEIGHT = 1.5
+# A frame that was offered and never arrived is worse than a slot that was left idle.
+_LOSS_POWER = 3.0
+_DELAY_POWER = 0.15
+
+
+class Figures(NamedTuple):
+    """Each is by window and candidate."""
+
+    carried: Doubles  # as a share of what was offered, or of the slots if they are fewer
+    fairness: Doubles  # Jain's index of what each node got of its max-min fair share
+    delay: Doubles  # of the nodes that are not saturated, in slots; 1 if there are none
+
+
+def measure(network: Network, counts: Counts) -> Figures:
+    ends = np.array(network.ends)[:, None]
+    lengths = np.diff(ends, axis=0, prepend=0)
+    join, leave, rate = np.array([(n.join, n.leave, n.rate) for n in network.nodes]).T
+    present = (np.minimum(leave, ends) - np.maximum(join, ends - lengths)).clip(0)
+    demand = np.where(rate < 0, present, counts.offered[..., 0])
+    due = np.array([_fair_shares(*row) for row in zip(demand, lengths[:, 0], strict=True)])
+    delivered = counts.delivered.astype(np.float64)
+    carried = (delivered.sum(axis=1) + 1) / (due.sum(axis=1, keepdims=True) + 1)
+
+    # One frame more on each side keeps a node with almost no traffic from deciding the index.
+    whole = (present == lengths)[..., None]
+    got = whole * (delivered + 1) / (due[..., None] + 1)
+    tiny = 1e-12  # a window in which no node was present throughout is fair
+    fairness = (got.sum(axis=1) ** 2 + tiny) / (whole.sum(axis=1) * (got**2).sum(axis=1) + tiny)
+
+    light = rate >= 0
+    queued = counts.queued[:, light].sum(axis=1, dtype=np.float64)
+    return Figures(carried, fairness, (queued + 1) / (delivered[:, light].sum(axis=1) + 1))
+
+
+def _fair_shares(demand: Doubles, slots: int) -> Doubles:
+    ordered = np.sort(demand)
+    levels = (slots - (np.cumsum(ordered) - ordered)) / np.arange(len(ordered), 0, -1)
+    return demand.clip(max=levels.max())
+
+
+def score(network: Network, counts: Counts, fairness_power: float) -> Doubles:
+    """For each candidate, a logarithm: 0 is a full and fair channel with no delay."""
+    figures = measure(network, counts)
+    weights = np.diff(network.ends, prepend=0).astype(float)
+    weights[0] *= _START_WEIGHT
+    # Fairness means little in the few slots of the start.
+    powers = np.array([min(fairness_power, 0.5), *[fairness_power] * (len(weights) - 1)])
+    saturated = any(node.rate < 0 for node in network.nodes)
+    logarithms = (
+        np.log(figures.carried.clip(max=1) + 0.005) * (1 if saturated else _LOSS_POWER)
+        + np.log(figures.fairness) * powers[:, None]
+        - np.log(figures.delay.clip(1)) * _DELAY_POWER * (0.25 if saturated else 1)
+    )
+    return np.asarray((logarithms * weights[:, None]).sum(axis=0) / weights.sum())

@@ -1,0 +1,107 @@
+"""An evolution strategy with mirrored pairs and Adam. A generation depends only on its number."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.random import Generator
+
+from kiss_base.seeds import random_stream
+from kiss_lab.train.network import CANDIDATES, Network
+from kiss_lab.train.score import Doubles, score
+from node_agent.methods.robust.weights import COUNT, Floats, split
+
+DrawNetwork = Callable[[Generator, int], Network]
+
+NETWORKS = 32  # in a generation, each with its own pairs of candidates
+FAIRNESS_POWER = 2.0
+_PAIRS = CANDIDATES // 2
+_SIGMA, _STEP = 0.08, 0.025
+# How far each part moves, relative to the others.
+_SCALES = {"cell_rate": 2, "cell_target": 2, "span": 2, "hidden": 0.7, "direct": 1.5, "output": 1.5}
+
+
+def first_guess(seed: int) -> Floats:
+    """A node that keeps a phase through one failure, and now and then tries a quiet one.
+
+    From weights that are all random, no candidate delivers anything, and so none is better.
+    """
+    vector = np.zeros(COUNT, np.float32)
+    parts = split(vector)
+    # The rows are the events: idle, success, collision, ACK, no ACK, and unused. The columns
+    # start as "mine", "busy", "just failed", "failed once", "collision", and "retrying".
+    rates: list[list[float]] = [
+        [2, 0, -2, -3, 0, -4],
+        [2, 1, -2, -3, 0, -4],
+        [2, -1, -2, -3, 0, -4],
+        [3, 1, 0, 1, 0, 3],
+        [-2, -1, -0.5, 1, 0, -1],
+        [-1, 0, -2, -3, 0, 3],
+    ]
+    parts["cell_rate"][:] = rates
+    parts["cell_target"][:] = [
+        [-5, -4, -3, -3, -3, -3],
+        [-5, 4, 0, -3, -3, -3],
+        [-5, 0, 0, -3, 3, -3],
+        [5, -4, -3, -3, -3, -3],
+        [-5, 0, 3, 3, 3, 3],
+        [-5, -4, -3, -3, -3, -3],
+    ]
+    parts["span"][:] = [-2.5] * 10 + [0, -4, -1, -3]
+    parts["hidden"][:] = random_stream(seed, "train", "start").normal(
+        0, 0.25, parts["hidden"].shape
+    )
+    parts["output"][..., -1] = [[0, 0, -5, 0, 0, 0, 6], [0, -4, -1, -1, 0, 0, -4]]
+    return vector
+
+
+def _zeros() -> Doubles:
+    return np.zeros(COUNT)
+
+
+@dataclass
+class Search:
+    """All that is needed to go on exactly."""
+
+    vector: Floats
+    generations: int
+    seed: int
+    from_scratch: bool
+    first_moment: Doubles = field(default_factory=_zeros)
+    second_moment: Doubles = field(default_factory=_zeros)
+    scores: list[float] = field(default_factory=list)  # the mean of each generation so far
+
+    def advance(self, draw: DrawNetwork, pool: Executor) -> None:
+        generation = len(self.scores) + 1
+        progress = generation / self.generations
+        # Fairness from the start makes a timid node, and none at all shuts newcomers out.
+        rising = float(np.interp(progress, [0.05, 0.4], [0.7, FAIRNESS_POWER]))
+        power = rising if self.from_scratch else FAIRNESS_POWER
+        scale = _zeros().astype(np.float32)
+        for name, part in split(scale).items():
+            part[:] = _SCALES[name]
+
+        def trial(index: int) -> tuple[Doubles, float]:
+            rng = random_stream(self.seed, "train", f"{generation}/{index}")
+            network = draw(rng, generation * NETWORKS + index)
+            noise = rng.standard_normal((_PAIRS, COUNT), np.float32)
+            candidates = self.vector + _SIGMA * scale * np.concatenate([noise, -noise])
+            counts = network.play(candidates, int(rng.integers(2**63)))
+            scores = score(network, counts, power)
+            gains = scores[:_PAIRS] - scores[_PAIRS:]
+            # A network that tells the candidates far apart counts for more, but only by the root.
+            gains /= np.sqrt(np.sqrt(np.mean(gains**2))) + 0.05
+            return (gains[:, None] * noise).mean(axis=0), score(
+                network, counts, FAIRNESS_POWER
+            ).mean()
+
+        gradients, scores = zip(*pool.map(trial, range(NETWORKS)), strict=True)
+        gradient = np.mean(gradients, axis=0)
+        self.first_moment = 0.9 * self.first_moment + 0.1 * gradient
+        self.second_moment = 0.99 * self.second_moment + 0.01 * gradient**2
+        mean = self.first_moment / (1 - 0.9**generation)
+        spread = np.sqrt(self.second_moment / (1 - 0.99**generation)) + 1e-8
+        step = _STEP * (0.1 + 0.9 * min(1, 2 * (1 - progress)))
+        self.vector = (self.vector + step * scale * mean / spread).astype(np.float32)
+        self.scores.append(float(np.mean(scores)))
