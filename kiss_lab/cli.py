@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from kiss_base.errors import InputError, RunError
+from kiss_base.libraries import how_to_get
 from kiss_base.logs import configure_logs
 
 # Each is a function in the module of its name in kiss_lab.commands.
@@ -86,6 +87,10 @@ def main() -> None:
         _fail(str(error), 2)
     except (RunError, OSError) as error:
         _fail(str(error), 1)
+    except ModuleNotFoundError as error:
+        if (advice := how_to_get(error.name)) is None:
+            raise
+        _fail(f"kiss {arguments[0]} needs {error.name}, which is not installed. {advice}", 2)
     except MemoryError:
         _fail("out of memory", 1)
     except (KeyboardInterrupt, typer.Abort):

@@ -12,6 +12,7 @@ import pyarrow as pa
 from kiss_lab.metrics.catalogue import METRICS
 from kiss_lab.metrics.measuring import SERIES
 from kiss_lab.sweep.expansion import Cell, Expanded, Job
+from kiss_lab.sweep.student import critical_value
 from kiss_lab.sweep.worker import Failure, Result
 
 Row = dict[str, Any]
@@ -139,12 +140,10 @@ def _means(column: str, figures: Iterable[tuple[object, str, float | None]]) -> 
 
 def describe(values: Sequence[float]) -> Row:
     """The mean, and its 95% interval by Student's t. One value has no spread."""
-    from scipy.special import stdtrit
-
     runs = len(values)
     mean = sum(values) / runs
     if runs == 1:
         return {"mean": mean, "runs": runs}
     std = math.sqrt(sum((value - mean) ** 2 for value in values) / (runs - 1))
-    half = float(stdtrit(runs - 1, 0.975)) * std / runs**0.5
+    half = critical_value(runs - 1, 0.95) * std / runs**0.5
     return {"mean": mean, "ci_low": mean - half, "ci_high": mean + half, "std": std, "runs": runs}

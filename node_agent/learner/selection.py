@@ -1,6 +1,7 @@
 """Which engine runs."""
 
 from kiss_base.errors import InputError
+from kiss_base.libraries import how_to_get
 from node_agent.learner.engine import Engine
 from node_agent.learner.state import LearnerState
 
@@ -23,7 +24,8 @@ def make_engine(choice: str, state: LearnerState) -> Engine:
         if error.name != "torch":
             raise
         why = f", and the fused engine cannot run: {obstacle}" if obstacle else ""
-        raise InputError(f"the torch engine needs PyTorch, which is not installed{why}") from None
+        cause = f"the torch engine needs PyTorch, which is not installed{why}"
+        raise InputError(". ".join(filter(None, [cause, how_to_get("torch")]))) from None
     return TorchEngine(state)
 
 
