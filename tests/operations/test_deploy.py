@@ -9,8 +9,12 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tarfile
+import threading
 import tomllib
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from importlib.metadata import version
+from io import BytesIO
 from pathlib import Path
 
 import pytest
@@ -50,6 +54,36 @@ def test_systemd_accepts_a_drop_in(name, tmp_path):
     assert "kiss-" not in passes("systemd-analyze", "verify", unit)
 
 
+# All that the units may use: what systemd's NEWS shows to be in version 247, the oldest supported.
+# A line with anything newer is skipped there, and the unit starts without it.
+SPECIFIERS_OF_247 = set("%int")
+VARIABLES_OF_247 = {"CREDENTIALS_DIRECTORY", "RUNTIME_DIRECTORY", "STATE_DIRECTORY"}
+DIRECTIVES_OF_247 = """
+    After CPUSchedulingPolicy CPUSchedulingPriority CapabilityBoundingSet Description DeviceAllow
+    DevicePolicy DynamicUser Environment EnvironmentFile ExecStart ExecStartPre LoadCredential
+    LockPersonality PrivateDevices PrivateUsers ProtectClock ProtectControlGroups ProtectHome
+    ProtectHostname ProtectKernelLogs ProtectKernelModules ProtectKernelTunables ProtectProc Restart
+    RestartSec RestrictAddressFamilies RestrictNamespaces RestrictRealtime RuntimeDirectory
+    StartLimitIntervalSec StateDirectory SystemCallArchitectures SystemCallErrorNumber
+    SystemCallFilter Type UMask WantedBy Wants WatchdogSec
+"""
+
+
+@pytest.mark.parametrize("name", [path.name for path in sorted(DEPLOY.glob("systemd/*"))])
+def test_a_unit_needs_nothing_newer_than_systemd_247(name):
+    text = re.sub(r"(?m)^#.*|\\\n", "", (DEPLOY / "systemd" / name).read_text())
+    assert set(re.findall(r"(?m)^(\w+)=", text)) <= set(DIRECTIVES_OF_247.split())
+    assert set(re.findall(r"%(.)", text)) <= SPECIFIERS_OF_247
+    assigned = set(re.findall(r"(\w+)=", text))
+    assert set(re.findall(r"\$\{?([A-Z_]+)", text)) <= assigned | VARIABLES_OF_247
+
+
+def test_the_link_key_is_sought_where_systemd_puts_it():
+    text = (DEPLOY / "systemd/link-key.conf").read_text()
+    credential = re.search(r"(?m)^LoadCredential=(\w+):", text)[1]
+    assert f"\nEnvironment=KISS_APPLICATION__LINK_KEY=%t/credentials/%n/{credential}\n" in text
+
+
 def test_every_unit_has_the_same_sandbox():
     units = [path.read_text() for path in DEPLOY.glob("systemd/*.service")]
     assert len({text[text.index("DynamicUser=") :] for text in units}) == 1 < len(units)
@@ -65,10 +99,48 @@ def test_the_requirements_are_the_declared_ones_without_torch():
 def test_the_dockerfile_passes_its_linter_and_is_given_every_package():
     # The versions are in constraints.txt, where DL3013 does not look.
     passes(BIN / "hadolint", "--ignore=DL3013", DEPLOY / "Dockerfile")
-    included = (DEPLOY / "Dockerfile.dockerignore").read_text().splitlines()
+    included = (DEPLOY.parent / ".dockerignore").read_text().splitlines()
     packages = {path.parent.name for path in DEPLOY.parent.glob("*/py.typed")}
     assert packages
     assert {f"!{name}" for name in packages} <= set(included)
+
+
+class Engine(BaseHTTPRequestHandler):
+    """Stands in for Docker's engine, and notes which files a build hands it."""
+
+    def do_HEAD(self):
+        self.send_response(200)
+        self.end_headers()
+
+    def do_POST(self):
+        context = BytesIO()
+        while size := int(self.rfile.readline(), 16):
+            context.write(self.rfile.read(size + 2)[:size])
+        context.seek(0)
+        with tarfile.open(fileobj=context) as archive:
+            self.server.files = {member.name for member in archive if member.isfile()}
+        self.do_HEAD()
+
+
+def test_docker_without_buildkit_hands_over_no_key_environment_or_run(tmp_path):
+    wanted = {"deploy/Dockerfile", "deploy/requirements.py", "setup.py", "kiss_lab/cli.py"}
+    private = {".venv/pyvenv.cfg", "runs/a/trace.parquet", "deploy/compose/keys/a.key_secret"}
+    private |= {"keys/a.key_secret", "kiss_lab/scenarios/keys/a.key_secret", ".git/config"}
+    for name in wanted | private:
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text("FROM scratch\n")
+    shutil.copy(DEPLOY.parent / ".dockerignore", tmp_path)
+    if "Docker version" not in passes("docker", "--version"):
+        pytest.skip("needs Docker's own client")
+    with HTTPServer(("127.0.0.1", 0), Engine) as engine:
+        threading.Thread(target=engine.serve_forever, daemon=True).start()
+        passes(
+            *("env", "-i", "DOCKER_BUILDKIT=0", shutil.which("docker"), f"--config={tmp_path}"),
+            f"--host=tcp://127.0.0.1:{engine.server_port}",
+            *("build", "-f", tmp_path / "deploy/Dockerfile", tmp_path),
+        )
+        engine.shutdown()
+    assert engine.files - {".dockerignore"} == wanted
 
 
 def test_the_compose_file_fits_the_schema_and_is_what_the_generator_writes():
