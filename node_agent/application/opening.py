@@ -45,4 +45,6 @@ def _make_seal(settings: ApplicationSettings, drops: DropCounter) -> Seal | None
             f"application.frame_bytes = {settings.frame_bytes} leaves no room after the "
             f"{overhead} bytes that a frame needs with a link key; raise it"
         )
-    return Seal(read_secret_key(Path(settings.link_key)), settings.clock_skew_s, drops)
+    secret = read_secret_key(Path(settings.link_key))
+    log.info("frames are encrypted", link_key=settings.link_key)
+    return Seal(secret, settings.clock_skew_s, drops)

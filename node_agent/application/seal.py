@@ -30,6 +30,9 @@ class Seal:
     A frame is stamped with its sender's clock, and is refused if that is more than `skew_s` ahead.
     So no frame that an earlier process opened has a stamp past this one's start plus `skew_s`.
     That is the first `floor`. Above the floor, each run's highest number says what is old.
+
+    The start is remembered by `steady`, a clock that nobody sets, and is dated anew by `clock` at
+    each use. So the floor follows a correction of the clock, in either direction.
     """
 
     overhead = _STAMP_BYTES + Aead.MACBYTES
@@ -40,6 +43,7 @@ class Seal:
         skew_s: float,
         drops: DropCounter,
         clock: Callable[[], float] = time.time,
+        steady: Callable[[], float] | None = None,
     ) -> None:
         # A key of its own, in case the secret also serves as a CURVE key.
         key = hashlib.blake2b(secret, digest_size=Aead.KEY_SIZE, person=b"kiss link key").digest()
@@ -47,12 +51,14 @@ class Seal:
         self._drops = drops
         self._clock = clock
         self._skew_ms = round(1000 * skew_s)
-        self._floor = self._now_ms() + self._skew_ms
+        self._steady = steady or (time.monotonic if clock is time.time else _never_back(clock))
+        self._ready_at = self._steady() + skew_s
+        self._forgotten = 0  # the latest stamp of the runs that are no longer in `_latest`
         self._latest: dict[bytes, tuple[int, int]] = {}  # number and stamp, the stalest run first
 
     def is_ready(self) -> bool:
         """Until then, fresh frames cannot be told from replayed ones."""
-        return self._now_ms() > self._floor
+        return self._steady() > self._ready_at + 0.002  # the stamp and the floor are rounded
 
     def close(self, segment: bytes) -> bytes:
         _, run, number = _NUMBERED.unpack_from(segment)
@@ -74,8 +80,12 @@ class Seal:
             advice = "synchronise the hosts' clocks, or raise application.clock_skew_s"
             self._drops.add("clock_ahead", time.monotonic(), seconds=ahead_ms / 1000, advice=advice)
             return None
-        if stamp <= self._floor or number <= self._latest.get(run, (-1, 0))[0]:
+        if number <= self._latest.get(run, (-1, 0))[0]:
             self._drops.add("replayed", time.monotonic(), age_s=-ahead_ms / 1000)
+            return None
+        if stamp <= self._floor():
+            advice = "if this goes on, the sender's clock is behind this host's; synchronise them"
+            self._drops.add("replayed", time.monotonic(), age_s=-ahead_ms / 1000, advice=advice)
             return None
         self._note(run, number, stamp)
         return _NUMBERED.pack(SEGMENT_FORMAT, run, number) + rest
@@ -97,10 +107,27 @@ class Seal:
         self._latest[run] = number, max(before, stamp)
         if len(self._latest) > MAX_RUNS:  # the floor rises over a run that is forgotten
             _, forgotten = self._latest.pop(next(iter(self._latest)))
-            self._floor = max(self._floor, forgotten)
+            self._forgotten = max(self._forgotten, forgotten)
+
+    def _floor(self) -> int:
+        ready_for = self._steady() - self._ready_at  # read first, so a pause errs on the safe side
+        return max(round(1000 * (self._clock() - ready_for)), self._forgotten)
 
     def _now_ms(self) -> int:
         return int(1000 * self._clock())
+
+
+def _never_back(clock: Callable[[], float]) -> Callable[[], float]:
+    """The nearest to a steady clock that `clock` alone can give."""
+    last, passed = clock(), 0.0
+
+    def steady() -> float:
+        nonlocal last, passed
+        before, last = last, clock()
+        passed += max(0.0, last - before)
+        return passed
+
+    return steady
 
 
 def _nonce(header: bytes) -> bytes:

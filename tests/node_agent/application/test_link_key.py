@@ -95,6 +95,42 @@ def test_a_clock_too_far_ahead_is_named(site):
     assert b.drops.counts == {"clock_ahead": 1}
 
 
+class WrongClock:
+    """A node whose clock is `error_s` ahead of the site's, until the test corrects that."""
+
+    def __init__(self, site, error_s, has_steady=True):
+        self.error_s = error_s
+        clocks = (lambda: site.now + self.error_s), (lambda: site.now) if has_steady else None
+        self.node = Bench("wrong", 256, lambda drops: Seal(b"shared", SKEW_S, drops, *clocks))
+
+
+@pytest.mark.parametrize(
+    ("error_s", "has_steady"), [(3600, True), (3600, False), (5, True), (-3600, True), (-1e9, True)]
+)
+def test_a_corrected_clock_lets_new_frames_in_at_once_and_no_old_one(site, error_s, has_steady):
+    a = site.node("a")
+    before_its_start = a.send(b"old")
+    wrong = WrongClock(site, error_s, has_steady)
+    site.now += SKEW_S + 0.01
+    assert wrong.node.link.is_ready()
+    assert wrong.node.hear(*a.send(b"too soon")) == []
+    wrong.error_s = 0
+    site.now += 0.01
+    new = a.send(b"new")
+    assert wrong.node.hear(*before_its_start, *new, *new) == [b"new"]
+    assert a.hear(*wrong.node.send(b"answer")) == [b"answer"]
+
+
+@pytest.mark.parametrize("error_s", [3600, -3600])
+def test_a_correction_neither_lengthens_nor_cuts_the_wait_at_the_start(site, error_s):
+    wrong = WrongClock(site, error_s)
+    wrong.error_s = 0
+    site.now += SKEW_S - 0.01
+    assert not wrong.node.link.is_ready()
+    site.now += 0.02
+    assert wrong.node.link.is_ready()
+
+
 def test_a_forgotten_sender_cannot_be_replayed_and_is_still_heard(site, monkeypatch):
     monkeypatch.setattr("node_agent.application.seal.MAX_RUNS", 2)
     b, a = site.node("b"), site.node("a")
