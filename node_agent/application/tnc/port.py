@@ -7,7 +7,8 @@ from kiss_base.logs import DropCounter, log
 from kiss_base.monitoring import MetricFamily
 from node_agent.application.packet import Kind, Packet
 from node_agent.application.port import Outgoing, Port
-from node_agent.application.tnc.server import Client, Server, listening
+from node_agent.application.tnc.client import Client
+from node_agent.application.tnc.server import Server, listening
 
 
 class TncPort(Port):
@@ -32,8 +33,8 @@ class TncPort(Port):
 
     def finished(self, ticket: tuple[Client, bytes | None], acknowledged: bool) -> None:
         client, tag = ticket
-        # ACKMODE has no reply for a failure, and this one would tell the client that all is well.
-        if acknowledged and tag is not None:
+        # The reply means "transmitted", not "received". A client starts its retry timer at it.
+        if tag is not None:
             client.acknowledge(tag)
 
     def deliver(self, packet: Packet) -> None:

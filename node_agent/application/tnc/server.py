@@ -1,74 +1,34 @@
 """The TCP side of the TNC. It never blocks, and holds a bounded amount for each client."""
 
+import math
 import selectors
 import socket
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 
 from kiss_base.errors import InputError
 from kiss_base.listening import listening_address
 from kiss_base.logs import DropCounter, log
-from node_agent.application.tnc.framing import Command, Decoder, Request, encode
+from node_agent.application.packet import MAX_PACKET_BYTES
+from node_agent.application.tnc.client import MAX_UNREAD_BYTES as MAX_UNREAD_BYTES
+from node_agent.application.tnc.client import Client as Client
+from node_agent.application.tnc.framing import Command, Request, encode
 
 MAX_CLIENTS = 32
-MAX_UNREAD_BYTES = 2**17
-# So that busy clients cannot make the node miss its slot.
-_READ_BYTES = 4096
-_READS_A_TURN = 4
+MAX_DEPARTED = 1024
+# Past this for all clients together, each is read only as fast as its frames go out.
+MAX_TOTAL_BACKLOG_BYTES = 2**24
+_DECODES_A_TURN = 4  # so that busy clients cannot make the node miss its slot
 _KERNEL_BUFFER_BYTES = 2**16
-
-
-class Client:
-    """One connection. Either direction may end first, and the other carries on."""
-
-    def __init__(self, connection: socket.socket, on_drop: Callable[[str], None]) -> None:
-        self.connection = connection
-        self.requests: deque[Request] = deque()  # from one read, which waits until this is empty
-        self.sends = True
-        self.listens = True
-        self._on_drop = on_drop
-        self._decoder = Decoder(on_drop)
-        self._unread = bytearray()
-
-    def read(self) -> None:
-        try:
-            data = self.connection.recv(_READ_BYTES)
-        except BlockingIOError:
-            return
-        except OSError:
-            data, self.listens = b"", False
-        self.requests += self._decoder.feed(data)
-        if not data:
-            self.sends = False
-            self._decoder.end()
-
-    def hear(self, frame: bytes) -> None:
-        self._put(frame, MAX_UNREAD_BYTES)
-
-    def acknowledge(self, tag: bytes) -> None:
-        # With room of its own, as a client may wait for this before it sends again.
-        self._put(encode(Command.ACKMODE, tag), 2 * MAX_UNREAD_BYTES)
-
-    def _put(self, frame: bytes, limit: int) -> None:
-        if not self.listens:
-            return
-        if len(self._unread) + len(frame) > limit:
-            self._on_drop("slow_client")
-        else:
-            self._unread += frame
-
-    def write(self) -> None:
-        if not self._unread:
-            return
-        try:
-            del self._unread[: self.connection.send(self._unread)]
-        except BlockingIOError:
-            pass
-        except OSError:
-            self.listens = False
-            self._unread.clear()
+_ADVICE = {
+    "too_long": f"a frame may have {MAX_PACKET_BYTES:,} bytes, so lower the client's MTU; in "
+    "Reticulum, add fixed_mtu = 500 to the interface, on every host",
+    "reset": "the connection broke, so the client's last frames may be lost; before it closes, a "
+    "client should read what it was sent, or wait for its ACKMODE replies",
+}
 
 
 class Server:
@@ -77,7 +37,11 @@ class Server:
     def __init__(self, listener: socket.socket, drops: DropCounter) -> None:
         self._listener = listener
         self._drops = drops
-        self._clients: deque[Client] = deque()  # the next to be served comes first
+        self._clients: deque[Client] = deque()  # the connected, the oldest first
+        # Disconnected, with frames still to send. They share one turn, the oldest first.
+        self._departed: deque[Client] = deque()
+        # The connected and the first of the departed. The next to be served comes first.
+        self._turns: deque[Client] = deque()
         self._selector = selectors.DefaultSelector()
         self._selector.register(listener, selectors.EVENT_READ)
 
@@ -87,31 +51,27 @@ class Server:
 
     @property
     def has_request(self) -> bool:
-        return any(client.requests for client in self._clients)
+        return any(client.requests for client in self._turns)
 
     def read(self) -> None:
-        """A client whose requests still wait is not read, so TCP makes it slow down."""
-        ready = {key.fileobj for key, _ in self._selector.select(0)}
-        if not ready:
-            return
-        readable = [c for c in self._clients if c.connection in ready and not c.requests]
-        for client in readable[:_READS_A_TURN]:
-            client.read()
-            if not client.sends:
-                self._selector.unregister(client.connection)
-                log.info("TNC client left", clients=self.connected)
-            if not client.requests:
-                self._send_to_back(client)
+        if ready := {key.fileobj for key, _ in self._selector.select(0)}:
+            self._read([client for client in self._clients if client.connection in ready])
         if self._listener in ready:
             self._accept()
+        undecoded = [client for client in self._turns if client.backlog and not client.requests]
+        for client in undecoded[:_DECODES_A_TURN]:
+            client.decode()
+            if not client.requests:
+                self._send_to_back(client)
 
     def take(self) -> tuple[Client, Request] | None:
         """The next request, from each client in turn."""
-        client = next((client for client in self._clients if client.requests), None)
+        client = next((client for client in self._turns if client.requests), None)
         if client is None:
             return None
+        request = client.requests.popleft()
         self._send_to_back(client)
-        return client, client.requests.popleft()
+        return client, request
 
     def broadcast(self, data: bytes) -> None:
         frame = encode(Command.DATA, data)
@@ -119,23 +79,40 @@ class Server:
             client.hear(frame)
 
     def write(self) -> None:
+        now = time.monotonic()
         for client in list(self._clients):
-            client.write()
-            if not (client.sends or client.listens):
+            client.write(now)
+            if not (client.sends or client.listens) and self._may_depart(client):
                 self._remove(client)
 
     def close(self) -> None:
-        self.write()
-        for client in list(self._clients):
-            self._remove(client)
+        for client in self._clients:
+            client.write(math.inf)
+            client.close()
+        if waiting := sum(client.is_waiting for client in (*self._clients, *self._departed)):
+            log.warning("the TNC closes with frames unsent", clients=waiting)
         self._selector.close()
 
+    def _read(self, clients: list[Client]) -> None:
+        held = sum(len(client.backlog) for client in (*self._clients, *self._departed))
+        for client in clients:
+            client.read(time.monotonic(), may_hurry=held < MAX_TOTAL_BACKLOG_BYTES)
+            if not client.sends:
+                self._selector.unregister(client.connection)
+                log.info("TNC client left", clients=self.connected)
+
     def _send_to_back(self, client: Client) -> None:
-        self._clients.remove(client)
-        self._clients.append(client)
+        self._turns.remove(client)
+        if self._departed and client is self._departed[0] and not client.is_waiting:
+            self._departed.popleft()
+            self._turns.extend(islice(self._departed, 1))
+        else:
+            self._turns.append(client)
 
     def _accept(self) -> None:
         for _ in range(MAX_CLIENTS):
+            if len(self._clients) == MAX_CLIENTS and self._may_yet_have_room():
+                return
             try:
                 connection, (host, *_) = self._listener.accept()
             except BlockingIOError:
@@ -144,27 +121,49 @@ class Server:
                 self._count("connection_failed", cause=error.strerror)
                 return
             self._admit(connection, host)
+            if len(self._clients) == MAX_CLIENTS:
+                return  # until the next turn has shown which of them have closed
+
+    def _may_yet_have_room(self) -> bool:
+        """Whether to let a newcomer wait while clients are read to their end, if they have one."""
+        if not all(client.sends for client in self._clients):
+            return False
+        now, unsure = time.monotonic(), False
+        for client in self._clients:
+            unsure |= client.floods(now) or not client.hurried
+            client.hurried = True
+        return unsure
 
     def _admit(self, connection: socket.socket, host: str) -> None:
         if len(self._clients) == MAX_CLIENTS:
             # Until a write fails, a client that has gone looks like one that only listens.
-            silent = next((client for client in self._clients if not client.sends), None)
+            silent = next((c for c in self._clients if not c.sends and self._may_depart(c)), None)
             if silent is None:
                 self._count("too_many_clients", limit=MAX_CLIENTS)
                 connection.close()
                 return
             self._remove(silent)
         connection.setblocking(False)
-        self._clients.append(Client(connection, self._count))
+        client = Client(connection, self._count)
+        self._clients.append(client)
+        self._turns.append(client)
         self._selector.register(connection, selectors.EVENT_READ)
         log.info("TNC client connected", host=host, clients=self.connected)
 
+    def _may_depart(self, client: Client) -> bool:
+        return not client.is_waiting or len(self._departed) < MAX_DEPARTED
+
     def _remove(self, client: Client) -> None:
+        client.close()
         self._clients.remove(client)
-        client.listens = False
-        client.connection.close()
+        if self._departed or not client.is_waiting:
+            self._turns.remove(client)
+        if client.is_waiting:
+            self._departed.append(client)
 
     def _count(self, kind: str, **details: object) -> None:
+        if kind in _ADVICE:
+            details["advice"] = _ADVICE[kind]
         self._drops.add(f"tnc_{kind}", time.monotonic(), **details)
 
 

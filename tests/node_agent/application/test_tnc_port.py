@@ -6,11 +6,13 @@ import time
 from contextlib import ExitStack, suppress
 
 import pytest
+from structlog.testing import capture_logs
 
 from kiss_base.errors import InputError
 from kiss_base.logs import DropCounter
 from node_agent.application.packet import EVERYONE, Kind, Packet
 from node_agent.application.tnc import server
+from node_agent.application.tnc.client import MAX_BACKLOG_BYTES
 from node_agent.application.tnc.framing import Command, Decoder, encode
 from node_agent.application.tnc.port import open_tnc_port
 from tests.processes import PATIENCE_S, free_port
@@ -95,8 +97,9 @@ def test_every_client_hears_a_frame_and_only_the_sender_its_acknowledgement(tnc)
     tnc.hear(b"before")
     tnc.port.finished(sent.ticket, True)
     tnc.hear(b"after")
-    reply = bytes.fromhex("c0 0c dbdc dbdd c0")
-    assert tnc.read(sender, data(b"after")) == data(b"before") + reply + data(b"after")
+    # The reply says that the frame was transmitted, which one that was given up on also was.
+    first, second = bytes.fromhex("c0 0c 0001 c0"), bytes.fromhex("c0 0c dbdc dbdd c0")
+    assert tnc.read(sender, data(b"after")) == first + data(b"before") + second + data(b"after")
     assert tnc.read(other, data(b"after")) == data(b"before") + data(b"after")
 
 
@@ -148,6 +151,102 @@ def test_frames_still_go_out_after_their_client_has_closed(tnc):
         tnc.port.finished(outgoing.ticket, True)
     tnc.until(lambda: not tnc.connected)
     assert tnc.drops == {"tnc_unfinished": 1}
+
+
+def numbered(count, size=255):
+    return [b"%*d" % (size, number) for number in range(count)]
+
+
+def send_and_close(tnc, payloads):
+    """As a script does: it leaves what the node has not read in its host's buffer."""
+    client = tnc.dial()
+    client.settimeout(PATIENCE_S)
+    client.sendall(b"".join(map(data, payloads)))
+    client.close()
+
+
+@pytest.mark.parametrize(("count", "hears_at"), [(1200, 0), (1200, 5), (1200, 700), (4000, 1)])
+def test_a_closed_clients_frames_all_go_out_whatever_the_node_hears(tnc, count, hears_at):
+    payloads, taken = numbered(count), []
+    send_and_close(tnc, payloads)
+    tnc.port.poll()
+    for number in range(count):
+        if number >= hears_at:
+            tnc.hear(b"meanwhile")
+            tnc.port.poll()
+        taken.append(tnc.take().payload)
+    assert taken == payloads
+    assert not tnc.drops
+
+
+def test_the_replies_to_a_closed_client_cost_it_no_frame(tnc):
+    client, payloads = tnc.dial(), numbered(1200)
+    client.sendall(b"".join(encode(Command.ACKMODE, b"12" + payload) for payload in payloads))
+    client.close()
+    for payload in payloads:
+        outgoing = tnc.take()
+        assert outgoing.payload == payload
+        tnc.port.finished(outgoing.ticket, True)
+        tnc.port.poll()
+    assert not tnc.drops
+
+
+def test_a_client_that_never_stops_sending_still_hears_and_is_held_back(tnc):
+    client, sent = tnc.connect(), 0
+    tnc.hear(b"hello")
+
+    def has_heard():
+        nonlocal sent
+        with suppress(BlockingIOError):
+            sent += client.send(data(bytes(4000)) * 16)
+        with suppress(BlockingIOError):
+            return sent > MAX_BACKLOG_BYTES and client.recv(100)
+
+    assert tnc.until(has_heard) == data(b"hello")
+    for _ in range(200):
+        has_heard()
+        tnc.port.poll()
+    assert len(tnc.port._server._clients[0].backlog) <= MAX_BACKLOG_BYTES
+
+
+def test_a_client_that_closes_without_reading_is_told_of_in_the_log(tnc):
+    client = tnc.connect()
+    tnc.hear(b"never read")
+    tnc.port.poll()
+    client.send(data(b"one"))
+    client.close()
+    with capture_logs() as logs:
+        tnc.until(lambda: tnc.drops)
+    assert tnc.take().payload == b"one"
+    assert tnc.drops == {"tnc_reset": 1}
+    assert "may be lost" in logs[0]["advice"]
+
+
+@pytest.mark.parametrize(("clients", "frames"), [(100, 3), (40, 1000)])
+def test_closed_clients_give_up_their_places_and_keep_their_frames(tnc, clients, frames):
+    scripts = [[b"%d:" % n + each for each in numbered(frames)] for n in range(clients)]
+    for payloads in scripts:
+        send_and_close(tnc, payloads)
+    last = tnc.dial()
+    last.sendall(data(b"last"))
+    last.setblocking(False)
+    tnc.until(lambda: len(tnc.port._server._departed) > clients - server.MAX_CLIENTS)
+    tnc.hear(b"hello")
+    assert tnc.read(last, data(b"hello")) == data(b"hello")
+    taken = [tnc.take().payload for _ in range(clients * frames + 1)]
+    assert taken.index(b"last") <= server.MAX_CLIENTS
+    for number, payloads in enumerate(scripts):
+        assert [each for each in taken if each.startswith(b"%d:" % number)] == payloads
+    assert not tnc.drops
+    assert not tnc.port._server._departed
+
+
+def test_closed_clients_keep_their_places_once_too_many_wait(tnc, monkeypatch):
+    monkeypatch.setattr(server, "MAX_DEPARTED", 3)
+    for _ in range(server.MAX_CLIENTS + 4):
+        send_and_close(tnc, [b"one"])
+    tnc.until(lambda: tnc.drops)
+    assert tnc.drops == {"tnc_too_many_clients": 1}
 
 
 def test_a_client_that_has_only_finished_sending_still_hears(tnc):
