@@ -3,6 +3,7 @@
 
     USRP source -> time stamper -> PUB sink at --rx
     PULL source at --tx -> USRP sink, which sends each burst at its tx_time
+    PULL source at --tx -> watcher, which has the time stamper confirm each burst that is in time
     the sink's reports of late bursts and underflows -> time stamper, which tags the samples
 
 This has not been run on hardware. Transmit only in a band where you are licensed or permitted to,
@@ -10,6 +11,7 @@ or through cables and attenuators.
 """
 
 import argparse
+import math
 import os
 import signal
 import sys
@@ -34,6 +36,9 @@ FAULTS = {
     "underflow_in_packet": "tx_underflow",
 }
 MOST_WAITING_FAULTS = 1024
+MOST_UNREPORTED_BURSTS = 256
+# The radio's clock is judged by the promptest samples of this long, as a stall delays the others.
+CLOCK_MEMORY_S = 0.25
 
 
 def say(text: str) -> None:
@@ -53,15 +58,19 @@ class TimeStamper(gr.sync_block):  # type: ignore[misc]
         self.known: tuple[int, int, float] | None = None
         self.next_stamp = 0
         self.faults: deque[tuple[str, Any]] = deque(maxlen=MOST_WAITING_FAULTS)
+        self.arrivals: deque[tuple[float, float]] = deque()  # the radio's time, and this host's
         self.message_port_register_in(pmt.intern("async_msgs"))
         self.set_msg_handler(pmt.intern("async_msgs"), self.note_event)
 
     def note_event(self, message: Any) -> None:
-        event = pmt.cdr(message)
-        codes = pmt.dict_ref(event, pmt.intern("event_code"), pmt.PMT_NIL)
-        when = pmt.to_python(pmt.dict_ref(event, pmt.intern("time_spec"), pmt.PMT_NIL))
-        for key in {tag for code, tag in FAULTS.items() if pmt.list_has(codes, pmt.intern(code))}:
+        codes, when = read_event(message)
+        for key in {tag for code, tag in FAULTS.items() if code in codes}:
             self.faults.append((key, when))
+
+    def radio_time(self) -> float:
+        """The time of the sample that should be coming in now, or infinity before the first."""
+        lead = max((radio - host for radio, host in self.arrivals.copy()), default=math.inf)
+        return time.monotonic() + lead
 
     def work(self, inputs: Any, outputs: Any) -> int:
         count, first = len(outputs[0]), self.nitems_read(0)
@@ -69,19 +78,73 @@ class TimeStamper(gr.sync_block):  # type: ignore[misc]
         for tag in self.get_tags_in_window(0, 0, count, pmt.intern("rx_time")):
             self.known = (tag.offset, *pmt.to_python(tag.value))
             self.next_stamp = tag.offset + STAMP_EVERY
+            self.add_item_tag(0, tag.offset, pmt.intern("confirms"), pmt.PMT_T)
         if self.known is None:
             return count
         offset, seconds, fraction = self.known
         whole, fraction = divmod(fraction + (first - offset) / self.rate, 1.0)
         now = seconds + int(whole), fraction
+        self.arrivals.append((sum(now) + count / self.rate, time.monotonic()))
+        while self.arrivals[0][0] < sum(now) - CLOCK_MEMORY_S:
+            self.arrivals.popleft()
         if first >= self.next_stamp:
             self.next_stamp = first + STAMP_EVERY
             self.add_item_tag(0, first, pmt.intern("rx_time"), time_tag(*now))
             self.add_item_tag(0, first, pmt.intern("rx_rate"), pmt.from_double(self.rate))
+            self.add_item_tag(0, first, pmt.intern("confirms"), pmt.PMT_T)
         while self.faults:
             key, when = self.faults.popleft()
             self.add_item_tag(0, first, pmt.intern(key), time_tag(*(when or now)))
         return count
+
+
+class Watcher(gr.sync_block):  # type: ignore[misc]
+    """Confirms each burst that reaches the sink in time.
+
+    gr-uhd polls for the radio's reports every 100 ms, so "late" may come long after the slot has
+    closed. A burst is therefore judged here, at once, and the reports only teach `margin`: how
+    long before its time a burst must be here.
+    """
+
+    def __init__(self, stamper: TimeStamper) -> None:
+        super().__init__("watcher", [np.complex64], None)
+        self.stamper = stamper
+        self.margin = 0.0
+        self.unreported: deque[tuple[float, float]] = deque(maxlen=MOST_UNREPORTED_BURSTS)
+        self.message_port_register_in(pmt.intern("async_msgs"))
+        self.set_msg_handler(pmt.intern("async_msgs"), self.note_event)
+
+    def work(self, inputs: Any, _: Any) -> int:
+        for tag in self.get_tags_in_window(0, 0, len(inputs[0]), pmt.intern("tx_time")):
+            when, came = pmt.to_python(tag.value), self.stamper.radio_time()
+            self.unreported.append((sum(when), came))
+            if sum(when) - came > self.margin:
+                self.stamper.faults.append(("tx_in_time", when))
+        return len(inputs[0])
+
+    def note_event(self, message: Any) -> None:
+        codes, when = read_event(message)
+        if when is None or not codes & {"time_error", "burst_ack"}:
+            return
+        # A report names no burst. It is of the last one that was both due and here by then.
+        past = [burst for burst in self.unreported if max(burst) <= sum(when)]
+        if not past:
+            return
+        for burst in past:
+            self.unreported.remove(burst)
+        due, came = past[-1]
+        if "time_error" in codes:
+            self.margin = max(self.margin, sum(when) - came)
+        else:
+            self.margin = max(0.0, min(self.margin, due - came))
+
+
+def read_event(message: Any) -> tuple[set[str], Any]:
+    """The codes of one of the sink's reports, and its time if it has one."""
+    event = pmt.cdr(message)
+    codes = pmt.dict_ref(event, pmt.intern("event_code"), pmt.PMT_NIL)
+    when = pmt.to_python(pmt.dict_ref(event, pmt.intern("time_spec"), pmt.PMT_NIL))
+    return {c for c in (*FAULTS, "burst_ack") if pmt.list_has(codes, pmt.intern(c))}, when
 
 
 def time_tag(seconds: int, fraction: float) -> Any:
@@ -124,8 +187,12 @@ def build(source: Any, sink: Any, rate: float, rx: str, tx: str) -> Any:
     graph.stamper = TimeStamper(rate)
     graph.stamper.set_max_noutput_items(MOST_SAMPLES_A_MESSAGE)
     graph.connect(source, graph.stamper, zeromq.pub_sink(item, 1, rx, 100, True))
-    graph.connect(zeromq.pull_source(item, 1, tx, WAIT_FOR_EVER, True), sink)
-    graph.msg_connect(sink, "async_msgs", graph.stamper, "async_msgs")
+    graph.watcher = Watcher(graph.stamper)
+    bursts = zeromq.pull_source(item, 1, tx, WAIT_FOR_EVER, True)
+    graph.connect(bursts, sink)
+    graph.connect(bursts, graph.watcher)  # beside the sink, so that it delays no burst
+    for block in (graph.stamper, graph.watcher):
+        graph.msg_connect(sink, "async_msgs", block, "async_msgs")
     return graph
 
 

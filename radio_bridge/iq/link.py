@@ -43,6 +43,7 @@ class Link:
         self.drops = DropCounter()
         # Where the radio's clock stood as it dropped each late burst, as of the last `receive`.
         self.late_at: list[int] = []
+        self.in_time_at: list[int] = []  # likewise, the starts of the bursts that were confirmed
         # Stations on simulated air share one stream, and know their own faults in it by this.
         self._station = secrets.randbits(63)
         self._heard_at: float | None = None
@@ -62,7 +63,7 @@ class Link:
 
     def receive(self, now: float) -> None:
         """Move waiting samples to the timeline."""
-        samples, self.late_at = 0, []
+        samples, self.late_at, self.in_time_at = 0, [], []
         for _ in range(_MAX_MESSAGES_AT_ONCE):
             if samples > _MAX_SAMPLES_AT_ONCE or not has_message(self.rx):
                 break
@@ -76,6 +77,8 @@ class Link:
             for tag in chunk.tags:
                 if isinstance(tag.key, str) and tag.key in _FAULTS:
                     self._note_fault(tag, now)
+                elif tag.key == "tx_in_time" and (start := self.timeline.position_of(tag.value)):
+                    self.in_time_at.append(start)
         self._watch(now, heard=samples > 0)
 
     def send(self, outbox: list[Emission], now: float) -> None:

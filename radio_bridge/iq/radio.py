@@ -14,6 +14,10 @@ from radio_bridge.iq.station import StationPhy
 from radio_bridge.settings import DEFAULT_THRESHOLD_DB, BridgeSettings
 
 _COMPLAIN_S = 10.0
+_UNCONFIRMED = (
+    "a burst may have been late, so its slot counts as missed; raise bridge.turnaround_ms at the "
+    "access point"
+)
 
 
 class IqRadio:
@@ -52,11 +56,15 @@ class IqRadio:
         link.receive(now)
         for position in link.late_at:
             station.note_late(position)
+        for position in link.in_time_at:
+            station.note_in_time(position)
         if isinstance(station, StationPhy):
             reports = station.advance()
         else:
             reports = station.take_reports()
             station.count_late_beacons(link.drops, now)
+        for _ in range(station.unconfirmed - link.drops.counts["unconfirmed_burst"]):
+            link.drops.add("unconfirmed_burst", now, detail=_UNCONFIRMED)
         link.send(station.outbox, now)
         timeline, layout = link.timeline, station.layout
         if layout and reports:

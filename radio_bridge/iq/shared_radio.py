@@ -23,6 +23,7 @@ class AccessPointStation(AccessPoint):
 
     def __init__(self, timeline: Timeline, settings: BridgeSettings, tokens: random.Random) -> None:
         super().__init__(timeline, settings)
+        self.unconfirmed = 0  # bursts that count as missed, as the radio never confirmed them
         self._tokens = tokens
         self._open: deque[OpenSlot] = deque()
         self._passed = 0  # open slots that have had their action, or their chance of one
@@ -47,8 +48,13 @@ class AccessPointStation(AccessPoint):
         slot.sensing = not transmit
         if transmit:
             samples = layout.burst_format.modulate(slot.burst_for(frame, self._tokens))
+            slot.unconfirmed = start if timeline.confirms else None
             self._held.append(Emission(0, start, samples))
         self._release(layout)
+
+    def note_in_time(self, start: int) -> None:
+        for slot in self._open:
+            slot.confirm(start)
 
     def note_late(self, position: int) -> None:
         """The late burst may have been a beacon, so the node's own is only known by its time."""
@@ -77,6 +83,7 @@ class AccessPointStation(AccessPoint):
         # The next beacon goes to the radio now, and no earlier burst can follow it.
         self._passed = max(self._passed - 1, layout.lanes // 2)
         if not slot.is_on_the_air:
+            self.unconfirmed += slot.unconfirmed is not None
             self._reports.append(slot.report_heard(result, heard, number))
             return result, heard
         alone = self._was_alone(slot, heard)

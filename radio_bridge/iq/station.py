@@ -30,6 +30,7 @@ class StationPhy:
         self.receiver = Receiver(timeline, threshold_db)
         # Counted while it follows the slots. How many pass during a search, it cannot know.
         self.beacons_due = self.beacons_decoded = 0
+        self.unconfirmed = 0  # bursts that count as missed, as the radio never confirmed them
         # How much faster the access point's sample clock runs, by the times of its beacons.
         self.clock_offset_ppm: float | None = None
         self._timeline = timeline
@@ -78,7 +79,13 @@ class StationPhy:
             return
         samples = layout.burst_format.modulate(slot.burst_for(frame, self._tokens))
         self._promised = self._next_chance(layout)
-        self.outbox.append(Emission(self._promised, self._data_start(ahead, layout), samples))
+        start = self._data_start(ahead, layout)
+        slot.unconfirmed = start if self._timeline.confirms else None
+        self.outbox.append(Emission(self._promised, start, samples))
+
+    def note_in_time(self, start: int) -> None:
+        for slot in self._open:
+            slot.confirm(start)
 
     def note_late(self, position: int) -> None:
         """The radio dropped a burst, because its clock already read `position`."""
@@ -168,6 +175,7 @@ class StationPhy:
         elif slot.is_on_the_air:
             report = Report(Result.NO_ACK, slot=number)
         else:
+            self.unconfirmed += slot.unconfirmed is not None
             report = slot.report_heard(*self.receiver.hear_data(oldest_start, layout), number)
         self._timeline.forget_before(self._start(0, layout))
         return [report]

@@ -39,6 +39,7 @@ class Timeline:
         self.has_clock = False
         self.rate = 0.0
         self.lockstep = False
+        self.confirms = False  # whether the flowgraph tags each burst that is in time
         self.start = self.end = 0
         self._pieces: deque[Samples] = deque()
         self._next_offset: int | None = None
@@ -130,6 +131,7 @@ class Timeline:
             self.has_clock = True
             self.rate = rate
             self.lockstep = tags.get("lockstep") is True
+            self.confirms = tags.get("confirms") is True
             self.start = self.end = position
             log.info("clock found", sample_rate=rate, lockstep=self.lockstep)
         self._stamp = (self.end, cast("Time", time))

@@ -28,6 +28,7 @@ class FrontEnd:
         self.offset = 0
         self.deaf = False
         self.busy_until = 0
+        self.is_late = lambda: False  # and then it drops the burst, and says nothing
 
     def hear(self, position, samples):
         seconds, fraction = divmod((position + self.ahead) / RATE, 1)
@@ -80,7 +81,12 @@ class Air:
                 self._answer(index, new)
             for end, role in zip(self.ends, [self.access_point, *self.stations], strict=False):
                 for emission in role.outbox:
-                    if emission.samples is not None:
+                    if emission.samples is None:
+                        continue
+                    is_data = role is not self.access_point or emission.start % self.layout.pitch
+                    if not (is_data and end.is_late()):
+                        if end.timeline.confirms:
+                            role.note_in_time(emission.start)
                         self._send(end, emission.start - end.ahead, emission.samples[:-LOST_TAIL])
                 role.outbox.clear()
         return counts

@@ -205,3 +205,39 @@ def test_the_usrp_flowgraph_keeps_time_and_hands_the_sink_timed_bursts(
     assert "no --tx-gain was given" in graph.stderr
     graph.signal(signal.SIGTERM)
     assert graph.wait() == 0
+
+
+def test_the_usrp_flowgraph_confirms_only_bursts_in_time_and_learns_how_early_that_is(
+    gnuradio, start, endpoint, opened
+):
+    configure_logs()
+    rx, tx = f"{endpoint}-rx", f"{endpoint}-tx"
+    script = [gnuradio, Path(__file__).with_name("usrp_stand_in.py")]
+    options = "--device=none", "--frequency=2.45e9", "--rx", rx, "--tx", tx
+    graph = start(*options, command=script, env={"LATENCY_S": "30"})
+    link, confirmed = opened(Link(rx, tx)), []
+    timeline = link.timeline
+
+    def listen_until(condition):
+        def heard():
+            assert graph.popen.poll() is None, graph.stderr
+            link.receive(time.monotonic())
+            confirmed.extend(link.in_time_at)
+            return condition()
+
+        wait_until(heard, "samples")
+
+    def send(ahead_s):
+        """Returns the burst's start, once the radio has reported on it."""
+        begin, reports = timeline.end + round(ahead_s * timeline.rate), link.drops.counts.total()
+        link.send([Emission(0, begin, np.ones(300, np.complex64))], 0)
+        listen_until(lambda: link.drops.counts.total() > reports)
+        return begin
+
+    listen_until(lambda: timeline.has_clock and timeline.end - timeline.start > 50_000)
+    assert timeline.confirms
+    # The first is past its time. Its report shows that the second would be late as well.
+    _, _, early = send(-0.1), send(15), send(60)
+    listen_until(lambda: confirmed)
+    assert confirmed == [early]
+    assert link.drops.counts == {"late_burst": 2, "underflow": 1}

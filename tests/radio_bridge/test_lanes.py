@@ -145,6 +145,28 @@ def test_a_burst_that_the_radio_dropped_is_missed_rather_than_a_collision():
     assert set(air.run(2 * layout.lanes)[0]) == {Report(Result.MISSED)}
 
 
+@pytest.mark.parametrize("settings", [LANES, BridgeSettings(**SMALL)])
+@pytest.mark.parametrize("own", [0, 2], ids=["station", "access point"])
+def test_a_late_burst_is_no_collision_however_long_the_radio_takes_to_say_so(settings, own):
+    air = Air(settings, leak=1.0)
+    air.assert_in_step()
+    end, station, settle = air.ends[(own + 1) % 3], air.stations[own], 3 * air.layout.lanes
+    end.timeline.confirms = True
+    air.actions = [(False, None)] * 3
+    air.actions[own] = (True, b"frame")
+    air.run(settle)
+    assert set(air.run(5)[own]) == {Report(Result.ACK)}
+    air.actions[1] = (True, b"rival")
+    air.run(settle)
+    assert set(air.run(10)[own]) == {Report(Result.NO_ACK)}
+    assert station.unconfirmed == 0
+
+    air.actions[1], end.is_late = (False, None), lambda: True
+    air.run(settle)
+    assert set(air.run(10)[own]) == {Report(Result.MISSED)}
+    assert station.unconfirmed >= 10
+
+
 class Served:
     """A bridge with three lanes. `acts` are the (transmit, ahead) that its radio got."""
 

@@ -1,14 +1,20 @@
 """Runs the USRP flowgraph under GNU Radio's Python, with stand-ins for the two device blocks.
 
 The source tags as gr-uhd's does: once at the start, and once more after an overflow, which comes
-when the sink has had a burst. The sink prints the tags that it gets, and reports on each burst as
+when the sink has had a burst, unless LATENCY_S is set.
+The sink prints the tags that it gets, and reports on each burst as
 gr-uhd's does: as late if the source's clock has passed its time, and otherwise with an underflow
 and then as sent. Like a B200, it reports each packet of a late burst unless told otherwise.
+As in gr-uhd, whose loop sleeps between two polls, the reports come up to 100 ms afterwards. A burst
+takes LATENCY_S from the sink to the radio.
 """
 
 import json
+import os
 import sys
+import threading
 import time
+from collections import deque
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -24,6 +30,8 @@ import usrp  # noqa: E402
 RATE = 100_000.0
 LOST = 12_345
 PACKET = 100
+POLL_S = 0.1
+LATENCY_S = float(os.environ.get("LATENCY_S", 0))
 
 
 class Source(gr.sync_block):
@@ -50,6 +58,14 @@ class Sink(gr.sync_block):
         super().__init__("sink", [np.complex64], None)
         self.message_port_register_out(pmt.intern("async_msgs"))
         self.first = self.time = None
+        self.reports = deque()
+        threading.Thread(target=self.poll, daemon=True).start()
+
+    def poll(self):
+        while True:
+            time.sleep(POLL_S)
+            while self.reports:
+                self.message_port_pub(pmt.intern("async_msgs"), self.reports.popleft())
 
     def report(self, code, seconds):
         whole, fraction = divmod(seconds, 1)
@@ -60,15 +76,14 @@ class Sink(gr.sync_block):
             ("channel", pmt.from_uint64(0)),
         ):
             event = pmt.dict_add(event, pmt.intern(key), value)
-        message = pmt.cons(pmt.intern("uhd_async_msg"), event)
-        self.message_port_pub(pmt.intern("async_msgs"), message)
+        self.reports.append(pmt.cons(pmt.intern("uhd_async_msg"), event))
 
     def finish_burst(self, samples):
-        now = 500 + (source.nitems_written(0) + source.lost) / RATE
+        now = 500 + (source.nitems_written(0) + source.lost) / RATE + LATENCY_S
         if self.time >= now:
             self.report("underflow", self.time)
             self.report("burst_ack", self.time)
-            source.tag_now = True
+            source.tag_now = not LATENCY_S
             return
         _, stream, _ = uhd.usrp_sink.call_args.args
         whole_burst = "underflow_policy=next_burst" in stream.args.to_string()
