@@ -18,6 +18,7 @@ COMMANDS = (
     "run",
     "scenarios",
     "sweep",
+    "train",
     "report",
     "export",
     "explain",

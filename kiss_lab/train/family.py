@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from channel_emulator.media.settings import ChannelSettings
-from kiss_lab.train.network import Network, Node
+from kiss_lab.train.network import Network, Node, pacing_rule
 from node_agent.mac.settings import PacingSettings
 from node_agent.settings.robust import MAX_CYCLE, MIN_CYCLE, RobustSettings
 
@@ -96,16 +96,10 @@ def _neighbours(rng: Generator, count: int) -> list[Node]:
     others = max(1, min(8, round(count * _spread(rng, 0.4, 1.5))))
     kind = rng.random()
     if kind < 0.45:
-        return [Node("eb-aloha", rule=(4, 4 << int(rng.choice([2, 2, 4, 6])), False))] * others
+        return [Node("eb-aloha", rule=(4, 4 << int(rng.choice([2, 2, 4, 6])), True))] * others
     if kind < 0.9:
         return [Node("paced-aloha", rule=pacing_rule(PacingSettings()))] * others
     return [Node("p-aloha", rule=(1 / (count + others),))] * others
-
-
-def pacing_rule(pacing: PacingSettings) -> tuple[float, ...]:
-    intervals = pacing.first_interval, pacing.max_interval
-    weights = pacing.idle_weight, pacing.win_weight
-    return *intervals, pacing.gain, pacing.leak, *weights, pacing.lone_wins
 
 
 def _with_comings_and_goings(rng: Generator, nodes: list[Node], slot: int) -> list[Node]:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from channel_emulator.media.propagation import Propagation
 from channel_emulator.media.settings import ChannelSettings
 from kiss_base.errors import InputError
+from node_agent.mac.settings import PacingSettings
 from node_agent.methods.robust.weights import Floats, Weights
 
 CANDIDATES = 16
@@ -36,6 +37,12 @@ class Node(NamedTuple):
     correlation: float = 0.0
     rule: tuple[float, ...] = ()  # a baseline's settings, as native/neighbours.h reads them
     turns: tuple[int, ...] = ()  # the slots of TDMA's frame in which it sends
+
+
+def pacing_rule(pacing: PacingSettings) -> tuple[float, ...]:
+    intervals = pacing.first_interval, pacing.max_interval
+    weights = pacing.idle_weight, pacing.win_weight
+    return *intervals, pacing.gain, pacing.leak, *weights, pacing.lone_wins
 
 
 class Counts(NamedTuple):

@@ -77,9 +77,9 @@ def _sigmoid(x: Floats) -> NDArray[np.float64]:
     return 0.5 + 0.5 * np.tanh(x.astype(np.float64) / 2)
 
 
-def encode(vector: Floats, notes: Mapping[str, str] | None = None) -> bytes:
-    metadata = {**(notes or {}), "format": _FORMAT, "version": _VERSION}
-    return safetensors.numpy.save(split(vector), metadata)
+def encode(vector: Floats) -> bytes:
+    # With more than one entry, the metadata's order would differ from one writing to the next.
+    return safetensors.numpy.save(split(vector), {_FORMAT: _VERSION})
 
 
 def read(path: Path) -> Floats:
@@ -89,10 +89,10 @@ def read(path: Path) -> Floats:
         if path.stat().st_size > _MAX_FILE_BYTES:
             raise InputError("it is far too large")
         with safetensors.safe_open(path, "numpy") as file:
-            metadata = file.metadata() or {}
-            if metadata.get("format") != _FORMAT:
+            version = (file.metadata() or {}).get(_FORMAT)
+            if version is None:
                 raise InputError("it was not written by `kiss train`")
-            if metadata.get("version") != _VERSION:
+            if version != _VERSION:
                 raise InputError(f"its version is not {_VERSION}; it may need a later kiss-mac")
             return checked({name: file.get_tensor(name) for name in SHAPES})
     except (InputError, OSError, TypeError, safetensors.SafetensorError) as error:
