@@ -7,8 +7,8 @@ import hashlib
 import os
 import re
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 
@@ -138,6 +138,14 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_atomically(path: Path, data: bytes) -> None:
     with replacing(path) as scratch:
         scratch.write_bytes(data)
+
+
+def write_together(files: Mapping[Path, bytes]) -> None:
+    """No file takes its place until all are written, so a full disk changes none of them."""
+    with ExitStack() as written:
+        for path, data in files.items():
+            written.enter_context(attempting(f"write {path}"))
+            written.enter_context(replacing(path)).write_bytes(data)
 
 
 def _sync(path: Path) -> None:

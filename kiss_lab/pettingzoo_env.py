@@ -20,8 +20,7 @@ from kiss_lab.runs.plan import plan_run
 from kiss_lab.settings.layers import read_scenario, with_values
 from kiss_lab.settings.scenario_files import find_scenario
 from kiss_lab.summary import summarise
-from node_agent.methods.paced.formulation import MAX_URGENCY
-from node_agent.settings.plugins import PAPER_LIKE
+from node_agent.exported.method import method_of
 from node_agent.station import Station
 from node_agent.types import Action
 
@@ -273,11 +272,11 @@ class PaddedEnv(ParallelEnv):  # type: ignore[misc]
 
 
 def _observation_space(node: NodePlan, slots: int) -> spaces.Box:
-    if node.settings.formulation_name not in PAPER_LIKE:
+    wait = method_of(node.settings).wait
+    if wait is None:
         features = Station(node.node_id, 0, node.settings).observer.features
         return spaces.Box(-np.inf, np.inf, (len(features),), np.float32)
-    mac = node.settings.effective_mac
-    longest_wait = mac.pacing.scale * MAX_URGENCY if mac.pacing.enabled else slots
+    mac, longest_wait = node.settings.mac, slots if wait.due is None else wait.longest
     low = np.array([0, -1, 0, 0, 0], np.float32)
     high = np.array([1, 1, max(mac.max_retries, 1), longest_wait, 1], np.float32)
     return spaces.Box(low, high)

@@ -5,6 +5,7 @@ import numpy as np
 from node_agent import Action, FormulationContext, NodeSettings
 from node_agent.formulations.observer import Observer
 from node_agent.mac.mac import Mac
+from node_agent.mac.sensing import sensed
 from node_agent.traffic.sources import Saturated
 
 
@@ -20,5 +21,6 @@ class ScriptedNode:
         return self.observer.observation
 
     def play(self, action, result):
+        result, _ = sensed(self.settings.mac.sensing, result, None)
         self.observer.update(self.mac.apply_feedback(action is Action.TX, result))
         return self.observer.last_step()

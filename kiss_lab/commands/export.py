@@ -33,6 +33,13 @@ def export(
             help="Export the whole node, so that a host only passes on each slot's result.",
         ),
     ] = False,
+    formulation: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE.py:Class",
+            help="With --stateful, the formulation of your own that the node ran.",
+        ),
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
 ) -> None:
     """Write a node's learned policy as an ONNX file, with a JSON description beside it."""
@@ -42,12 +49,15 @@ def export(
 
     if output.suffix.lower() != ".onnx":
         raise InputError(f"{output} must end in .onnx, which is how --policy knows it")
+    if formulation and not stateful:
+        raise InputError("--formulation has an effect only with --stateful")
     check_writable(output, parents=False)
     if output.exists() and not force:
         raise InputError(f"{output} exists; choose another name or pass --force")
     description = description_path(output)
     check_writable(description, parents=False)
     checkpoint = open_checkpoint(source, node)
-    write_export(export_model(checkpoint, mean=mean, stateful=stateful), output, description)
+    model = export_model(checkpoint, mean=mean, stateful=stateful, formulation=formulation)
+    write_export(model, output, description)
     print(f"Wrote node {checkpoint.node_id}'s policy to {output}")
     print(f"What a host must feed it is described in {description}")

@@ -15,11 +15,11 @@ from kiss_base.logs import ensure_logs, log
 from kiss_base.stop import Stop
 from kiss_base.wording import counted
 from kiss_lab.explain.c_header import size_in_bytes
-from kiss_lab.explain.distil import distil, distil_schedule
+from kiss_lab.explain.distil import distil
 from kiss_lab.explain.features import Feature
 from kiss_lab.explain.frozen import use_fused_engine
 from kiss_lab.explain.subject import find_subject, with_changes
-from kiss_lab.explain.visits import Counts, Visits, counted_fields
+from kiss_lab.explain.visits import Visits, counted_fields
 from kiss_lab.explain.watching import WatchedNetwork
 from kiss_lab.runners.in_process import InProcessRunner, Network
 from kiss_lab.runs.folder import claim
@@ -28,15 +28,15 @@ from kiss_lab.settings.effects import describe_unused
 from kiss_lab.settings.layers import with_values
 from kiss_lab.settings.nested import Layer, flattened, merge
 from kiss_lab.summary import Summary, summarise
+from node_agent.exported.method import Method, built_in_tables, method_of
 from node_agent.exported.runtime import ExportedNetwork
+from node_agent.exported.table import Counts, Table
 from node_agent.formulations.observation import PAPER_FEATURES
 from node_agent.learner.layout import weight_count
-from node_agent.policies.table import LookupTable, ScheduleLookup, Table
-from node_agent.settings.plugins import PAPER_LIKE
+from node_agent.policies.table import LookupTable
 
 FORMAT_VERSION = 1
 COMPARED = ("throughput", "fairness", "fairness_short", "attempt_probability", "delay_mean")
-WITH_TABLE = (*PAPER_LIKE, "schedule")  # the formulations whose rules are also written in C
 _DEFAULTS = {"slots": 4000, "seed": 1}
 
 # Given a run's slots, a context in which to report that run's progress.
@@ -45,7 +45,7 @@ Showing = Callable[[int], AbstractContextManager[Callable[[Progress], None] | No
 
 @dataclass(frozen=True)
 class Explanation:
-    """Of a policy under the paper or the paced formulation."""
+    """Of a policy whose features are the five values of an `Observation`."""
 
     node_id: str
     plan: RunPlan
@@ -75,13 +75,13 @@ class FeatureExplanation:
     plan: RunPlan
     features: list[Feature]
     with_network: Summary
-    # Only `schedule` has the rest.
+    # The rest are there if the formulation's method offers them.
     situations: dict[str, Counts] = field(default_factory=dict)
-    lookup: ScheduleLookup | None = None
+    lookup: Table | None = None
     with_table: Summary | None = None
 
     @property
-    def table(self) -> ScheduleLookup:
+    def table(self) -> Table:
         return self.lookup or _refuse_table(self.plan)
 
     @property
@@ -129,9 +129,11 @@ def _heading(node_id: str, plan: RunPlan) -> dict[str, Any]:
 
 
 def _refuse_table(plan: RunPlan) -> NoReturn:
+    *others, last = sorted(built_in_tables(), reverse=True)
     raise InputError(
-        "a lookup table and its C header need the schedule, the paper or the paced formulation; "
-        f"this policy observes {plan.settings.formulation_name}, whose code has no counterpart in C"
+        f"a lookup table and its C header need the {', the '.join(others)} or the {last} "
+        f"formulation; this policy observes {plan.settings.formulation_name}, whose code has no "
+        "counterpart in C"
     )
 
 
@@ -160,12 +162,17 @@ def explain_policy(
         common = merge(_DEFAULTS, with_changes(subject.surroundings, given))
         plan = plan_run(common | {"policy": str(subject.model)})
         _warn_of_unused(plan, given)
-        if need_table and plan.settings.formulation_name not in WITH_TABLE:
+        exported = ExportedNetwork(subject.model)
+        about, rules = exported.description, plan.nodes[0].settings
+        # A stateful file also runs without the code of its formulation.
+        is_loaded = about.is_implied or rules.formulation
+        method = method_of(rules) if is_loaded else Method(rules)
+        if need_table and not method.table:
             _refuse_table(plan)
-        watched = WatchedNetwork(plan)
-        use_fused_engine(watched.stations, ExportedNetwork(subject.model))
+        watched = WatchedNetwork(plan, about, method)
+        if is_loaded:
+            use_fused_engine(watched.stations, exported)
         with_network = _run(watched, scratch / "network", showing)
-        rules = plan.nodes[0].settings
         origin = (
             f"Distilled from node {subject.node_id[:64]} among "
             f"{counted(len(plan.nodes), 'node')}, with {plan.settings.traffic.kind} traffic."
@@ -190,9 +197,10 @@ def explain_policy(
             raise InputError("no node ever had a frame to send; give more traffic or slots")
         situations = {name: np.array(cell) for name, cell in watched.visits.situations.items()}
         found = FeatureExplanation(subject.node_id, plan, features, with_network, situations)
-        if watched.schedule_cells is None:
+        if method.table is None:
             return found
-        lookup = distil_schedule(np.array(watched.schedule_cells), rules, origin)
+        cells = {cell: np.array(counts) for cell, counts in watched.visits.table_cells.items()}
+        lookup = method.table.distil(cells, rules, origin)
         return replace(found, lookup=lookup, with_table=run_table(lookup))
 
 

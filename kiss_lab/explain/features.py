@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kiss_lab.explain.situations import SITUATIONS, situation
-from kiss_lab.explain.visits import Counts
+from node_agent.exported.method import Method
+from node_agent.exported.table import Cell, Counts
 
 MAX_BINS = 8
 
@@ -33,16 +33,20 @@ def _rounded(value: float) -> float:
 class FeatureVisits:
     """Counts the decisions that were made with a frame waiting."""
 
-    def __init__(self, features: Mapping[str, str], formulation: str) -> None:
-        self._features = features
+    def __init__(self, features: Mapping[str, str], method: Method) -> None:
+        self._features, self._method = features, method
         self._counts = [defaultdict[float, list[int]](lambda: [0, 0]) for _ in features]
-        self.situations = {name: [0, 0] for name in SITUATIONS if formulation == "schedule"}
+        self.situations = {name: [0, 0] for name in method.situations}
+        self.table_cells = defaultdict[Cell, list[int]](lambda: [0, 0])
 
-    def add(self, features: Sequence[float], transmitted: bool) -> None:
+    def add(self, features: Sequence[float], transmitted: bool, allowed: bool = True) -> None:
         pairs = zip(self._counts, features, strict=True)
         cells = [counts[_rounded(value)] for counts, value in pairs]
         if self.situations:
-            cells.append(self.situations[situation(features)])
+            cells.append(self.situations[self._method.situation(features)])
+        # A table runs under the MAC's rules too, so it must not hold their effect as well.
+        if self._method.table and allowed:
+            cells.append(self.table_cells[self._method.table.cell(features)])
         for cell in cells:
             cell[0] += 1
             cell[1] += transmitted

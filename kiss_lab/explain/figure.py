@@ -10,8 +10,9 @@ from matplotlib.figure import SubFigure
 from matplotlib.patches import Patch, Rectangle
 
 from kiss_lab.explain.features import Feature
-from kiss_lab.explain.visits import ENOUGH_VISITS, Counts, Visits, bin_names, measured
+from kiss_lab.explain.visits import ENOUGH_VISITS, Visits, bin_names, measured
 from kiss_lab.report import style
+from node_agent.exported.table import Counts
 from node_agent.policies.table import LAST_SLOTS
 
 _NAMES = {

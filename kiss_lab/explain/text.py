@@ -9,11 +9,12 @@ from kiss_base.wording import counted
 from kiss_lab.explain.c_header import size_in_bytes
 from kiss_lab.explain.explanation import COMPARED, Explanation, FeatureExplanation
 from kiss_lab.explain.features import Feature
-from kiss_lab.explain.visits import ENOUGH_VISITS, Counts, Visits, bin_names, measured
+from kiss_lab.explain.visits import ENOUGH_VISITS, Visits, bin_names, measured
 from kiss_lab.metrics import METRICS
 from kiss_lab.report.numbers import metric_text
 from kiss_lab.report.style import label, printable
 from kiss_lab.summary import Summary
+from node_agent.exported.table import Counts
 from node_agent.policies.table import LAST_SLOTS
 
 _CELL = 5

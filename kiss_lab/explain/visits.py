@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from node_agent.mac.settings import PacingSettings
-from node_agent.methods.paced.formulation import MAX_URGENCY
-from node_agent.policies.table import LAST_SLOTS, bin_of, last_slot
+from node_agent.exported.method import Wait
+from node_agent.exported.table import Counts, bin_of
+from node_agent.policies.table import LAST_SLOTS, last_slot
 from node_agent.types import Observation
 
 # With fewer decisions than this, a measured probability is marked and not shown.
@@ -24,9 +24,6 @@ _IDLE_QUANTILES = (0.003, 0.03, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.88, 0.
 # A node can stay in an open-ended last bin for good, so its figure must rest on more.
 _VISITS_IN_LAST_BIN = 200
 
-# The last axis of each is (decisions, transmissions).
-Counts = NDArray[np.int64]
-
 
 @dataclass(frozen=True)
 class Visits:
@@ -37,12 +34,12 @@ class Visits:
     due: float | None  # the idle count of a frame that is due, where the count is paced
 
     @classmethod
-    def empty(cls, pacing: PacingSettings) -> Self:
+    def empty(cls, wait: Wait) -> Self:
         """With the finest idle bins."""
-        due = pacing.scale if pacing.enabled else None
+        due = wait.due
         idle_from: list[float] = list(range(_HIGHEST_IDLE + 1))
         if due is not None:
-            steps = range(round(MAX_URGENCY * _STEPS_UNTIL_DUE) + 1)
+            steps = range(round(wait.longest / due * _STEPS_UNTIL_DUE) + 1)
             idle_from = [float(f"{due * step / _STEPS_UNTIL_DUE:.4g}") for step in steps]
         with_frame = np.zeros((len(LAST_SLOTS), len(RETRIES_FROM), len(idle_from), 2), np.int64)
         without_frame = np.zeros((len(LAST_SLOTS), 2), np.int64)

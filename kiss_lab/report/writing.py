@@ -5,8 +5,8 @@ from pathlib import Path
 
 from channel_emulator.trace import PARQUET_NAME
 from channel_emulator.trace_segments import in_use
-from kiss_base.errors import InputError, attempting
-from kiss_base.files import check_writable, make_folder, write_atomically
+from kiss_base.errors import InputError
+from kiss_base.files import check_writable, make_folder, write_together
 from kiss_lab.report.page import GENERATOR_TAG, Page, to_html
 from kiss_lab.report.run_page import node_page, radio_page, run_page
 from kiss_lab.report.style import house_style
@@ -55,9 +55,7 @@ def write_report(
 
 def write_files(folder: Path, files: dict[str, bytes]) -> None:
     make_folder(folder)
-    for name, data in files.items():
-        with attempting(f"write {folder / name}"):
-            write_atomically(folder / name, data)
+    write_together({folder / name: data for name, data in files.items()})
 
 
 def _page_of(source: Path, window: int | None, slots: slice | None) -> Page:

@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 import onnx
 
+from kiss_base.blame import describe_exception
 from kiss_base.errors import InputError
 from node_agent.checkpoint.file import Checkpoint
+from node_agent.checkpoint.graph_check import check_graph
 from node_agent.exported import description
 from node_agent.exported.graph import OPSET, build_graph
 from node_agent.exported.host import host_description, summary_for_people
+from node_agent.exported.method import Method, method_of
 from node_agent.exported.stateful import build_stateful_graph
 from node_agent.exported.stateful_host import stateful_description
 from node_agent.learner.arrays import saved_floats
@@ -21,11 +24,16 @@ from node_agent.settings.plugins import FORMULATIONS
 
 
 def export_model(
-    checkpoint: Checkpoint, mean: bool = False, *, stateful: bool = False
+    checkpoint: Checkpoint,
+    mean: bool = False,
+    *,
+    stateful: bool = False,
+    formulation: str | None = None,
 ) -> onnx.ModelProto:
     """The node's mixed strategy, or with `mean` the policy of its mean weights.
 
-    With `stateful` the model is the whole node, and otherwise only its network.
+    With `stateful` the model is the whole node, and otherwise only its network. A file never loads
+    code, so a stateful model needs a `formulation` of the user's own to be named again.
     """
     settings, learned = checkpoint.settings, checkpoint.state["policy"]
     if settings.policy != "kiss":
@@ -33,21 +41,46 @@ def export_model(
             f"node {checkpoint.node_id} ran the policy {settings.policy}; "
             "only a kiss node has a network to export"
         )
-    if stateful and settings.formulation_name not in FORMULATIONS.built_in:
-        raise InputError(
-            f"node {checkpoint.node_id} ran the formulation {settings.formulation_name}, whose "
-            "Python code cannot be put into a graph; --stateful takes the built-in formulations "
-            f"({', '.join(FORMULATIONS.built_in)}), so export this node without it"
-        )
     shape = (weight_count(settings.network, len(checkpoint.features)),)
     weights = saved_floats(learned, "mean", shape)
     std = None if mean else np.exp(saved_floats(learned, "log_std", shape))
     about = _describe(checkpoint, mean, stateful)
-    if stateful:
-        built = build_stateful_graph(about, weights, std)
-        return _model(built.graph, about, stateful_description(about, built), {})
-    graph = build_graph(settings.network, len(checkpoint.features), weights, std)
-    return _model(graph, about, host_description(about, not mean), summary_for_people(about))
+    if not stateful:
+        graph = build_graph(settings.network, len(checkpoint.features), weights, std)
+        return _model(graph, about, host_description(about, not mean), summary_for_people(about))
+    method = _users_method(checkpoint, formulation)
+    try:
+        built = build_stateful_graph(about, weights, std, method)
+    except Exception as error:
+        if method is None:
+            raise
+        raise InputError(f"the method of {formulation}: {describe_exception(error)}") from error
+    model = _model(built.graph, about, stateful_description(about, built), {})
+    if method:
+        check_graph(model.SerializeToString(), method.settings)
+    return model
+
+
+def _users_method(checkpoint: Checkpoint, formulation: str | None) -> Method | None:
+    """None under a built-in formulation."""
+    own = checkpoint.settings.formulation_name
+    ran = f"node {checkpoint.node_id} ran the formulation {own}"
+    if own in FORMULATIONS.built_in:
+        if formulation and FORMULATIONS.canonical(formulation) != own:
+            raise InputError(f"{ran}, not {formulation}; leave --formulation out")
+        return None
+    if not formulation:
+        raise InputError(
+            f"{ran}, whose Python code a file never loads; for --stateful, name it again with "
+            "--formulation, or else export this node without it"
+        )
+    method = method_of(checkpoint.settings.model_copy(update={"formulation": formulation}))
+    if type(method).observe is Method.observe:
+        raise InputError(
+            f"the Python code of {formulation} cannot be put into a graph; give the class a "
+            "`method` with an `observe` (see docs/formulations.md), or leave --stateful out"
+        )
+    return method
 
 
 def _describe(checkpoint: Checkpoint, mean: bool, stateful: bool) -> description.Description:

@@ -2,27 +2,39 @@
 
 Every `Tensor` is a vector of float32 values, and a single number is a vector of one. As in Python,
 a comparison counts as 0 or 1 in arithmetic, and any value but 0 is true. `&`, `|` and `~` stand for
-`and`, `or` and `not`.
+`and`, `or` and `not`. c_code.py writes the same operators as C.
 """
 
-from collections.abc import Callable
-from typing import Any, NoReturn
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import numpy as np
-from numpy.typing import ArrayLike
-from onnx import NodeProto, TensorProto, helper, numpy_helper
+from numpy.typing import ArrayLike, NDArray
+
+if TYPE_CHECKING:
+    from onnx import GraphProto
+
+FLOAT, INT64, BOOL = 1, 7, 9  # ONNX's numbers for these types
+Signature = Mapping[str, tuple[int, Sequence[int | str]]]  # each tensor's type and shape
+
+
+class Operation(NamedTuple):
+    kind: str
+    inputs: tuple[str, ...]
+    name: str
+    attributes: dict[str, Any]
 
 
 class Graph:
     """Each method adds an operator or a constant, and returns the name of its result."""
 
     def __init__(self) -> None:
-        self.nodes: list[NodeProto] = []
-        self.constants: list[TensorProto] = []
+        self.nodes: list[Operation] = []
+        self.constants: dict[str, NDArray[Any]] = {}
 
     def op(self, kind: str, *inputs: str, name: str | None = None, **attributes: Any) -> str:
         name = name or f"{kind.lower()}_{len(self.nodes)}"
-        self.nodes.append(helper.make_node(kind, inputs, [name], name, **attributes))
+        self.nodes.append(Operation(kind, inputs, name, attributes))
         return name
 
     def slice(self, values: str, axis: int, start: int, end: int) -> str:
@@ -32,15 +44,25 @@ class Graph:
         return self.op("Reshape", values, self.ints(*shape))
 
     def ints(self, *values: int) -> str:
-        return self._constant(np.array(values, np.int64), None)
+        return self.constant(np.array(values, np.int64))
 
     def floats(self, values: ArrayLike, name: str | None = None) -> str:
-        return self._constant(np.asarray(values, np.float32), name)
+        return self.constant(np.asarray(values, np.float32), name)
 
-    def _constant(self, values: Any, name: str | None) -> str:
+    def constant(self, values: NDArray[Any], name: str | None = None) -> str:
         name = name or f"constant_{len(self.constants)}"
-        self.constants.append(numpy_helper.from_array(values, name))
+        self.constants[name] = values
         return name
+
+    def to_onnx(self, title: str, inputs: Signature, outputs: Signature) -> "GraphProto":
+        from onnx import helper, numpy_helper  # a node that only runs needs no onnx
+
+        def described(tensors: Signature) -> list[Any]:
+            return [helper.make_tensor_value_info(name, *form) for name, form in tensors.items()]
+
+        nodes = [helper.make_node(k, given, [n], n, **rest) for k, given, n, rest in self.nodes]
+        constants = [numpy_helper.from_array(v, name) for name, v in self.constants.items()]
+        return helper.make_graph(nodes, title, described(inputs), described(outputs), constants)
 
 
 _Operator = Callable[["Tensor", "Value"], "Tensor"]
@@ -60,8 +82,7 @@ def _comparison(kind: str) -> _Operator:
 
 class Tensor:
     def __init__(self, graph: Graph, name: str, *, is_bool: bool = False) -> None:
-        self.graph, self.name, self._is_bool = graph, name, is_bool
-        self._cast: str | None = None
+        self.graph, self.name, self.is_bool = graph, name, is_bool
 
     __add__, __radd__ = _arithmetic("Add")
     __sub__, __rsub__ = _arithmetic("Sub")
@@ -91,9 +112,13 @@ class Tensor:
     def part(self, start: int, end: int) -> "Tensor":
         return Tensor(self.graph, self.graph.slice(self.as_floats(), 0, start, end))
 
-    def take(self, *indices: int) -> "Tensor":
-        name = self.graph.op("Gather", self.as_floats(), self.graph.ints(*indices))
-        return Tensor(self.graph, name)
+    def take(self, *indices: "int | Tensor") -> "Tensor":
+        match indices:
+            case [Tensor() as computed]:
+                places = computed.as_indices()
+            case _:
+                places = self.graph.constant(np.array(indices, np.int64))
+        return Tensor(self.graph, self.graph.op("Gather", self.as_floats(), places))
 
     def max(self) -> "Tensor":
         return _apply("ReduceMax", self)
@@ -102,14 +127,13 @@ class Tensor:
         return _apply("ReduceSum", self)
 
     def as_floats(self) -> str:
-        return self._converted(TensorProto.FLOAT) if self._is_bool else self.name
+        return self.graph.op("Cast", self.name, to=FLOAT) if self.is_bool else self.name
 
     def as_bools(self) -> str:
-        return self.name if self._is_bool else self._converted(TensorProto.BOOL)
+        return self.name if self.is_bool else self.graph.op("Cast", self.name, to=BOOL)
 
-    def _converted(self, element_type: int) -> str:
-        self._cast = self._cast or self.graph.op("Cast", self.name, to=element_type)
-        return self._cast
+    def as_indices(self) -> str:
+        return self.graph.op("Cast", self.name, to=INT64)
 
     def _logic(self, kind: str, *others: "Tensor") -> "Tensor":
         name = self.graph.op(kind, *(each.as_bools() for each in (self, *others)))
@@ -139,6 +163,15 @@ def clip(value: Tensor, lowest: Value, highest: Value) -> Tensor:
 
 def exp(value: Tensor) -> Tensor:
     return _apply("Exp", value)
+
+
+def log(value: Tensor) -> Tensor:
+    return _apply("Log", value)
+
+
+def dot(matrix: Tensor, vector: Tensor) -> Tensor:
+    """`matrix` is a constant with a row for each value of the result."""
+    return _apply("MatMul", matrix, vector)
 
 
 def erf(value: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from node_agent.learner.layout import dropout_count, weight_count
 from node_agent.learner.settings import NetworkSettings
 from node_agent.mac.settings import MacSettings
 from node_agent.settings import NodeSettings
-from node_agent.settings.plugins import FORMULATIONS, PAPER_LIKE
+from node_agent.settings.plugins import FORMULATIONS
 from node_agent.settings.reward import RewardSettings
 from node_agent.settings.schedule import ScheduleSettings
 
@@ -48,13 +48,18 @@ class Description(BaseModel):
         """The lowest that will do. A reader of format 1 feeds any file the paper's five values."""
         if self.stateful:
             return 3
-        return 1 if self.formulation in PAPER_LIKE else 2
+        return 1 if self.is_implied else 2
+
+    @property
+    def is_implied(self) -> bool:
+        """Whether `mac` alone chooses the formulation, so that a node need not be told its name."""
+        return self.formulation == NodeSettings(mac=self.mac).formulation_name
 
     @property
     def node_rules(self) -> dict[str, Any]:
         """The settings that shaped the policy's observations, as a settings layer."""
-        # A file must never cause a user's code to be imported, and `mac` tells paper from paced.
-        named = self.formulation in FORMULATIONS.built_in and self.formulation not in PAPER_LIKE
+        # A file must never cause a user's code to be imported.
+        named = self.formulation in FORMULATIONS.built_in and not self.is_implied
         rules = self.model_dump(mode="json", include=NODE_RULES)
         return rules | {"formulation": self.formulation if named else None}
 

@@ -6,31 +6,33 @@ with torch's version.
 
 import math
 from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from onnx import GraphProto, TensorProto, helper
 
-from node_agent.exported.arithmetic import Graph
+from node_agent.exported.arithmetic import FLOAT, Graph
 from node_agent.exported.description import noise_size
 from node_agent.learner.layout import ACTIONS, Floats, dropout_count, layout
 from node_agent.learner.settings import NetworkSettings
+
+if TYPE_CHECKING:
+    from onnx import GraphProto
 
 OPSET = 17
 
 
 def build_graph(
     network: NetworkSettings, features: int, mean: Floats, std: Floats | None
-) -> GraphProto:
+) -> "GraphProto":
     """With `std`, the graph takes standard normal noise: for the weights, then for dropout."""
     graph = Graph()
     result = add_network(graph, network, features, mean, std, "history", "noise")
     graph.op("Identity", result, name="q_values")
-    inputs = [_tensor("history", "batch", network.history, features)]
+    inputs: dict[str, tuple[int, list[int | str]]]
+    inputs = {"history": (FLOAT, ["batch", network.history, features])}
     if std is not None:
-        inputs.append(_tensor("noise", noise_size(network, features)))
-    outputs = [_tensor("q_values", "batch", ACTIONS)]
-    return helper.make_graph(graph.nodes, "kiss_policy", inputs, outputs, graph.constants)
+        inputs["noise"] = FLOAT, [noise_size(network, features)]
+    return graph.to_onnx("kiss_policy", inputs, {"q_values": (FLOAT, ["batch", ACTIONS])})
 
 
 def add_network(
@@ -44,10 +46,6 @@ def add_network(
 ) -> str:
     """The name of the Q-values, given those of the inputs. Without `std`, `noise` is not read."""
     return _Builder(graph, network, features, mean, std, noise).q_values(history)
-
-
-def _tensor(name: str, *shape: str | int) -> Any:
-    return helper.make_tensor_value_info(name, TensorProto.FLOAT, shape)
 
 
 class _Builder:
@@ -138,8 +136,9 @@ class _Builder:
         return self._reshape(factors, -1, network.feedforward + network.width)
 
     def _norm(self, tokens: str, gain: str) -> str:
-        epsilon = self._network.norm_epsilon
-        return self._op("LayerNormalization", tokens, self._weight(gain), epsilon=epsilon)
+        # The bias is optional, but onnxruntime 1.16 to 1.18 abort on a file that leaves it out.
+        inputs = tokens, self._weight(gain), self._floats(np.zeros(self._network.width))
+        return self._op("LayerNormalization", *inputs, epsilon=self._network.norm_epsilon)
 
     def _times_transposed(self, values: str, matrix: str) -> str:
         return self._op("MatMul", values, self._op("Transpose", self._weight(matrix), perm=[1, 0]))

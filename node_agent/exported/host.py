@@ -1,18 +1,12 @@
-"""All that a host needs in order to run an exported file, as JSON. docs/onnx.md explains it.
+"""All that a host needs in order to run a plain file, as JSON. docs/onnx.md explains it."""
 
-The rules repeat those of the MAC and of the paper and paced formulations, as expressions that
-Python and JavaScript read alike. Tests hold the two together. A stateful file is built from the
-same expressions.
-"""
-
-import math
-from typing import Any, NamedTuple
+from typing import Any
 
 from node_agent.exported.description import DESCRIPTION_FORMAT, Description, noise_size
+from node_agent.exported.method import method_of_file
+from node_agent.exported.rules import EVENTS, mac_rules, transmit_rule
 from node_agent.learner.layout import ACTIONS
-from node_agent.mac.settings import PacingSettings
-from node_agent.methods.paced.formulation import HOLDER_URGENCY, MAX_URGENCY
-from node_agent.settings.plugins import PAPER_LIKE
+from node_agent.mac.sensing import SOUNDS_IDLE
 
 _TENSORS = {
     "history": "The last observations, oldest slot first, and zeros before the first slot. "
@@ -33,84 +27,20 @@ _EXPRESSIONS = (
     "where(condition, then, otherwise). They read the `constants`, the `state`, the `events`, "
     "earlier assignments and has_frame, which is 1 if a frame is waiting now, else 0."
 )
-EVENTS = {
-    "idle": "The node sensed, and nobody transmitted.",
-    "success": "The node sensed, and heard another node's transmission succeed.",
-    "collision": "The node sensed, and heard a collision.",
-    "ack": "The node transmitted, and was acknowledged.",
-    "no_ack": "The node transmitted, and was not acknowledged.",
-    "missed": "The node neither sensed nor transmitted. Exactly one of these six is 1.",
-    "had_frame": "A frame was waiting when the slot began.",
-}
-
-_MAC_RULES = [
-    "sent = ack + no_ack",
-    "channel = where(idle, 0, where(success, 1, -1))",
-    "kept_waiting = had_frame * (1 - sent)",
-]
-_DROPPING_RULES = [
-    "frame_done = had_frame * where(retries >= max_retries, sent, ack)",
-    "retries = where(frame_done, 0, retries + had_frame * sent)",
-]
-_KEEPING_RULES = [
-    "frame_done = had_frame * ack",
-    "count_ends = had_frame * where(retries >= max_retries, sent, ack)",
-    "retries = where(count_ends, 0, retries + had_frame * sent)",
-]
-_IDLE_COUNT_RULES = ["idle_count = where(kept_waiting, idle_count + 1, 0)"]
-_PACING_RULES = [
-    "contended = where(turn_used, 0, 1 - missed)",
-    "gained = where(turn_used, 0, 1 / (exp(log_interval) + slack))",
-    "waited = where(kept_waiting, waited + gained, 0)",
-    "rival_win = where(wins < lone_wins, contended * ack, 0)",
-    "wins = where(contended * success, 0, wins + rival_win)",
-    "evidence = collision + no_ack - idle_weight * idle + win_weight * rival_win",
-    "log_interval = log_interval + contended * gain * (evidence - leak * log_interval)",
-    "log_interval = min(max(log_interval, 0), max_log_interval)",
-    "turn_used = where(ack + success, (turn_used + 1) % turn, 0)",
-    "urgency = min(waited + (1 + slack) / (exp(log_interval) + slack), max_urgency)",
-    "urgency = where(turn_used, ack * holder_urgency, urgency)",
-]
-FEATURE_VALUES = {
-    "buffer": "has_frame",
-    "channel": "channel",
-    "retries": "retries",
-    "idle_count": "idle_count",
-    "urgency": "has_frame * scale * urgency",
-    "action": "1 - sent",
-}
-
-
-class HostRules(NamedTuple):
-    constants: dict[str, float]
-    state: dict[str, float]  # the first values
-    may_transmit: str
-    after_slot: list[str]
-
-
-def host_rules(about: Description) -> HostRules:
-    mac = about.mac
-    constants, state, rules = _paced(mac.pacing) if mac.pacing.enabled else _unpaced()
-    conditions = ["(channel == 0)"] if mac.listen_before_talk else []
-    conditions += [] if mac.empty_transmissions else ["has_frame"]
-    retry_rules = _DROPPING_RULES if mac.drop_at_retry_limit else _KEEPING_RULES
-    return HostRules(
-        constants={"max_retries": mac.max_retries, **constants},
-        state={"channel": -1, "retries": 0, **state},
-        may_transmit=" * ".join(conditions) or "1",
-        after_slot=[*_MAC_RULES, *retry_rules, *rules],
-    )
 
 
 def host_description(about: Description, takes_noise: bool) -> dict[str, Any]:
-    network, width, rules = about.network, len(about.features), host_rules(about)
+    network, width, method = about.network, len(about.features), method_of_file(about)
+    mac, own = mac_rules(about.mac), method.host_rules()
+    unheard = [result.name.lower() for result in SOUNDS_IDLE[about.mac.sensing]]
+    sensing = [rule for event in unheard for rule in (f"idle = idle + {event}", f"{event} = 0")]
     inputs = {"history": _tensor("history", "batch", network.history, width)}
     if takes_noise:
         inputs["noise"] = _tensor("noise", noise_size(network, width))
     columns = [{"name": name, "meaning": meaning} for name, meaning in about.features.items()]
-    if about.formulation in PAPER_LIKE:
+    if method.host_values:
         last_step = "the `value` of each of the `columns`."
-        columns = [column | {"value": FEATURE_VALUES[column["name"]]} for column in columns]
+        columns = [column | {"value": method.host_values[column["name"]]} for column in columns]
     else:
         last_step = "the `columns`, computed as the `formulation` computes them."
     return {
@@ -125,9 +55,19 @@ def host_description(about: Description, takes_noise: bool) -> dict[str, Any]:
         "explore_tx": about.explore_tx,
         "expressions": _EXPRESSIONS,
         "events": EVENTS,
-        **rules._asdict(),
+        "sensing": sensing_for_hosts(about),
+        "constants": mac.constants | own.constants,
+        "state": mac.state | own.state,
+        "may_transmit": transmit_rule(about.mac),
+        "after_slot": [*sensing, *mac.after_slot, *own.after_slot],
         "settings": about.model_dump(mode="json"),
     }
+
+
+def sensing_for_hosts(about: Description) -> dict[str, Any]:
+    """The results in `taken_for_idle` need not be told from an idle slot."""
+    sensing = about.mac.sensing
+    return {"kind": sensing, "taken_for_idle": [result.name for result in SOUNDS_IDLE[sensing]]}
 
 
 def summary_for_people(about: Description) -> dict[str, str]:
@@ -146,26 +86,3 @@ def summary_for_people(about: Description) -> dict[str, str]:
 
 def _tensor(name: str, *shape: str | int) -> dict[str, Any]:
     return {"type": "float32", "shape": list(shape), "meaning": _TENSORS[name]}
-
-
-# Constants, the state's first values, and assignments.
-_Rules = tuple[dict[str, float], dict[str, float], list[str]]
-
-
-def _unpaced() -> _Rules:
-    return {}, {"idle_count": 0}, _IDLE_COUNT_RULES
-
-
-def _paced(pacing: PacingSettings) -> _Rules:
-    constants = pacing.model_dump(exclude={"enabled", "first_interval", "max_interval"}) | {
-        "max_log_interval": math.log(pacing.max_interval),
-        "max_urgency": MAX_URGENCY,
-        "holder_urgency": HOLDER_URGENCY,
-    }
-    state = {
-        "log_interval": math.log(pacing.first_interval),
-        "waited": 0,
-        "wins": pacing.lone_wins,
-        "turn_used": 0,
-    }
-    return constants, state, _PACING_RULES

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import onnx
 
-from kiss_base.errors import InputError, attempting
-from kiss_base.files import read_text, write_atomically
+from kiss_base.errors import InputError
+from kiss_base.files import read_text, write_together
 from kiss_base.logs import log
 from node_agent.exported.description import DESCRIPTION_FORMAT, DESCRIPTION_KEY
 
@@ -33,9 +33,7 @@ def description_path(model: Path) -> Path:
 
 def write_export(model: onnx.ModelProto, path: Path, description: Path) -> None:
     text = next(entry.value for entry in model.metadata_props if entry.key == DESCRIPTION_KEY)
-    for target, data in (path, model.SerializeToString()), (description, f"{text}\n".encode()):
-        with attempting(f"write {target}"):
-            write_atomically(target, data)
+    write_together({path: model.SerializeToString(), description: f"{text}\n".encode()})
 
 
 def _is_description(path: Path) -> bool:

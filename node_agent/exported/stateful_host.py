@@ -4,6 +4,7 @@ from itertools import accumulate
 from typing import Any
 
 from node_agent.exported.description import DESCRIPTION_FORMAT, Description
+from node_agent.exported.host import sensing_for_hosts
 from node_agent.exported.stateful import StatefulGraph
 from slot_protocol import Result
 
@@ -37,6 +38,7 @@ def stateful_description(about: Description, built: StatefulGraph) -> dict[str, 
             "next_state": _vector("float32", state, "The `state` of the next call."),
         },
         "results": {result.name: result.value for result in Result},
+        "sensing": sensing_for_hosts(about),
         "max_retries": about.mac.max_retries,
         "drop_at_retry_limit": about.mac.drop_at_retry_limit,
         "state_parts": _spans(built.state_parts),

@@ -29,6 +29,12 @@ class Formulation(ABC):
     urgency: float | None = None
     """What policies see as `observation.urgency`. Unset, it is the idle count / `reward.grace`."""
 
+    method: type | str | None = None
+    """A subclass of `Method`, for export and explain. A built-in one is named by its path."""
+
+    is_observation = False
+    """Whether a built-in formulation's features are the five values of an `Observation`."""
+
     def __init__(self, context: FormulationContext) -> None:
         self.settings = context.settings
         self.rng = context.rng

@@ -7,7 +7,7 @@ from typing import Any
 from kiss_base.errors import InputError, RunError
 from node_agent.formulations.base import MAX_FEATURES, Formulation, FormulationContext
 from node_agent.formulations.observation import paper_values
-from node_agent.settings.plugins import FORMULATIONS, PAPER_LIKE
+from node_agent.settings.plugins import FORMULATIONS
 from node_agent.types import (
     MISSED,
     SENSE,
@@ -33,7 +33,7 @@ class Observer:
         self.formulation: Formulation = FORMULATIONS.load(self.name, Formulation)(context)
         self.features = self._declared_features()
         self._is_users = self.name not in FORMULATIONS.built_in
-        self._is_paper_like = self.name in PAPER_LIKE
+        self._is_observation = self.formulation.is_observation and not self._is_users
         self._teaches = type(self.formulation).lesson is not Formulation.lesson
         self._grace = context.settings.reward.grace
         self.update(first_slot)
@@ -58,7 +58,7 @@ class Observer:
         observation = self._observation
         if observation is None:
             slot, urgency = self._slot, self.formulation.urgency
-            if self._is_paper_like:
+            if self._is_observation:
                 observation = make_tuple(Observation, self.values)
             else:
                 observation = make_tuple(Observation, paper_values(slot, slot.idle_count))

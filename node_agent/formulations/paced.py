@@ -1,3 +1,5 @@
-"""The import path of release 0.2.0."""
+"""The released path of node_agent.methods.paced.formulation."""
 
-from node_agent.methods.paced.formulation import *  # noqa: F403
+from kiss_base.moved import moved
+
+moved(__name__, "node_agent.methods.paced.formulation")

@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 
 from kiss_base.errors import InputError
+from node_agent.exported.description import NODE_RULES
 from node_agent.exported.runtime import ExportedNetwork
 from node_agent.learner.arrays import saved_floats
 from node_agent.learner.layout import Floats
+from node_agent.mac.sensing import SOUNDS_IDLE
 from node_agent.policies.base import Policy, PolicyContext
-from node_agent.settings.plugins import PAPER_LIKE
 from node_agent.types import MISSED, SENSE, TX, Action, Observation, State, Step
 from slot_protocol import Result
+
+_NOT_FIXED = {"formulation", "network", "options", "reward"}
 
 
 class ExportedPolicy(Policy):
@@ -25,7 +28,7 @@ class ExportedPolicy(Policy):
         network = ExportedNetwork(path)
         about, given = network.description, self.settings.formulation
         trained = f"{path.name} was trained with the formulation {about.formulation!r}"
-        if not given and about.formulation not in PAPER_LIKE:
+        if not (given or about.is_implied or about.stateful):
             raise InputError(
                 f"{trained}, and a file never loads code; pass it with --set formulation=..."
             )
@@ -122,10 +125,13 @@ class StatefulHost(Policy):
         )
 
     def _refuse_other_rules(self) -> None:
-        built_in = self._network.description.model_dump(include={"mac", "schedule"})
+        about = self._network.description
+        built_in = about.model_dump(include=NODE_RULES - _NOT_FIXED)
         given = self.settings.model_dump() | {"mac": self.settings.effective_mac.model_dump()}
         for key in ("queue", "drop_at_retry_limit"):  # the queue is the host's
             del built_in["mac"][key]
+        if {*SOUNDS_IDLE[about.mac.sensing]} <= {*SOUNDS_IDLE[self.settings.mac.sensing]}:
+            del built_in["mac"]["sensing"]  # the host's radio may tell less than the file heeds
         for key, fixed, wanted in _differences(built_in, given):
             raise InputError(
                 f"{Path(self.settings.policy).name} has {key} = {fixed} built in, so it cannot run "

@@ -40,7 +40,3 @@ PLUGINS = {"policy": POLICIES, "formulation": FORMULATIONS}
 
 # The policies that hold the paper's Bayesian learner.
 LEARNERS = ("kiss", "robust")
-
-# The formulations whose features are the five values of an `Observation`. The rules in an
-# export's description exist only for these.
-PAPER_LIKE = ("paper", "paced")

@@ -26,8 +26,10 @@ from kiss_lab.sweep.definition import Changes, read_definition
 from kiss_lab.sweep.expansion import expand
 from kiss_lab.sweep.inputs import input_files
 from node_agent import Formulation, check_policy
+from node_agent.exported.method import Method
 from node_agent.exported.runtime import ExportedNetwork
 from node_agent.methods.paced.formulation import PacedFormulation
+from node_agent.settings import NodeSettings
 from node_agent.settings.plugins import FORMULATIONS
 from node_agent.settings.presets import PRESETS
 from node_agent.station import Station
@@ -269,7 +271,7 @@ def test_explain_writes_rows_by_feature_and_refuses_a_table(kiss):
 
 
 def test_many_values_of_a_feature_share_bins_of_equal_weight():
-    visits = FeatureVisits({"ramp": ""}, "own")
+    visits = FeatureVisits({"ramp": ""}, Method(NodeSettings()))
     for value in range(800):
         visits.add([value], value >= 650)
     (ramp,) = visits.binned()

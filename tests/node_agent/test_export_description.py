@@ -22,9 +22,11 @@ from tests.scripted import ScriptedNode
 
 RESTRICTED = {"max_retries": 0, "listen_before_talk": True, "empty_transmissions": False}
 ODD_PACING = {"enabled": True, "turn": 2, "scale": 7, "slack": 1, "max_interval": 50}
-RULES = PRESETS | {
+RULES = {name: rules for name, rules in PRESETS.items() if name != "robust"} | {
     "restricted": {"mac": RESTRICTED},
     "odd": {"mac": {"pacing": ODD_PACING}},
+    "frames": {"mac": {"pacing": ODD_PACING, "sensing": "frames"}},
+    "asleep": {"mac": {"sensing": "none"}},
     "keeping": {"mac": {"max_retries": 1, "drop_at_retry_limit": False}},
 }
 

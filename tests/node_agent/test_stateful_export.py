@@ -16,13 +16,14 @@ from kiss_lab.runs.folder import open_checkpoint
 from node_agent.checkpoint.export import export_model
 from node_agent.exported.arithmetic import Graph, Tensor
 from node_agent.exported.description import DESCRIPTION_KEY
+from node_agent.mac.sensing import sensed
 from node_agent.methods.schedule import formulation
 from node_agent.settings.presets import PRESETS
 from node_agent.station import Station
 from node_agent.traffic.settings import TrafficSettings
 from slot_protocol import Result
 
-CASES = {name: {"preset": name} for name in PRESETS} | {
+CASES = {name: {"preset": name} for name in PRESETS if name != "robust"} | {
     "restricted": {
         "preset": "lite",
         "mac": {"max_retries": 1, "listen_before_talk": True, "empty_transmissions": False},
@@ -30,6 +31,8 @@ CASES = {name: {"preset": name} for name in PRESETS} | {
     },
     "keeping": {"preset": "lite", "mac": {"max_retries": 1, "drop_at_retry_limit": False}},
     "odd": {"mac.pacing": {"turn": 2, "scale": 7, "slack": 1, "max_interval": 50}},
+    "frames": {"preset": "turns", "mac.sensing": "frames"},
+    "asleep": {"preset": "lite", "mac.sensing": "none"},
     "short-cycle": {"preset": "schedule", "schedule": {"cycle": 20, "gain": 0.1, "spare": 0.05}},
     "hidden": {"preset": "schedule", "schedule": {"cycle": 48, "hide": ["busy"]}},
 }
@@ -69,8 +72,9 @@ def schedule_memory(node):
     """What lies behind the features, under the graph's names. It shows a slip sooner."""
     phases, share = node._phases.save(), node._share.save()
     return {
-        "hold": np.roll(phases["hold"], -phases["phase"]),
-        "used": np.roll(phases["used"], -phases["phase"]),
+        "hold": phases["hold"],
+        "used": phases["used"],
+        "phase": phases["phase"],
         "failures": phases["failures"],
         "log_interval": share["log_interval"],
         **share["symptoms"],
@@ -122,7 +126,8 @@ def test_the_graph_has_the_nodes_features_and_decisions_in_every_slot(
         draws = parts(noise, about["noise_parts"])
         lottery.value = NormalDist().cdf(draws.get("lottery", [0])[0])
         if slot:
-            report = node.mac.apply_feedback(decisions[-1], result)
+            heard, _ = sensed(settings.mac.sensing, result, None)
+            report = node.mac.apply_feedback(decisions[-1], heard)
             node.observer.update(report)
             features = node.observer.values
             history = np.vstack([history[1:], features], dtype=np.float32)
@@ -165,16 +170,6 @@ def test_the_file_has_four_inputs_and_two_outputs_as_described(kiss, run_of, tmp
     ]
     assert (about["format_version"], about["results"]["MISSED"]) == (3, 5)
     assert ("network" in about["noise_parts"]) == (not flags)
-
-
-def test_a_formulation_of_the_users_own_is_refused(tmp_path):
-    (tmp_path / "mine.py").write_text(
-        "from node_agent.formulations.paper import PaperFormulation\n"
-        "class Mine(PaperFormulation): pass\n"
-    )
-    simulate({"nodes": 1, "slots": 5, "formulation": f"{tmp_path}/mine.py:Mine"}, tmp_path / "run")
-    with pytest.raises(InputError, match=r"mine.py:Mine, whose Python code .* without it"):
-        export_model(open_checkpoint(tmp_path / "run", None), stateful=True)
 
 
 def test_a_tensor_cannot_steer_pythons_own_branches():
@@ -232,3 +227,23 @@ def test_a_rule_that_is_built_in_cannot_be_changed(run_of, tmp_path, change):
     simulate({"nodes": 1, "slots": 5, "policy": policy, "mac.queue": 4, "preset": "paper"})
     with pytest.raises(InputError, match=f"has {next(iter(change))} = .* built in"):
         simulate({"nodes": 1, "slots": 5, "policy": policy, **change})
+
+
+def test_a_file_runs_on_a_radio_that_tells_less_and_not_on_one_that_tells_more(run_of, tmp_path):
+    network = {
+        "nodes": 1,
+        "slots": 5,
+        "policy": stateful_file(run_of("frames"), tmp_path / "a.onnx"),
+    }
+    simulate(network | {"mac.sensing": "none"})
+    with pytest.raises(InputError, match=r"has mac\.sensing = frames built in"):
+        simulate(network | {"mac.sensing": "full"})
+    about = described(onnx.load(network["policy"]))
+    assert about["sensing"] == {"kind": "frames", "taken_for_idle": ["COLLISION"]}
+
+
+@pytest.mark.parametrize("stateful", [False, True])
+def test_each_normalisation_has_the_bias_without_which_old_runtimes_abort(run_of, stateful):
+    model = export_model(open_checkpoint(run_of("adaptive"), None), stateful=stateful)
+    norms = [node for node in model.graph.node if node.op_type == "LayerNormalization"]
+    assert {len(node.input) for node in norms} == {3}

@@ -20,6 +20,7 @@ HOLDER_URGENCY = 1.5
 class PacedFormulation(PaperFormulation):
     """Shows a frame's urgency in place of its idle count, and rewards sending it when due."""
 
+    method = "node_agent.methods.paced.method:PacedMethod"
     urgency: float
 
     def __init__(self, context: FormulationContext) -> None:

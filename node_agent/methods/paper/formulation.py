@@ -10,6 +10,8 @@ from node_agent.types import ACK, SlotReport, State
 
 class PaperFormulation(Formulation):
     features = PAPER_FEATURES
+    method = "node_agent.methods.paper.method:PaperMethod"
+    is_observation = True
 
     def __init__(self, context: FormulationContext) -> None:
         super().__init__(context)

@@ -83,6 +83,7 @@ SPREAD, OVERDUE, OVERDUE_SHORTFALL, SEVERAL = 0.8, 2.0, 0.8, 4.0
 
 class ScheduleFormulation(Formulation):
     features = FEATURES
+    method = "node_agent.methods.schedule.method:ScheduleMethod"
 
     def __init__(self, context: FormulationContext) -> None:
         super().__init__(context)

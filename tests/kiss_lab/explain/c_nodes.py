@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from kiss_lab.explain.c_header import to_c_header
-from kiss_lab.explain.situations import BUSY_FROM
-from node_agent.policies.table import LAST_SLOTS, SCHEDULE_CASES, LookupTable, ScheduleLookup
+from node_agent.methods.schedule.table import BUSY_FROM, SCHEDULE_CASES, ScheduleLookup
+from node_agent.policies.table import LAST_SLOTS, LookupTable
 
 needs_cc = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 STRICT = [

@@ -1,4 +1,4 @@
-"""The header repeats the rules of Mac and Pacing in C. These tests hold the two together."""
+"""The header's C, which is generated from a host's rules, against Mac and Pacing."""
 
 import ctypes
 import shutil
@@ -61,8 +61,10 @@ each_formulation = pytest.mark.parametrize("table", TABLES.values(), ids=TABLES)
         {"max_retries": 1, "drop_at_retry_limit": False},
         PRESETS["adaptive"]["mac"],
         PRESETS["turns"]["mac"],
+        PRESETS["turns"]["mac"] | {"sensing": "frames"},
+        {"sensing": "none"},
     ],
-    ids=["paper", "restricted", "keeping", "adaptive", "turns"],
+    ids=["paper", "restricted", "keeping", "adaptive", "turns", "frames", "asleep"],
 )
 def test_a_node_in_c_counts_and_decides_as_one_in_python(tmp_path, rules):
     rng, settings = np.random.default_rng(1), MacSettings(**rules)

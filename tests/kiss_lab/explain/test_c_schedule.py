@@ -1,16 +1,12 @@
-"""The header repeats the rules of the schedule formulation in C. These tests hold the two together.
-
-After a change to those rules, make the same change in kiss_lab/explain/schedule.h.jinja.
-"""
+"""The header's C, which is generated from the schedule's graph, against the formulation."""
 
 import ctypes
-import re
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from kiss_lab.explain.c_header import schedule_constants, size_in_bytes, to_c_header
+from kiss_lab.explain.c_header import size_in_bytes
 from node_agent.methods.schedule import formulation
 from node_agent.traffic.settings import TrafficSettings
 from node_agent.traffic.sources import make_traffic
@@ -26,8 +22,6 @@ from tests.node_agent.test_stateful_export import (
 )
 from tests.scripted import ScriptedNode
 
-OF_THE_REWARD = {"DELIVERY", "FAILED_TRY", "INTRUSION", "EVEN_RISK", "OUT_OF_TURN"}
-OF_THE_REPLAY = {"SENSING_EVERY", "KEPT_OUT_OF_TURN", "KEPT_WHEN_BUSY", "KEPT_AT_FIRST"}
 # The odds of hearing idle, a success and a collision: on a nearly full channel, and a noisy one.
 FURTHER_CHANNELS = ([0.15, 0.85, 0], [0.1, 0.9, 0], [0, 0.35, 0.65])
 PROBE = r"""
@@ -41,11 +35,10 @@ void init(void) {
 }
 int decide(int frame, int bits) { return kiss_should_transmit(&node, frame, (uint16_t)bits); }
 int update(int frame, int result) { return kiss_update(&node, frame, (enum kiss_result)result); }
-int threshold(void) { return kiss_look_up(&node); }
 void phases(double *hold, double *used) {
     for (unsigned i = 0; i < KISS_CYCLE; i++) {
-        hold[i] = node.hold[(node.phase + i) % KISS_CYCLE];
-        used[i] = node.used[(node.phase + i) % KISS_CYCLE] / 65535.0;
+        hold[i] = node.hold[i];
+        used[i] = (double)node.used[i];
     }
 }
 #define READER(field) double read_##field(void) { return (double)node.field; }
@@ -60,7 +53,7 @@ def scalars(node):
         "chance": own._chance,
         "blocked": own._periodic.blocked,
         "owned": own._phases.owned,
-        "busy": node.observer.values[1],
+        "busy": 2 * own._busy - 1,
         "retries": node.mac.last_slot.retries,
     }
 
@@ -97,8 +90,18 @@ def clear_of(chance, draw):
         ({"schedule": {"cycle": 2, "hide": ["turn", "blocked"]}}, 0.6),
         ({"mac": {"max_retries": 20, "empty_transmissions": True}}, 0.3),
         ({"mac": {"max_retries": 1, "listen_before_talk": True}}, 0.6),
+        ({"mac": {"sensing": "frames"}}, 0.6),
     ],
-    ids=["preset", "sparse", "short-cycle", "no-busy", "only-busy", "persistent", "restricted"],
+    ids=[
+        "preset",
+        "sparse",
+        "short-cycle",
+        "no-busy",
+        "only-busy",
+        "persistent",
+        "restricted",
+        "frames",
+    ],
 )
 def test_a_node_in_c_has_the_memory_and_the_decisions_of_one_in_python(
     tmp_path, monkeypatch, settings, rate
@@ -130,14 +133,15 @@ def test_a_node_in_c_has_the_memory_and_the_decisions_of_one_in_python(
         memory = schedule_memory(own)
         assert (hold == memory["hold"]).all(), slot
         assert np.abs(used - memory["used"]).max() < 2e-5, slot
-        # Go on from C's 16 bits, so that its rounding never decides which side of a limit it is on.
-        own._phases.used = np.roll(used, own._phases.phase).tolist()
+        # Go on from C's floats, so that its rounding never decides which side of a limit it is on.
+        own._phases.used = used.tolist()
 
         had_frame = node.observation.buffer
         transmit = c.decide(had_frame, lottery.bits)
-        assert node.mac.may_transmit() or not transmit, slot
         if min(abs(node.observer.values[1] - start) for start in table.busy_from[1:]) > 1e-4:
-            assert c.threshold() == round(65535 * table.transmit_probability(node.observation))
+            threshold = round(65535 * table.transmit_probability(node.observation))
+            wanted = lottery.bits * 40503 % 65536 < threshold
+            assert transmit == (wanted and node.mac.may_transmit()), slot
         result = wider_world(slot, transmit, rng)
         node.play(Action.TX if transmit else Action.SENSE, result)
         c.update(had_frame, int(result))
@@ -155,8 +159,3 @@ def test_the_lottery_and_the_table_draw_independently_from_one_number(tmp_path):
     for turn, case in enumerate(["no_turn", "turn"]):
         share = draws[draws[:, 1] == turn, 0].mean()
         assert share == pytest.approx(table.transmit[case][0], abs=5e-4)
-
-
-def test_the_header_uses_every_constant_but_those_of_learning():
-    defined = set(re.findall(r"#define KISS_(\w+)", to_c_header(schedule_table())))
-    assert schedule_constants().keys() - defined == OF_THE_REWARD | OF_THE_REPLAY

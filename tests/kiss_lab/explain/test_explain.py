@@ -1,10 +1,12 @@
 import csv
+import errno
 import json
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -15,8 +17,8 @@ from kiss_lab.explain.c_header import size_in_bytes
 from kiss_lab.explain.distil import distil
 from kiss_lab.explain.visits import Visits, measured
 from kiss_lab.settings.layers import gather
+from node_agent.exported.method import method_of
 from node_agent.exported.runtime import ExportedNetwork
-from node_agent.mac.settings import PacingSettings
 from node_agent.policies.exported import ExportedPolicy
 from node_agent.policies.table import LAST_SLOTS, LookupTable, read_table
 from node_agent.settings import NodeSettings
@@ -189,7 +191,7 @@ def test_a_wrong_call_names_its_cause_and_writes_nothing(
 
 
 def test_a_rare_cell_is_marked_and_takes_after_its_neighbours():
-    visits = Visits.empty(PacingSettings())
+    visits = Visits.empty(method_of(NodeSettings()).wait)
     for count in range(1000):
         visits.add(Observation(1, 0, 0, 6, Action.SENSE), count % 5 == 0)
     visits.add(Observation(1, 1, 0, 6, Action.SENSE), True)
@@ -202,3 +204,18 @@ def test_a_rare_cell_is_marked_and_takes_after_its_neighbours():
     assert [cells[last][0][1] for last in LAST_SLOTS] == pytest.approx(
         [0.2, 1 / 3, 0.2, 0.2], abs=0.002
     )
+
+
+def test_a_disk_that_fills_up_leaves_no_file_so_the_command_can_run_again(kiss, brief_run):
+    write_bytes = Path.write_bytes
+
+    def until_the_figure(path, data):
+        if "policy.png" in path.name:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return write_bytes(path, data)
+
+    with mock.patch.object(Path, "write_bytes", until_the_figure):
+        failed = kiss("explain", brief_run, "--slots=50")
+    assert "policy.png: No space left" in failed.stderr
+    assert not list(Path("explained").iterdir())
+    assert kiss("explain", brief_run, "--slots=50").code == 0

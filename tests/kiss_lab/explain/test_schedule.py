@@ -10,12 +10,12 @@ import pytest
 from kiss_base.errors import InputError
 from kiss_lab import simulate
 from kiss_lab.explain import explain_policy, explanation, frozen
-from kiss_lab.explain.distil import distil_schedule
-from kiss_lab.explain.situations import BUSY_FROM, SITUATIONS, table_cell
 from kiss_lab.explain.text import describe
 from kiss_lab.runs.folder import open_checkpoint
 from node_agent.checkpoint.export import export_model
 from node_agent.exported.runtime import ExportedNetwork
+from node_agent.methods.schedule.method import SITUATIONS
+from node_agent.methods.schedule.table import ScheduleLookup
 from node_agent.policies.table import read_table
 from node_agent.settings import NodeSettings
 from tests.documents import examples
@@ -93,9 +93,8 @@ def test_the_table_does_not_apply_the_macs_rules_a_second_time(run):
 
 
 def test_a_cell_that_was_never_seen_takes_after_a_busier_one_or_is_silent():
-    counts = np.zeros((4, len(BUSY_FROM), 2), np.int64)
-    counts[table_cell([1, 0, -1])] = 995, 500
-    cells = distil_schedule(counts, NodeSettings(), "").transmit
+    counts = {ScheduleLookup.cell([1, 0, -1]): np.array([995, 500])}
+    cells = ScheduleLookup.distil(counts, NodeSettings(), "").transmit
     assert cells.pop("turn") == [0.5] * 6 + [0] * 5
     assert not np.any(list(cells.values()))
 

@@ -1,4 +1,4 @@
-/* A node from `kiss explain`, under the {{ formulation }} formulation, with {{ size }} bytes of tables.
+/* A node from `kiss explain`, under the $formulation formulation, with $table_bytes bytes of tables.
  * It is freestanding C99, and needs no heap, no C library and no libm.
  *
  *     static struct kiss_station station;
@@ -13,10 +13,8 @@
  *
  * kiss_step is made of kiss_update and kiss_should_transmit. To bring your own random numbers,
  * call those two in each slot yourself, on a struct kiss_node that kiss_init has set up.
-{% if formulation == "paced" %}
  *
- * The idle bins are of the frame's urgency times {{ pacing.scale }}, and not of a count of slots.
-{% endif %}
+ * Its mac.sensing is $sensing$bins
  */
 #ifndef KISS_TABLE_H
 #define KISS_TABLE_H
@@ -28,58 +26,69 @@
  * last after a slot in which it did neither. */
 enum kiss_result { KISS_IDLE, KISS_SUCCESS, KISS_COLLISION, KISS_ACK, KISS_NO_ACK, KISS_MISSED };
 
-{% include formulation ~ ".h.jinja" %}
+static inline float kiss_min(float a, float b)
+{
+    return a < b ? a : b;
+}
+
+static inline float kiss_max(float a, float b)
+{
+    return a > b ? a : b;
+}
+
+static inline int32_t kiss_min_whole(int32_t a, int32_t b)
+{
+    return a < b ? a : b;
+}
+
+static inline int32_t kiss_max_whole(int32_t a, int32_t b)
+{
+    return a > b ? a : b;
+}
+
+/* e to the x, for x from -80 to 80. It works in integers, which a core with no FPU is quicker at. */
+static inline float kiss_exp(float x)
+{
+    /* Taylor's series of 2 to the f, less 1, times 2 to the 32. The highest power comes first. */
+    static const uint32_t series[] = {
+        5676u, 65510u, 661577u, 5726720u, 41309550u, 238388332u, 1031764991u, 2977044472u
+    };
+    /* x / ln 2 in the layout of an IEEE 754 float: its whole part is the exponent, and f the rest. */
+    union { uint32_t bits; float value; } power;
+    power.bits = (uint32_t)((int32_t)(x * (1.44269504f * 0x800000)) + INT32_C(127) * 0x800000);
+    uint32_t fraction = power.bits << 9, sum = 0;
+    for (unsigned i = 0; i < sizeof series / sizeof *series; i++)
+        sum = (uint32_t)((uint64_t)(sum + series[i]) * fraction >> 32);
+    power.bits = (power.bits & UINT32_C(0xFF800000)) | sum >> 9;
+    return power.value;
+}
+
+/* The rest, down to kiss_station, is generated from the arithmetic of the method. */
+$macros
+struct kiss_node {
+$fields
+};
+
+$tables
+
+/* Call this after every slot, with or without a frame. Returns true when the frame is done with.
+ * At the retry limit, $at_limit. */
+static inline bool kiss_update(struct kiss_node *node, bool had_frame, enum kiss_result result)
+{
+$update
+}
 
 static inline void kiss_init(struct kiss_node *node)
 {
-    node->last = 2;
-    node->retries = 0;
-    kiss_reset(node);
+$first_values
+    kiss_update(node, false, KISS_MISSED); /* a new node knows as little as after a missed slot */
 }
 
 /* `random_bits` is fresh and uniform, from a stream that no other node shares. */
-{% if formulation == "schedule" %}
-static inline bool kiss_should_transmit(struct kiss_node *node, bool has_frame,
+static inline bool kiss_should_transmit(${const}struct kiss_node *node, bool has_frame,
                                         uint16_t random_bits)
 {
-    node->turn = (float)random_bits < 65536 * node->chance;
-    /* A second draw from the first. This factor spreads any run of values over the whole range. */
-    random_bits = (uint16_t)(random_bits * UINT32_C(40503));
-{% if mac.empty_transmissions %}
-    (void)has_frame;
-{% endif %}
-{% else %}
-static inline bool kiss_should_transmit(const struct kiss_node *node, bool has_frame,
-                                        uint16_t random_bits)
-{
-{% endif %}
-{% if mac.listen_before_talk %}
-    if (node->last != 0)
-        return false;
-{% endif %}
-{% if not mac.empty_transmissions %}
-    if (!has_frame)
-        return false;
-{% endif %}
-    uint16_t threshold = kiss_look_up(node{{ "" if formulation == "schedule" else ", has_frame" }});
-    return random_bits < threshold || threshold == UINT16_MAX;
-}
-
-/* Call this after every slot, with or without a frame.
-{% if mac.drop_at_retry_limit %}
- * Returns true when the frame is done with: acknowledged, or dropped at the retry limit. */
-{% else %}
- * Returns true when the frame is acknowledged. At the retry limit only the count starts again. */
-{% endif %}
-static inline bool kiss_update(struct kiss_node *node, bool had_frame, enum kiss_result result)
-{
-    const uint32_t max_retries = {{ mac.max_retries }};
-    bool sent = result == KISS_ACK || result == KISS_NO_ACK;
-    bool done = had_frame && sent && (result == KISS_ACK || node->retries >= max_retries);
-    node->retries = done ? 0 : node->retries + (had_frame && sent);
-    node->last = sent ? 3 : result == KISS_MISSED ? 2 : (uint32_t)result;
-    kiss_observe(node, had_frame{{ "" if formulation == "schedule" else " && !sent" }}, result);
-    return done{{ '' if mac.drop_at_retry_limit else ' && result == KISS_ACK' }};
+$decide
 }
 
 /* A node with random numbers of its own. It holds no pointers, so it can be copied or saved. */

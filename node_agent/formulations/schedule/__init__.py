@@ -1,1 +1,0 @@
-"""The import path of release 0.2.0."""

@@ -1,3 +1,0 @@
-"""The import path of release 0.2.0."""
-
-from node_agent.methods.schedule.formulation import *  # noqa: F403
