@@ -43,6 +43,8 @@ def write_run(folder: Path, nodes: int, slots: int) -> None:
         "delays": lists(nobody + won, first, pa.array(range(1, nodes + 1))),
         "joined": lists(np.append(nodes, nobody[1:]), nobody, ids),
         "offered": nobody + won,
+        "offered_to": pa.nulls(slots, SCHEMA.field("offered_to").type),
+        "offered_each": pa.nulls(slots, SCHEMA.field("offered_each").type),
         "late": np.zeros(slots, bool),
     }
     pq.write_table(pa.table(columns, SCHEMA), folder / PARQUET_NAME, row_group_size=16_384)

@@ -136,12 +136,19 @@ class Channel(ChannelSide):
             joined = sorted(set(present).difference(self._recorded_present))
             left = sorted(set(self._recorded_present).difference(present))
             self._recorded_present = present
-        offered = 0
+        acts = self._acts
+        offered_to: list[str] = []
+        offered_each: list[int] = []
         dropped: list[str] = []
-        for node_id, act in self._acts.items():
-            offered += act.offered
+        for node_id, act in acts.items():
+            if act.offered:
+                offered_to.append(node_id)
+                offered_each.append(act.offered)
             if act.dropped:
                 dropped.append(node_id)
+        if len(offered_to) > 1:
+            offered_to.sort()
+            offered_each = [acts[node_id].offered for node_id in offered_to]
         delivered = [n for n in resolution.received if transmissions[n].frame is not None]
         if resolution.unacknowledged or self._repeats.unaware:
             delivered = self._repeats.first_copies(
@@ -158,7 +165,9 @@ class Channel(ChannelSide):
             missed,
             joined,
             left,
-            offered,
+            sum(offered_each),
             sorted(dropped),
             late,
+            offered_to,
+            offered_each,
         )

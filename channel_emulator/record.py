@@ -28,3 +28,6 @@ class SlotRecord(NamedTuple):
     offered: int  # frames that arrived at nodes, as reported in this slot
     dropped: list[str]  # nodes that report a frame dropped at the retry limit
     late: bool = False  # a real-time slot, resolved when the next one was already due
+    # Who the frames in `offered` came to, and how many to each. Releases up to 0.2.0 did not say.
+    offered_to: list[str] | None = None
+    offered_each: list[int] | None = None

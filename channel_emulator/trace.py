@@ -195,6 +195,6 @@ class TraceFollower:
 
 
 def _records(rows: pa.RecordBatch | pa.Table) -> Iterator[SlotRecord]:
-    # Release 0.1.0 wrote no `late`.
+    # Earlier releases wrote fewer of the last columns.
     names = [name for name in SlotRecord._fields if name in rows.schema.names]
     return map(SlotRecord, *(rows.column(name).to_pylist() for name in names))

@@ -36,6 +36,8 @@ SCHEMA = pa.schema(
         "offered": pa.int64(),
         "dropped": _IDS,
         "late": pa.bool_(),
+        "offered_to": _IDS,
+        "offered_each": pa.list_(pa.int64()),
     },
     metadata={_VERSION_KEY: "1"},
 )

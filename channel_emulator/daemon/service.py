@@ -1,5 +1,6 @@
 """The emulator as a service: the channel, with its trace, its log lines and its watchers."""
 
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING
 import zmq
 
 from channel_emulator.channel import Channel
+from channel_emulator.daemon.collapse import ChannelWatch
 from channel_emulator.daemon.loop import ChannelDaemon
 from channel_emulator.daemon.operator_port import answer_operators
 from channel_emulator.daemon.recording import Recorder, recording
@@ -55,7 +57,7 @@ def run_emulator(
     ) as trace:
         folder = destination.folder if isinstance(destination, Segments) else destination
         standing = trace if isinstance(trace, StandingRecorder) else None
-        slot_log = _SlotLog(trace, settings.progress_s)
+        slot_log = _SlotLog(trace, settings.progress_s, ChannelWatch(channel_settings))
         statistics = Statistics(slot_log.recent, settings.slot_ms, slots, standing)
         if monitor.served or operator is not None:
             slot_log.statistics = statistics
@@ -84,6 +86,7 @@ def run_emulator(
             avoid_pauses()
         ChannelDaemon(channel, socket).run(stop, on_tick)
         monitor.stopping()  # closing the trace of a long planned run can outlast the watchdog
+        slot_log.watch.tick(time.monotonic(), ending=True)
         slot_log.log_progress()
     if real_time:
         log.info("slots kept", slots=channel.slot, missed=channel.missed, late=channel.late_slots)
@@ -92,7 +95,8 @@ def run_emulator(
 
 
 class _SlotLog:
-    def __init__(self, trace: Recorder | None, progress_s: float) -> None:
+    def __init__(self, trace: Recorder | None, progress_s: float, watch: ChannelWatch) -> None:
+        self.watch = watch
         self.recent = RecentSlots()
         self.statistics: Statistics | None = None
         self._trace = trace
@@ -102,6 +106,7 @@ class _SlotLog:
 
     def on_slot(self, record: SlotRecord) -> None:
         self.recent.add(record)
+        self.watch.add(record)
         if self._trace is not None:
             self._trace.add(record)
         if self.statistics is not None:
@@ -112,6 +117,7 @@ class _SlotLog:
             log.info("nodes left", nodes=record.left, slot=record.slot)
 
     def on_tick(self, channel: Channel, now: float) -> None:
+        self.watch.tick(now)
         if self._trace is not None and now >= self._next_flush:
             self._next_flush = now + _FLUSH_EVERY_S
             self._trace.flush()

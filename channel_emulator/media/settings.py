@@ -108,6 +108,16 @@ class ChannelSettings(Section):
         chances = (self.frame_loss, self.ack_loss, self.false_alarm, self.missed_detection)
         return not (any(chances) or self.hidden or self.interference.duty or self.geometry.in_use)
 
+    @property
+    def limits_on_hearing(self) -> list[str]:
+        """The settings in use by which a node can take a busy slot for an idle one."""
+        limits = {
+            "hidden": self.hidden,
+            "missed_detection": self.missed_detection,
+            "geometry": self.geometry.in_use,
+        }
+        return [f"channel.{name}" for name, in_use in limits.items() if in_use]
+
     @field_validator("hidden")
     @classmethod
     def _sides_are_apart(cls, sides: list[list[str]]) -> list[list[str]]:

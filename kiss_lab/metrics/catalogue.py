@@ -13,6 +13,11 @@ METRICS = {
     "fairness": Metric("Fairness", "Jain's index of each node's frames per slot present."),
     "fairness_whole_run": Metric("Fairness, whole run", "The same, from slot 0."),
     "fairness_short": Metric("Fairness, short term", "Its mean over short windows."),
+    "demand_fairness": Metric(
+        "Fairness against demand",
+        "Jain's index of each node's frames over its fair share, which is never more than it was "
+        "offered. Saturated networks have none.",
+    ),
     "attempt_probability": Metric("Attempt probability", "Transmissions per node and slot."),
     "failure_rate": Metric("Failure rate", "Share of transmissions that got nothing new through."),
     "slot_switch_rate": Metric(

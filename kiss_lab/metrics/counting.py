@@ -27,6 +27,8 @@ class PerNode(IntEnum):
     FRAMED_ATTEMPTS = 8  # by an ALOHA-Q node, but for its first
     SWITCHES = 9
     ASLEEP = 10
+    LONE_ATTEMPTS = 11  # with no other sender in the slot
+    OFFERED = 12
 
 
 class PerSlot(IntEnum):
@@ -94,6 +96,11 @@ class SlotCounter:
 
         senders, delivered = self._cells(batch["senders"]), self._cells(batch["delivered"])
         tally(PerNode.ATTEMPTS, *senders)
+        is_lone = np.bincount(senders[0])[senders[0]] == 1
+        tally(PerNode.LONE_ATTEMPTS, *senders, is_lone)
+        if "offered_to" in batch.schema.names:
+            frames = batch["offered_each"].flatten().to_numpy()
+            tally(PerNode.OFFERED, *self._cells(batch["offered_to"]), frames)
         tally(PerNode.DELIVERED, *delivered)
         tally(PerNode.DELAY, *delivered, batch["delays"].flatten().to_numpy())
         tally(PerNode.DROPPED, *self._cells(batch["dropped"]))
@@ -117,7 +124,7 @@ class SlotCounter:
 
     def _cells(self, id_lists: pa.ListArray) -> tuple[Integers, Integers]:
         """The row and the node of each id in a column."""
-        rows = np.repeat(np.arange(len(id_lists)), id_lists.value_lengths().to_numpy())
+        rows = np.repeat(np.arange(len(id_lists)), id_lists.value_lengths().fill_null(0).to_numpy())
         return rows, pc.index_in(id_lists.flatten(), self._ids).to_numpy()
 
     def _slots_present(

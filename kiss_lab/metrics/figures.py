@@ -9,7 +9,7 @@ from kiss_lab.settings.model import EnergySettings
 Figures = dict[str, float | None]
 
 
-def _ratio(part: float, whole: float) -> float | None:
+def ratio(part: float, whole: float) -> float | None:
     return float(part / whole) if whole else None
 
 
@@ -33,14 +33,14 @@ def of_nodes(nodes: Integers, slots: int, energy: EnergySettings) -> Figures:
     return {
         "throughput": performance.throughput(delivered, slots),
         "fairness": fairness(nodes),
-        "attempt_probability": _ratio(attempts, present),
-        "failure_rate": _ratio(failed(total), attempts),
-        "slot_switch_rate": _ratio(total[PerNode.SWITCHES], total[PerNode.FRAMED_ATTEMPTS]),
-        "empty_attempt_share": _ratio(total[PerNode.EMPTY_ATTEMPTS], attempts),
-        "missed_share": _ratio(total[PerNode.MISSED], present),
-        "drop_share": _ratio(dropped, delivered + dropped),
-        "delay_mean": _ratio(total[PerNode.DELAY], delivered),
-        "energy_per_frame": _ratio(spent, delivered),
+        "attempt_probability": ratio(attempts, present),
+        "failure_rate": ratio(failed(total), attempts),
+        "slot_switch_rate": ratio(total[PerNode.SWITCHES], total[PerNode.FRAMED_ATTEMPTS]),
+        "empty_attempt_share": ratio(total[PerNode.EMPTY_ATTEMPTS], attempts),
+        "missed_share": ratio(total[PerNode.MISSED], present),
+        "drop_share": ratio(dropped, delivered + dropped),
+        "delay_mean": ratio(total[PerNode.DELAY], delivered),
+        "energy_per_frame": ratio(spent, delivered),
     }
 
 
@@ -48,12 +48,12 @@ def of_network(nodes: Integers, channel: Integers, energy: EnergySettings) -> Fi
     slots, offered = int(channel[PerSlot.SLOTS]), channel[PerSlot.OFFERED]
     successes = nodes[PerNode.DELIVERED] + nodes[PerNode.EMPTY_SUCCESSES]
     return of_nodes(nodes, slots, energy) | {
-        "collision_share": _ratio(channel[PerSlot.COLLISIONS], slots),
-        "idle_share": _ratio(channel[PerSlot.IDLE], slots),
-        "empty_success_share": _ratio(nodes[PerNode.EMPTY_SUCCESSES].sum(), slots),
-        "success_share": _ratio(successes.sum(), slots),
+        "collision_share": ratio(channel[PerSlot.COLLISIONS], slots),
+        "idle_share": ratio(channel[PerSlot.IDLE], slots),
+        "empty_success_share": ratio(nodes[PerNode.EMPTY_SUCCESSES].sum(), slots),
+        "success_share": ratio(successes.sum(), slots),
         "success_fairness": performance.fairness(successes, nodes[PerNode.PRESENT]),
-        "offered_load": _ratio(offered, slots),
-        "delivered_share": _ratio(nodes[PerNode.DELIVERED].sum(), offered),
-        "nodes_present": _ratio(nodes[PerNode.PRESENT].sum(), slots),
+        "offered_load": ratio(offered, slots),
+        "delivered_share": ratio(nodes[PerNode.DELIVERED].sum(), offered),
+        "nodes_present": ratio(nodes[PerNode.PRESENT].sum(), slots),
     }

@@ -18,7 +18,9 @@ from kiss_base.logs import log
 from kiss_base.wording import counted
 from kiss_lab.metrics import figures
 from kiss_lab.metrics.catalogue import METRICS
+from kiss_lab.metrics.collapse import collapse_warnings, without_false_convergence
 from kiss_lab.metrics.counting import Counts, Integers, PerNode, PerSlot, SlotCounter
+from kiss_lab.metrics.demand import Demand
 from kiss_lab.metrics.excerpts import choose_slots, numbered
 from kiss_lab.metrics.recorded import Recorded, read_recorded
 from kiss_lab.metrics.shortfalls import Shortfall, shortfalls, skipped_updates
@@ -180,6 +182,8 @@ def _measure(folder: Path, trace: StoredTrace, window: int | None, wanted: slice
     found["slots_to_converge_fairly"] = convergence.fair_slot(
         *(found[name] or 0.0 for name in ("throughput", "fairness", "nodes_present"))
     )
+    demand = Demand(halves, groups)
+    found = without_false_convergence(found) | {"demand_fairness": demand.fairness()}
     totals = halves.nodes.sum(axis=(0, 2)).tolist()
     missed = Shortfall(totals[PerNode.MISSED], totals[PerNode.PRESENT], found["missed_share"])
     if radio := read_radio_record(folder):
@@ -192,7 +196,7 @@ def _measure(folder: Path, trace: StoredTrace, window: int | None, wanted: slice
     if damage:
         log.warning("trace damaged", cause=damage)
         lost["warnings"].insert(0, f"{damage}. The figures cover the slots before the damage.")
-    lost["warnings"] += gaps
+    lost["warnings"] += [*gaps, *collapse_warnings(halves.nodes[1], ids, recorded)]
     summary = {
         "format": FORMAT_VERSION,
         "nodes": len(ids),
@@ -201,10 +205,11 @@ def _measure(folder: Path, trace: StoredTrace, window: int | None, wanted: slice
         "complete": recorded.slots in (None, end) and not damage,
         "seed": recorded.seed,
         "trace_sha256": digest.hexdigest(),
+        "saturated": demand.is_saturated(),
         **{name: found[name] for name in METRICS},
         **lost,
-        "groups": _per_group(halves.nodes[1], slots - half, ids, recorded),
-        "per_node": _per_node(halves.nodes[1], slots - half, ids, recorded),
+        "groups": _per_group(halves.nodes[1], slots - half, ids, recorded, demand),
+        "per_node": _per_node(halves.nodes[1], slots - half, ids, recorded, demand),
     }
     return Measured(summary, window, windows, recorded, delays.frames)
 
@@ -225,15 +230,25 @@ def round_up(least: float) -> int:
     return int(next(number for number in round_numbers if number >= least))
 
 
-def _per_group(nodes: Integers, slots: int, ids: list[str], recorded: Recorded) -> list[Summary]:
-    return [
-        {"name": group.name, "policy": group.policy, "nodes": len(group.ids)}
-        | figures.of_nodes(nodes[:, np.isin(ids, group.ids)], slots, recorded.energy)
-        for group in (recorded.members if recorded.groups else ())
-    ]
+def _per_group(
+    nodes: Integers, slots: int, ids: list[str], recorded: Recorded, demand: Demand
+) -> list[Summary]:
+    rows = []
+    for group in recorded.members if recorded.groups else ():
+        own = np.isin(ids, group.ids)
+        rows.append(
+            {"name": group.name, "policy": group.policy, "nodes": len(group.ids)}
+            | {"saturated": demand.is_saturated(own)}
+            | figures.of_nodes(nodes[:, own], slots, recorded.energy)
+            | demand.served(own)
+            | {"demand_fairness": demand.fairness(own)}
+        )
+    return rows
 
 
-def _per_node(nodes: Integers, slots: int, ids: list[str], recorded: Recorded) -> list[Summary]:
+def _per_node(
+    nodes: Integers, slots: int, ids: list[str], recorded: Recorded, demand: Demand
+) -> list[Summary]:
     rows = []
     for index, node in enumerate(ids):
         own = figures.of_nodes(nodes[:, [index]], slots, recorded.energy)
@@ -242,5 +257,6 @@ def _per_node(nodes: Integers, slots: int, ids: list[str], recorded: Recorded) -
             | {name: int(nodes[row, index]) for name, row in _NODE_COUNTS.items()}
             | {"failed": figures.failed(nodes[:, index])}
             | {name: own[name] for name in _NODE_FIGURES}
+            | demand.served(slice(index, index + 1))
         )
     return rows

@@ -2,10 +2,11 @@
 
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import BaseModel, Field, ValidationError
 
+from channel_emulator.media.settings import ChannelSettings
 from channel_emulator.settings import MAX_NODES
 from kiss_base.errors import InputError
 from kiss_base.section import AnyCase
@@ -24,13 +25,20 @@ class Group(NamedTuple):
     ids: list[str]
     aloha_q_frame: int | None
     sensing: Sensing
+    method: str  # the formulation if one is named, and else the policy, which may imply one
+    saturated: bool
+    cycle: int | None
 
 
 class _RecordedMac(BaseModel):
     sensing: Annotated[Sensing | None, AnyCase] = None
 
 
-class _RecordedSchedule(BaseModel):
+class _RecordedTraffic(BaseModel):
+    kind: str | None = None
+
+
+class _RecordedCycle(BaseModel):
     cycle: int | None = Field(None, ge=2, le=4096)
 
 
@@ -38,9 +46,12 @@ class _RecordedGroup(BaseModel):
     name: str = ""
     nodes: int = Field(1, ge=1, le=MAX_NODES)
     policy: str | None = None
+    formulation: str | None = None
+    traffic: _RecordedTraffic = Field(default_factory=_RecordedTraffic)
     mac: _RecordedMac = Field(default_factory=_RecordedMac)
     aloha_q: AlohaQSettings | None = None
-    schedule: _RecordedSchedule = Field(default_factory=_RecordedSchedule)
+    schedule: _RecordedCycle = Field(default_factory=_RecordedCycle)
+    robust: _RecordedCycle = Field(default_factory=_RecordedCycle)
 
 
 class _RecordedEmulator(BaseModel):
@@ -54,9 +65,13 @@ class Recorded(BaseModel):
     slots: int | None = None
     seed: int | None = None
     policy: str = "kiss"
+    formulation: str | None = None
+    traffic: _RecordedTraffic = Field(default_factory=_RecordedTraffic)
+    channel: dict[str, Any] = Field(default_factory=dict)
     mac: _RecordedMac = Field(default_factory=_RecordedMac)
     aloha_q: AlohaQSettings = Field(default_factory=AlohaQSettings)
-    schedule: _RecordedSchedule = Field(default_factory=_RecordedSchedule)
+    schedule: _RecordedCycle = Field(default_factory=_RecordedCycle)
+    robust: _RecordedCycle = Field(default_factory=_RecordedCycle)
     energy: EnergySettings = Field(default_factory=EnergySettings)
     metrics: MetricsSettings = Field(default_factory=MetricsSettings)
     emulator: _RecordedEmulator = Field(default_factory=_RecordedEmulator)
@@ -64,9 +79,9 @@ class Recorded(BaseModel):
 
     @property
     def cycle(self) -> int:
-        """The slots on which to fold a picture of the run. A group's own setting comes first."""
-        cycles = [*(group.schedule.cycle for group in self.groups), self.schedule.cycle]
-        return next(filter(None, cycles), ScheduleSettings().cycle)
+        """The slots on which to fold a picture of the run. A changed setting comes first."""
+        usual = ScheduleSettings().cycle
+        return next((g.cycle for g in self.members if g.cycle and g.cycle != usual), usual)
 
     @cached_property
     def members(self) -> list[Group]:
@@ -79,18 +94,38 @@ class Recorded(BaseModel):
             name = group.name or (f"group {index}" if self.groups else "")
             while name in found:
                 name = f"{name} ({index})"
-            policy = group.policy or self.policy
-            frame = (group.aloha_q or self.aloha_q).frame or total
             ids = [str(number) for number in range(first, first + group.nodes)]
-            sensing = group.mac.sensing or self.mac.sensing or "full"
-            found[name] = Group(name, policy, ids, frame if policy == "aloha-q" else None, sensing)
+            found[name] = self._member(name, group, ids, total)
             first += group.nodes
         return list(found.values())
 
     def group_of(self, node_id: str) -> Group:
         """A lone emulator's nodes can have any id, and then take the run's own settings."""
-        stranger = Group("", self.policy, [], None, self.mac.sensing or "full")
-        return self._by_id.get(node_id, stranger)
+        return self._by_id.get(node_id) or self._member("", _RecordedGroup(), [], None)
+
+    def _member(self, name: str, group: _RecordedGroup, ids: list[str], total: int | None) -> Group:
+        policy = group.policy or self.policy
+        method = group.formulation or self.formulation or policy
+        frame = total and ((group.aloha_q or self.aloha_q).frame or total)
+        return Group(
+            name,
+            policy,
+            ids,
+            frame if policy == "aloha-q" else None,
+            group.mac.sensing or self.mac.sensing or "full",
+            method,
+            (group.traffic.kind or self.traffic.kind or "saturated") == "saturated",
+            (group.robust.cycle or self.robust.cycle)
+            if method == "robust"
+            else (group.schedule.cycle or self.schedule.cycle),
+        )
+
+    @property
+    def limits_on_hearing(self) -> list[str]:
+        try:
+            return ChannelSettings.model_validate(self.channel).limits_on_hearing
+        except ValidationError:
+            return []
 
     @cached_property
     def _by_id(self) -> dict[str, Group]:

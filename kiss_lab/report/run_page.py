@@ -8,6 +8,7 @@ from kiss_base.errors import InputError
 from kiss_base.files import read_text
 from kiss_base.wording import counted
 from kiss_lab.metrics import METRICS, measure
+from kiss_lab.metrics.collapse import is_collapsed
 from kiss_lab.metrics.excerpts import describe
 from kiss_lab.metrics.measuring import slots_of
 from kiss_lab.metrics.shortfalls import MATERIAL_SHARE
@@ -26,6 +27,7 @@ from node_agent.learning_curve import read_curve
 
 _PER_NODE = ("throughput", "attempt_probability", "failure_rate", "slot_switch_rate", "delay_mean")
 _PER_GROUP = ("throughput", "fairness", *_PER_NODE[1:], "drop_share", "energy_per_frame")
+_SERVED = ("offered_load", "delivered_share")
 
 
 def run_page(folder: Path, window: int | None, slots: slice | None = None) -> Page:
@@ -130,9 +132,13 @@ def _blank_page(folder: Path) -> tuple[Page, Layer]:
 def _headlines(summary: Summary, nodes: int, remarks: dict[str, str]) -> list[tuple[str, str, str]]:
     """Throughput, fairness and any other metric that has a remark."""
     usual = {"throughput": f"ALOHA optimum {aloha_optimum(nodes):.3f}", "fairness": "Jain's index"}
+    return _with_figures(summary, usual | remarks)
+
+
+def _with_figures(summary: Summary, remarks: dict[str, str]) -> list[tuple[str, str, str]]:
     return [
         (METRICS[name].label, metric_text(name, summary[name]), remark)
-        for name, remark in (usual | remarks).items()
+        for name, remark in remarks.items()
     ]
 
 
@@ -164,9 +170,23 @@ def _trace_headlines(summary: Summary) -> list[tuple[str, str, str]]:
     }
     if converged is not None and summary["slots_to_converge_fairly"] is None:
         remarks["slots_to_converge_fairly"] = f"not fair; throughput alone: {converged:,}"
+    if is_collapsed(summary):
+        remarks["slots_to_converge_fairly"] = "collapsed"
     if (summary["missed_share"] or 0) >= MATERIAL_SHARE:
         remarks["throughput"] = f"{summary['missed_share']:.0%} of slots missed"
-    return _headlines(summary, nodes, remarks)
+    if summary["saturated"]:
+        return _headlines(summary, nodes, remarks)
+    # Only saturated nodes aim for 1/N and for equal shares.
+    del remarks["attempt_probability"]
+    unsettled = remarks.pop("slots_to_converge_fairly")
+    remarks["slots_to_converge"] = unsettled if converged is None else "by throughput"
+    leading = {
+        "offered_load": "frames a slot",
+        "delivered_share": "of the frames offered",
+        "throughput": "frames a slot",
+        "fairness" if summary["demand_fairness"] is None else "demand_fairness": "Jain's index",
+    }
+    return _with_figures(summary, leading | remarks)
 
 
 def _tables(summary: Summary) -> list[Table]:
@@ -178,13 +198,15 @@ def _tables(summary: Summary) -> list[Table]:
         if summary[name] is not None
     ]
     tables = [Table("All metrics", ["Metric", "Value", "Meaning"], figures, (0, 2), f"{half}.")]
-    names = {"id": "Node"}
+    names, served = {"id": "Node"}, () if summary["saturated"] else _SERVED
     if summary["groups"]:
         names["group"] = "Group"
         heads = {"name": "Group", "policy": "Policy"}
-        tables.insert(0, _table("Groups", summary["groups"], heads, ("nodes", *_PER_GROUP), half))
+        keys = ("nodes", *served, "demand_fairness", *_PER_GROUP)
+        tables.insert(0, _table("Groups", summary["groups"], heads, keys, half))
     counts = ("delivered", "attempts", "dropped", "missed")
-    return [*tables, _table("Nodes", summary["per_node"], names, (*counts, *_PER_NODE), half)]
+    keys = (*served, *counts, *_PER_NODE)
+    return [*tables, _table("Nodes", summary["per_node"], names, keys, half)]
 
 
 def _table(

@@ -12,11 +12,11 @@ from kiss_lab.report.page import Page, Table
 from kiss_lab.report.sweep_figures import sweep_plots
 from kiss_lab.report.sweep_results import SweepResults, setting_text, value_text
 from kiss_lab.sweep import SweepTables
+from kiss_lab.sweep.headlines import headline_metrics, runs_by_warning
 
 MOST_SHEETS = 4
+_MOST_WARNINGS = 10
 _MAIN = (
-    "throughput",
-    "fairness",
     "attempt_probability",
     "delay_mean",
     "slots_to_converge",
@@ -42,6 +42,10 @@ def sweep_page(tables: SweepTables, folder_name: str) -> Page:
             f"Of {counted(statuses.total(), 'run')}, {statuses['failed']:,} failed and "
             f"{statuses['pending']:,} had yet to run. The figures leave those out."
         )
+    warnings = [f"In {runs}: {text}" for text, runs in runs_by_warning(tables).items()]
+    page.notices += warnings[:_MOST_WARNINGS]
+    if len(warnings) > _MOST_WARNINGS:
+        page.notices.append("The sweep's runs.csv has more warnings.")
     sheets = results.sheets()
     if len(sheets) > MOST_SHEETS:
         shown = sum(map(len, sheets[:MOST_SHEETS]))
@@ -56,7 +60,7 @@ def sweep_page(tables: SweepTables, folder_name: str) -> Page:
 
     meanings = [[metric.label, metric.meaning] for metric in METRICS.values()]
     page.tables += [
-        _results_table("Results", results, _MAIN, folded=False),
+        _results_table("Results", results, (*headline_metrics(tables), *_MAIN), folded=False),
         _results_table("All metrics", results, METRICS, folded=True),
         Table("What the metrics mean", ["Metric", "Meaning"], meanings, (0, 1), folded=True),
     ]

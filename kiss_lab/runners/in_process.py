@@ -105,8 +105,14 @@ class Network:
         """
         channel = self._channel
         for record in earlier:
-            for index, node_id in enumerate(list(channel.roster.present)):
-                channel.receive(node_id, _recorded_act(record, node_id, first=not index), 0.0)
+            present = list(channel.roster.present)
+            if record.offered_to is None:  # of release 0.2.0, which kept only the sum
+                some = int(record.offered > 0)
+                record = record._replace(
+                    offered_to=present[:some], offered_each=[record.offered][:some]
+                )
+            for node_id in present:
+                channel.receive(node_id, _recorded_act(record, node_id), 0.0)
             if not self._records or self._records.pop() != record:
                 raise InputError(f"slot {record.slot:,} of its trace is not that of this run")
         if channel.slot != slots:
@@ -152,13 +158,13 @@ class Network:
         self._outgoing = answers
 
 
-def _recorded_act(record: SlotRecord, node_id: str, *, first: bool) -> Act:
-    """The trace has only the sum of the frames offered, so the `first` node reports them all."""
+def _recorded_act(record: SlotRecord, node_id: str) -> Act:
     sent = node_id in record.senders
     frame = b"" if sent and node_id not in record.empty else None
     delay = record.delays[record.delivered.index(node_id)] if node_id in record.delivered else 1
-    offered = record.offered if first else 0
-    return Act(record.slot, sent, frame, delay - 1, offered, int(node_id in record.dropped))
+    offered = dict(zip(record.offered_to or (), record.offered_each or (), strict=True))
+    dropped = int(node_id in record.dropped)
+    return Act(record.slot, sent, frame, delay - 1, offered.get(node_id, 0), dropped)
 
 
 def _failure(node_id: Hashable, error: Exception) -> RunError:

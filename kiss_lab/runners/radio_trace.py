@@ -85,4 +85,6 @@ class TraceMerger:
             left=sorted(before - self._present),
             offered=sum(row.offered for row in rows.values()),
             dropped=[node for node, row in rows.items() if row.dropped],
+            offered_to=[node for node, row in rows.items() if row.offered],
+            offered_each=[row.offered for row in rows.values() if row.offered],
         )

@@ -10,6 +10,7 @@ from typing import Any
 import pyarrow as pa
 
 from kiss_lab.metrics.catalogue import METRICS
+from kiss_lab.metrics.collapse import without_false_convergence
 from kiss_lab.metrics.measuring import SERIES
 from kiss_lab.sweep.expansion import Cell, Expanded, Job
 from kiss_lab.sweep.student import critical_value
@@ -106,7 +107,8 @@ def _labels(cell: Cell, types: Mapping[str, pa.DataType]) -> Row:
 def _run_row(job: Job, result: Result | None, failure: Failure | None) -> Row:
     row: Row = {"run": job.id, "seed": job.seed}
     if result is not None:
-        figures = {name: result["summary"].get(name) for name in ("trace_sha256", *METRICS)}
+        summary = without_false_convergence(result["summary"])  # it may be an earlier release's
+        figures = {name: summary.get(name) for name in ("trace_sha256", *METRICS)}
         warnings = " | ".join(result.get("warnings", ())) or None
         return row | figures | {"status": "done", "warnings": warnings, "cpu_s": result["cpu_s"]}
     return row | (
@@ -115,7 +117,7 @@ def _run_row(job: Job, result: Result | None, failure: Failure | None) -> Row:
 
 
 def _figures(result: Result) -> Iterator[tuple[str, str, float | None]]:
-    summary = result["summary"]
+    summary = without_false_convergence(result["summary"])
     for group, figures in [("", summary), *((own["name"], own) for own in summary["groups"])]:
         for metric in METRICS:
             yield group, metric, figures.get(metric)

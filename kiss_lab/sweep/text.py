@@ -8,11 +8,11 @@ from pathlib import Path
 from kiss_base.logs import log
 from kiss_base.wording import counted
 from kiss_lab.sweep.expansion import Expanded
+from kiss_lab.sweep.headlines import headline_metrics, runs_by_warning
 from kiss_lab.sweep.running import FinishedSweep
 from kiss_lab.sweep.tables import Row, SweepTables
 from kiss_lab.terminal.result import print_columns
 
-_SHOWN = ("throughput", "fairness")
 _WARNINGS = 5
 
 
@@ -57,23 +57,23 @@ def print_tables(sweep: FinishedSweep, folder: Path, as_json: bool) -> None:
 
 def _run_warnings(tables: SweepTables) -> list[str]:
     """The commonest. The table of runs has them all."""
-    found = Counter(filter(None, tables.runs["warnings"].to_pylist()))
-    lines = [f"in {counted(runs, 'run')}: {text}" for text, runs in found.most_common(_WARNINGS)]
-    return lines + ["there are more in runs.csv"] * (len(found) > _WARNINGS)
+    lines = [f"in {runs}: {text}" for text, runs in runs_by_warning(tables).items()]
+    return lines[:_WARNINGS] + ["there are more in runs.csv"] * (len(lines) > _WARNINGS)
 
 
 def _print_means(tables: SweepTables) -> None:
-    rows = [row for row in tables.results.to_pylist() if row["metric"] in _SHOWN]
+    shown = headline_metrics(tables)
+    rows = [row for row in tables.results.to_pylist() if row["metric"] in shown]
     columns = [
         name for name in ("variant", *tables.axes, "group") if any(row[name] != "" for row in rows)
     ]
-    figures: dict[tuple[str, ...], list[str]] = defaultdict(list)
+    figures: dict[tuple[str, ...], dict[str, str]] = defaultdict(dict)
     for row in rows:
         labels = row | {"group": row["group"] or "(all)"}
-        figures[tuple(str(labels[name]) for name in columns)].append(_with_interval(row))
-    lines = [[*columns, *_SHOWN], *([*labels, *shown] for labels, shown in figures.items())]
+        figures[tuple(str(labels[name]) for name in columns)][row["metric"]] = _with_interval(row)
+    lines = [[*labels, *(own.get(name, "-") for name in shown)] for labels, own in figures.items()]
     print("Means over the second half of each run, with 95% intervals:")
-    print_columns(lines)
+    print_columns([[*columns, *shown], *lines])
 
 
 def _with_interval(row: Row) -> str:

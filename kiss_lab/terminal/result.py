@@ -5,7 +5,7 @@ import shlex
 import shutil
 import sys
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from kiss_base.wording import counted
@@ -24,11 +24,7 @@ def print_result(summary: Summary, folder: Path | None, as_json: bool) -> None:
     present = sum(1 for node in summary["per_node"] if node["slots_present"])
     if present:
         print("Over the second half:")
-        print(
-            f"  throughput  {summary['throughput']:.3f}  (the slotted-ALOHA optimum for "
-            f"{counted(present, 'node')} is {aloha_optimum(present):.3f})"
-        )
-        print(f"  fairness    {summary['fairness']:.3f}  (Jain's index; 1 is equal shares)")
+        print(*_headline(summary, present), sep="\n")
         if summary.get("real_time") and (capacity := summary.get("capacity_bit_s")):
             goodput = summary["throughput"] * capacity
             print(f"  goodput     {goodput:,.0f} bit/s  (if every frame had bridge.frame_bytes)")
@@ -39,7 +35,9 @@ def print_result(summary: Summary, folder: Path | None, as_json: bool) -> None:
         print(*lines, sep="\n  ")
     if len(summary.get("groups", ())) > 1:
         _print_groups(summary["groups"])
-    if summary.get("slots_to_converge") is not None:
+    if summary.get("slots_to_converge") is not None and not summary.get("saturated", True):
+        print(f"Slots to converge: {summary['slots_to_converge']:,}")  # equal shares are no aim
+    elif summary.get("slots_to_converge") is not None:
         fairly = summary["slots_to_converge_fairly"]
         shares = "not reached" if fairly is None else f"{fairly:,}"
         alone = f"{summary['slots_to_converge']:,} for throughput alone"
@@ -48,14 +46,56 @@ def print_result(summary: Summary, folder: Path | None, as_json: bool) -> None:
         print(f"The run is saved in {folder}")
 
 
+def _headline(summary: Summary, nodes: int) -> Iterator[str]:
+    throughput = f"  throughput  {summary['throughput']:.3f}"
+    equal_shares = f"  fairness    {summary['fairness']:.3f}  (Jain's index; 1 is equal shares)"
+    if summary.get("saturated", True):
+        optimum = f"{counted(nodes, 'node')} is {aloha_optimum(nodes):.3f}"
+        yield f"{throughput}  (the slotted-ALOHA optimum for {optimum})"
+        yield equal_shares
+        return
+    yield f"  offered     {summary['offered_load']:.3f}  (frames a slot)"
+    if (share := summary["delivered_share"]) is not None:
+        rest = f"; {1 - share:.1%} were lost or are still waiting" if share < 0.9995 else ""
+        yield f"  delivered   {share_text(share):5}  (of those frames{rest})"
+    yield f"{throughput}  (frames delivered a slot)"
+    if (fair := summary["demand_fairness"]) is None:
+        yield equal_shares
+    else:
+        equal = f"{summary['fairness']:.3f} against equal shares"
+        yield f"  fairness    {fair:.3f}  (Jain's index against each node's demand; {equal})"
+
+
+def share_text(share: float) -> str:
+    """Frames that waited since the first half can take the share of the second a little past 1."""
+    return "100%" if share >= 0.9995 else f"{share:.1%}"
+
+
+def _served(group: Summary) -> tuple[str, str]:
+    if group.get("saturated", True):
+        return "saturated", ""
+    load, share = group["offered_load"], group["delivered_share"]
+    return (
+        "" if load is None else f"offered {load:.3f}",
+        "" if share is None else f"delivered {share_text(share)}",
+    )
+
+
+def _fairness(group: Summary) -> float:
+    against_demand: float | None = group.get("demand_fairness")
+    return float(group["fairness"]) if against_demand is None else against_demand
+
+
 def _print_groups(groups: list[Summary]) -> None:
+    has_demand = not all(group.get("saturated", True) for group in groups)
     rows = [
         (
             group["name"],
             Path(group["policy"]).name,
             counted(group["nodes"], "node"),
+            *(_served(group) if has_demand else ()),
             f"throughput {group['throughput']:.3f}",
-            f"fairness {group['fairness']:.3f}",
+            f"fairness {_fairness(group):.3f}",
         )
         for group in groups
     ]

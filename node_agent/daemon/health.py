@@ -13,15 +13,16 @@ from slot_protocol import Result
 def agent_health(daemon: LanesDaemon, stations: Stations, link: Link | None) -> Health:
     drops: Counter[str] = sum((node.drops.counts for node in daemon.lanes.nodes), Counter())
     ready = daemon.is_in_touch(time.monotonic())
-    results = {result.name.lower(): stations.count(result) for result in Result}
+    counters = stations.counters()
+    results = {name.lower(): counters[name.lower()] for name in Result.__members__}
     metrics = [
         MetricFamily("kiss_agent_joined", "1 while on a channel and hearing from it.", ready),
         MetricFamily("kiss_agent_slots_total", "Slots, by how they went.", results, "result"),
-        MetricFamily("kiss_agent_updates_total", "Learning updates run.", stations.updates),
+        MetricFamily("kiss_agent_updates_total", "Learning updates run.", counters["updates"]),
         MetricFamily(
             "kiss_agent_skipped_updates_total",
             "Learning updates given up for lack of time.",
-            stations.skipped_updates,
+            counters["skipped_updates"],
         ),
         MetricFamily(
             "kiss_agent_dropped_messages_total",
@@ -45,5 +46,6 @@ def agent_health(daemon: LanesDaemon, stations: Stations, link: Link | None) -> 
         ]
     if link is not None:
         metrics += link.metrics()
-    state = f"joined; {sum(results.values())} slots lived" if ready else "waiting for the channel"
+    lived = sum(stations.result_counts)
+    state = f"joined; {lived} slots lived" if ready else "waiting for the channel"
     return Health(ready, state, metrics)

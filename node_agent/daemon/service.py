@@ -18,6 +18,7 @@ from node_agent.application.dissector import Dissector
 from node_agent.application.link import Link
 from node_agent.application.opening import open_link
 from node_agent.application.settings import ApplicationSettings
+from node_agent.daemon.collapse import watch_for_collapse
 from node_agent.daemon.health import agent_health
 from node_agent.daemon.lanes import LanesDaemon
 from node_agent.daemon.settings import AgentSettings
@@ -81,9 +82,9 @@ def run_agent(
         _run_and_save(daemon, stop, link, monitor, stations)
     log.info(
         "run ended" if daemon.node.finished else "agent stopped",
-        slots=stations.count(),
-        acknowledged=stations.count(Result.ACK),
-        missed=stations.count(Result.MISSED),
+        slots=sum(stations.result_counts),
+        acknowledged=stations.result_counts[Result.ACK],
+        missed=stations.result_counts[Result.MISSED],
         updates=stations.updates,
         skipped_updates=stations.skipped_updates,
         options_read=sorted(station.options.asked),
@@ -94,6 +95,7 @@ def _run_and_save(
     daemon: LanesDaemon, stop: Stop, link: Link | None, monitor: Monitor, stations: Stations
 ) -> None:
     station = daemon.node.station
+    watch = watch_for_collapse(stations)
     each_turn = [link.poll] if link else []
     check_options_at: int | None = sum(station.result_counts) + _SLOTS_TO_READ_OPTIONS
 
@@ -101,6 +103,7 @@ def _run_and_save(
         nonlocal check_options_at
         monitor.beat(now, lambda: agent_health(daemon, stations, link))
         ending = daemon.node.finished or stop.requested
+        watch.tick(now, ending)
         if check_options_at is not None and (
             ending or sum(station.result_counts) >= check_options_at
         ):
@@ -112,7 +115,7 @@ def _run_and_save(
         daemon.run(stop, each_turn, [beat, stations.tick])
     except RefusedError:
         # A refusal leaves the station sound. After any other error, the last checkpoint stands.
-        if stations.count():
+        if any(stations.result_counts):
             stations.save_now()
         raise
     finally:

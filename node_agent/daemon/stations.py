@@ -1,5 +1,6 @@
 """An agent's stations, one for each lane, and their checkpoints."""
 
+from collections import Counter
 from pathlib import Path
 
 from kiss_base.files import make_folder
@@ -32,6 +33,7 @@ class Stations:
         self._node_id, self._settings, self._link = node_id, settings, link
         self._state_dir, self._checkpoint_s = state_dir, checkpoint_s
         self._ticks = 0
+        self._inherited: Counter[str] = Counter()
         self.first = self._open(seed, link, state_dir)
 
     def open_lane(self, lane: int) -> Station:
@@ -42,10 +44,17 @@ class Stations:
         traffic = None if self._link is None else NoTraffic()
         return self._open(int(stream.integers(MAX_SEED)), traffic, folder)
 
-    def count(self, result: Result | None = None) -> int:
-        """Slots in all lanes that went this way, or any way."""
-        counts = [station.result_counts for station in self.all]
-        return sum(map(sum, counts)) if result is None else sum(each[result] for each in counts)
+    @property
+    def result_counts(self) -> list[int]:
+        return [sum(each.result_counts[result] for each in self.all) for result in Result]
+
+    def counters(self) -> Counter[str]:
+        """What this process has done. A crash takes a checkpoint's totals back, but not these."""
+        counters: Counter[str] = Counter()
+        for station in self.all:
+            counters.update(_totals(station))
+        counters.subtract(self._inherited)
+        return counters
 
     @property
     def updates(self) -> int:
@@ -77,6 +86,7 @@ class Stations:
             seed = draw_seed() if seed is None else seed
             station = Station(self._node_id, seed, self._settings, traffic)
         self.all.append(station)
+        self._inherited.update(_totals(station))
         if path is not None:
             self.checkpointers.append(Checkpointer(station, path, self._checkpoint_s))
         return station
@@ -92,3 +102,8 @@ class Stations:
             )
         log.info("resumed", checkpoint=str(path), slots=sum(station.result_counts))
         return station
+
+
+def _totals(station: Station) -> dict[str, int]:
+    results = {result.name.lower(): station.result_counts[result] for result in Result}
+    return results | {"updates": station.updates, "skipped_updates": station.skipped_updates}

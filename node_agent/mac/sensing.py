@@ -13,6 +13,8 @@ SOUNDS_IDLE: dict[Sensing, tuple[Result, ...]] = {
     "frames": (COLLISION,),
     "none": (COLLISION, SUCCESS),
 }
+# These policies never look at such a slot.
+DEAF_POLICIES = ("p-aloha", "eb-aloha", "aloha-q", "tdma")
 
 
 def sensed(sensing: Sensing, result: Result, frame: bytes | None) -> tuple[Result, bytes | None]:

@@ -9,6 +9,7 @@ from channel_emulator.trace import TraceWriter, read_records
 from kiss_base.errors import InputError
 from kiss_lab import simulate
 from kiss_lab.metrics import METRICS, measure
+from kiss_lab.metrics.recorded import read_recorded
 from kiss_lab.metrics.streaming import Delays
 from tests.documents import DOCS, examples
 
@@ -51,6 +52,7 @@ def test_every_figure_of_a_trace_worked_by_hand(tmp_path):
             "fairness": 9 / 10,
             "fairness_whole_run": jain_index([2 / 12, 1 / 12, 1 / 5]),
             "fairness_short": None,
+            "demand_fairness": None,
             "attempt_probability": 6 / 12,
             "failure_rate": 2 / 6,
             "slot_switch_rate": None,
@@ -198,3 +200,16 @@ def test_the_manual_names_every_metric_and_its_example_runs(tmp_path, monkeypatc
     monkeypatch.chdir(tmp_path)
     exec(examples("scenarios.md", "python")[0])
     assert "'slot': 3500, 'throughput': 1.0" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("settings", "cycle"),
+    [
+        ("seed = 1", 240),
+        ("schedule.cycle = 24\nrobust.cycle = 96", 24),
+        ("policy = 'robust'\nschedule.cycle = 24\nrobust.cycle = 96", 96),
+        ("schedule.cycle = 240\ngroups = [{}, {policy = 'robust', robust.cycle = 96}]", 96),
+    ],
+)
+def test_pictures_are_folded_on_the_cycle_that_the_nodes_keep(tmp_path, settings, cycle):
+    assert read_recorded(written(tmp_path, [], settings)).cycle == cycle

@@ -148,7 +148,8 @@ def test_a_users_policy_goes_on_only_if_it_can_be_saved(
     whole = attempt(settings)[0]
     attempt(settings, dies_after=100)
     resumed, first, _ = attempt(settings)
-    assert (first, resumed["summary"], resumed["warnings"]) == (first_slot, whole["summary"], [])
+    assert (first, resumed["summary"]) == (first_slot, whole["summary"])
+    assert resumed["warnings"] == whole["summary"]["warnings"]  # and none of an unread option
 
 
 def test_a_checkpoint_that_cannot_be_saved_does_not_end_the_run(tmp_path):

@@ -227,3 +227,17 @@ def test_any_bytes_are_safe_and_what_is_held_is_bounded():
     for number in range(0, 5000, 2):
         held += 1 - len(one.feed(numbered(number, WINDOW - 1), 0))
     assert 0 < held <= WINDOW
+
+
+def test_counters_start_from_zero_after_a_crash_and_never_fall(tmp_path):
+    before = Agent("a", aloha(1), folder=tmp_path)
+    channel = Channel([before], 3)
+    channel.run(30)
+    before.stations.save_now()
+    channel.run(30)
+    assert before.stations.counters()["ack"] == 60
+
+    after = Agent("a", aloha(1), folder=tmp_path)
+    assert not any(after.stations.counters().values())
+    Channel([after], 3).run(6)
+    assert (after.stations.counters()["ack"], after.stations.result_counts[Result.ACK]) == (6, 36)
