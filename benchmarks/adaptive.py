@@ -1,4 +1,4 @@
-"""How a preset copes with change, with age, and as an ONNX file. See docs/adaptive.md."""
+"""How a preset copes with change, with age, and as an ONNX file. See docs/results.md."""
 
 import tempfile
 from functools import partial

@@ -1,6 +1,6 @@
 """Goodput through GNU Radio in real time, with and without interleaved slots, and its CPU cost.
 
-Four nodes run the `schedule` preset. Prints the tables of docs/lanes.md. It takes about six
+Four nodes run the `schedule` preset. See docs/radio.md. It takes about six
 minutes, and the machine must be idle.
 """
 

@@ -33,7 +33,7 @@ def main() -> None:
     parser.add_argument("--cores", nargs="+", choices=CORES, default=CORES)
     arguments = parser.parse_args()
     if missing := missing_tools():
-        parser.error(f"needs {' and '.join(missing)}; see docs/microcontroller.md")
+        parser.error(f"needs {' and '.join(missing)}; see docs/export.md")
 
     table = Table("preset", "runs on", *(name.replace("_", " ") for name in _COLUMNS), box=None)
     for preset in arguments.presets:

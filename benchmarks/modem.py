@@ -1,6 +1,6 @@
 """The modem on arrays: what it decodes, how well it measures, and its CPU time.
 
-Prints the tables of docs/modem.md. Every burst has its own payload, phase, fractional delay and
+docs/radio.md has the main results. Every burst has its own payload, phase, fractional delay and
 noise. Unless a row says otherwise, it holds 256 bytes and its carrier is off by up to 2%.
 """
 

@@ -1,4 +1,4 @@
-"""What a listening station reports, against SNR, through GNU Radio. Prints docs/modem.md's table.
+"""What a listening station reports, against SNR, through GNU Radio. See docs/radio.md.
 
 Two stations take turns: neither sends, one sends, both send. The access point stays at 30 dB, so
 that the slot clock holds at any SNR of theirs. Each seed has other phases, delays and offsets.

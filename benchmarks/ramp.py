@@ -1,6 +1,6 @@
 """Throughput, fairness and their product on each plateau of the scenario `ramp`.
 
-Each is a mean over windows of 1,000 slots, and then over the seeds. See docs/policies.md.
+Each is a mean over windows of 1,000 slots, and then over the seeds. See docs/results.md.
 """
 
 import argparse

@@ -13,7 +13,7 @@ def how_to_get(module: str | None) -> str | None:
     if library not in absent:
         return None
     python = shlex.quote(sys.executable)
-    install = f"{python} -m pip install"
+    install = f"{python} -m pip install --no-warn-conflicts"
     if importlib.util.find_spec("pip") is None:
         install = f"{python} -m ensurepip && {install}"
     advice = f"Get it with `{install} {library}`."

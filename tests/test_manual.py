@@ -8,8 +8,10 @@ import subprocess
 import sysconfig
 from contextlib import suppress
 
+import numpy as np
 import pytest
 
+from kiss_lab import simulate
 from tests.documents import DOCS, examples
 
 ROOT = DOCS.parent
@@ -57,6 +59,22 @@ def test_the_readme_leads_to_every_page():
     assert set(DOCS.glob("*.md")) - linked == set()
 
 
+def test_the_manual_is_short_enough_to_finish():
+    lengths = [len(page.read_text().split()) for page in DOCS.glob("*.md")]
+    assert len(lengths) <= 20
+    assert sum(lengths) <= 35_000
+
+
+@pytest.mark.parametrize("preset", ["lite", "schedule"])
+def test_the_learners_example_reads_every_weight(preset, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    simulate({"preset": preset, "nodes": 1, "slots": 10, "seed": 1}, "trained")
+    shown = {}
+    (code,) = examples("learner.md", "python")
+    exec(code, names := {"print": shown.__setitem__})
+    assert np.array_equal(np.concatenate([each.ravel() for each in shown.values()]), names["mean"])
+
+
 def run_in_shell(script, folder):
     """Like a reader's shell, but it stops at the first failure, in the background too."""
     strict = "set -e\nwait() { for job in $(jobs -p); do builtin wait $job; done; }\n"
@@ -80,18 +98,18 @@ def test_the_tutorial_works_as_printed(tmp_path):
     install, enter_folder, *steps = examples("tutorial.md", "sh")
     assert install.startswith("make install")
     (policy,) = examples("tutorial.md", "python")
-    save_policy = f"cat > polite.py <<'END'\n{policy}END\n"
+    save_policy = f"cat > nudge.py <<'END'\n{policy}END\n"
     assert run_in_shell("".join([enter_folder, save_policy, *steps]), tmp_path) == 0
 
     folder = tmp_path / "tutorial"
-    first, network, exported, polite = (
+    first, network, exported, nudge = (
         json.loads((folder / run / "summary.json").read_text())
-        for run in ("first", "network", "exported", "polite")
+        for run in ("first", "network", "exported", "nudge")
     )
     assert first["throughput"] == pytest.approx(0.96, abs=0.03)
     assert exported["throughput"] == pytest.approx(first["throughput"], abs=0.04)
-    assert polite["throughput"] > 0.3
+    assert nudge["throughput"] > 0.3
     assert (network["nodes"], network["slots"]) == (3, 2000)
     assert (folder / "state/a/checkpoint.safetensors").is_file()
     assert (folder / "first/report/report.html").is_file()
-    assert "polite" in (folder / "comparison/report/report.html").read_text()
+    assert "nudge" in (folder / "comparison/report/report.html").read_text()

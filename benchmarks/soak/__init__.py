@@ -1,1 +1,1 @@
-"""A real-time network under seeded faults. docs/standing.md gives the method and a result."""
+"""A real-time network under seeded faults. docs/operations.md gives the method and a result."""

@@ -1,4 +1,4 @@
-# Written by generate.py. docs/containers.md says how to make ./keys and ./nodes.
+# Written by generate.py. docs/deployment.md says how to make ./keys and ./nodes.
 name: kiss
 
 x-daemon: &daemon

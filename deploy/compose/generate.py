@@ -6,7 +6,7 @@ Replicas of one service would share a key and a volume, so each node is a servic
 import argparse
 
 TOP = """\
-# Written by generate.py. docs/containers.md says how to make ./keys and ./nodes.
+# Written by generate.py. docs/deployment.md says how to make ./keys and ./nodes.
 name: kiss
 
 x-daemon: &daemon

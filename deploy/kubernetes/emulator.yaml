@@ -1,4 +1,4 @@
-# Needs the Secret kiss-keys and the ConfigMap kiss-nodes: see docs/containers.md.
+# Needs the Secret kiss-keys and the ConfigMap kiss-nodes: see docs/deployment.md.
 apiVersion: v1
 kind: Service
 metadata:

@@ -1,4 +1,4 @@
-# Runs a network of nodes from `kiss explain` on an emulated Cortex-M. See docs/microcontroller.md.
+# Runs a network of nodes from `kiss explain` on an emulated Cortex-M. See docs/export.md.
 #
 #     make -f deploy/microcontroller/Makefile TABLE=explained CORE=cortex-m0 size run
 

@@ -1,4 +1,4 @@
-# docs/monitoring.md explains these. After a change, run: promtool test rules alerts_test.yml
+# docs/operations.md explains these. After a change, run: promtool test rules alerts_test.yml
 groups:
   - name: kiss
     rules:

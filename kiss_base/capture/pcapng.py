@@ -1,4 +1,4 @@
-"""Frames as pcapng blocks, without I/O. docs/captures.md describes the result.
+"""Frames as pcapng blocks, without I/O. docs/applications.md describes the result.
 
 Every record has Linux's "cooked" header. It can name IP, AX.25 or neither under one link type, and
 tcpdump refuses a file that mixes link types. Each sender is an interface, named by its id.

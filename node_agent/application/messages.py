@@ -1,4 +1,4 @@
-"""The messages between an application and its node. docs/payloads.md is the specification."""
+"""The messages between an application and its node. docs/protocol.md is the specification."""
 
 from collections.abc import Mapping
 from enum import StrEnum

@@ -1,6 +1,6 @@
 """Frames of format 2. A sender lays its packets end to end, and cuts that stream into segments.
 
-So a long packet spans frames, and short ones share a frame. docs/ip.md has the layout.
+So a long packet spans frames, and short ones share a frame. docs/protocol.md has the layout.
 """
 
 import struct

@@ -78,7 +78,7 @@ def _users_method(checkpoint: Checkpoint, formulation: str | None) -> Method | N
     if type(method).observe is Method.observe:
         raise InputError(
             f"the Python code of {formulation} cannot be put into a graph; give the class a "
-            "`method` with an `observe` (see docs/formulations.md), or leave --stateful out"
+            "`method` with an `observe` (see docs/policies.md), or leave --stateful out"
         )
     return method
 

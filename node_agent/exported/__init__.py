@@ -1,1 +1,1 @@
-"""A learned policy as one ONNX file. docs/onnx.md describes the file."""
+"""A learned policy as one ONNX file. docs/export.md describes the file."""

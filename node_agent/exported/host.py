@@ -1,4 +1,4 @@
-"""All that a host needs in order to run a plain file, as JSON. docs/onnx.md explains it."""
+"""All that a host needs in order to run a plain file, as JSON. docs/export.md explains it."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""What every kind of lookup table has in common. See docs/explain.md."""
+"""What every kind of lookup table has in common. See docs/export.md."""
 
 import json
 from abc import abstractmethod

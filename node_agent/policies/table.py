@@ -1,4 +1,4 @@
-"""A policy that looks its transmit probability up in a small table. See docs/explain.md."""
+"""A policy that looks its transmit probability up in a small table. See docs/export.md."""
 
 import json
 import pkgutil

@@ -2,7 +2,7 @@
 
 from radio_bridge.iq.survey import Survey
 
-# From these up, noise alone costs hardly a frame. docs/modem.md has the measurements.
+# From these up, noise alone costs hardly a frame. docs/radio.md has the measurements.
 CLEAN_SNR_DB = {"dqpsk": 13, "coded": 6}
 _FADE_MARGIN_DB = 3
 _CLIPPING_DBFS = -1.0

@@ -1,4 +1,4 @@
-"""docs/containers.md, as printed, with Podman in place of Docker and Kubernetes."""
+"""docs/deployment.md, as printed, with Podman in place of Docker and Kubernetes."""
 
 import json
 import sys
@@ -19,7 +19,7 @@ STATUS = "kiss status ipc:///tmp/operator --json --timeout=120"
 
 
 def step(words):
-    return sandbox.step("containers.md", words)
+    return sandbox.step("deployment.md", words)
 
 
 @pytest.fixture(scope="module")

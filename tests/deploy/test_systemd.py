@@ -1,4 +1,4 @@
-"""docs/systemd.md, as printed, on hosts that run systemd."""
+"""docs/deployment.md, as printed, on hosts that run systemd."""
 
 import json
 import os
@@ -20,13 +20,12 @@ UNIT_FOLDER = "/etc/systemd/system"
 
 
 def step(words, node="roof"):
-    return (
-        sandbox.step("systemd.md", words).replace("@roof", f"@{node}").replace("-roof", f"-{node}")
-    )
+    printed = sandbox.step("deployment.md", words)
+    return printed.replace("@roof", f"@{node}").replace("-roof", f"-{node}")
 
 
 def status(hosts):
-    return json.loads(hosts["hub"].run(step("kiss status").strip() + " --json --timeout=120"))
+    return json.loads(hosts["hub"].run(step("bin/kiss status").strip() + " --json --timeout=120"))
 
 
 def runs_with(hosts, nodes=NODES):
@@ -100,7 +99,7 @@ def test_the_daemons_are_ready_confined_and_joined_with_keys(hosts):
     assert hosts["hub"].events("kiss-emulator", "listening")[0]["keys"]
     assert hosts["roof"].events("kiss-agent@roof", "agent started")[0]["engine"].startswith("fused")
     assert status(hosts)["slot_ms"] == 10
-    as_nobody = f"setpriv --reuid=65534 {step('kiss status').strip()} --json --timeout=2"
+    as_nobody = f"setpriv --reuid=65534 {step('bin/kiss status').strip()} --json --timeout=2"
     assert hosts["hub"].attempt(as_nobody).returncode in (1, 2)
 
 

@@ -35,7 +35,7 @@ from node_agent.settings.presets import PRESETS
 from node_agent.station import Station
 from tests.documents import examples
 
-(PATIENCE,) = examples("formulations.md", "python")
+(PATIENCE,) = examples("policies.md", "python")
 RELEASED = Path(__file__).parents[1] / "compatibility/0.1.0"
 WIDE = """
 from node_agent import Formulation
@@ -68,7 +68,7 @@ def plan_of(settings):
 @pytest.mark.slow
 def test_the_example_on_the_page_is_short_and_learns(kiss):
     assert len(PATIENCE.splitlines()) <= 40
-    for line in examples("formulations.md", "sh")[0].splitlines():
+    for line in examples("policies.md", "sh")[0].splitlines():
         result = kiss(*shlex.split(line)[1:])
         assert result.code == 0, result.stderr
     assert "It transmits most when waited is" in result.stdout

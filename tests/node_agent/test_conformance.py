@@ -9,7 +9,7 @@ from node_agent.learner.settings import LITE
 from node_agent.settings.plugins import FORMULATIONS, POLICIES
 from tests.documents import examples
 
-NUDGE = examples("policies.md", "python")[0]
+NUDGE = examples("tutorial.md", "python")[0]
 CHEAP = LITE | {"dlma": {"width": 8, "history": 3, "blocks": 1, "replay_size": 50}}
 
 
@@ -122,7 +122,7 @@ BROKEN_FORMULATIONS = {
 @pytest.mark.parametrize("cause", BROKEN_FORMULATIONS)
 def test_each_fault_of_a_formulation_is_named_though_no_action_changes(cause, tmp_path):
     body = textwrap.indent(textwrap.dedent(BROKEN_FORMULATIONS[cause]), "    ")
-    patience = examples("formulations.md", "python")[0]
+    patience = examples("policies.md", "python")[0]
     (tmp_path / "mine.py").write_text(f"import random\n{patience}\nclass Mine(Patience):\n{body}")
     name = f"{tmp_path}/mine.py:Mine"
     for arguments in [name], ["tdma", {"formulation": name}]:

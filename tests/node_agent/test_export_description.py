@@ -128,7 +128,7 @@ def test_the_json_the_metadata_the_graph_and_the_page_agree(kiss, preset, wait, 
         each.name: [axis.dim_param or axis.dim_value for axis in each.type.tensor_type.shape.dim]
         for each in model.graph.input
     }
-    page = (Path(__file__).parents[2] / "docs/onnx.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/export.md").read_text()
     rows = re.findall(r"^\| (\d) \| `(\w+)` \| (.*?) \|", page, re.MULTILINE)
     listed = [(int(i), name) for i, name, presets in rows if presets == "all" or preset in presets]
     assert listed == list(enumerate(column["name"] for column in about["columns"]))

@@ -82,7 +82,7 @@ def test_the_example_on_the_page_decides_as_a_node_does(kiss, tmp_path, preset):
     simulate({"preset": preset, "nodes": 3, "slots": 600, "seed": 1}, tmp_path / "trained")
     kiss("export", "trained", "-o", "policy.onnx")
     host = {}
-    exec(examples("onnx.md", "python")[-1], host)
+    exec(examples("export.md", "python")[-1], host)
     node = Station("0", 1, plan_run({"policy": "policy.onnx"}).nodes[0].settings)
     host["rng"] = copy.deepcopy(node.policy.rng)
 

@@ -1,10 +1,7 @@
-"""Expected values are worked out from the rules in docs/adaptive.md."""
+"""Expected values are worked out from the rules in docs/presets.md."""
 
 import math
-import re
-from pathlib import Path
 
-import numpy as np
 import pytest
 
 from kiss_base.errors import InputError
@@ -12,12 +9,10 @@ from kiss_lab.runs.plan import plan_run
 from node_agent import Action
 from node_agent.mac.settings import PacingSettings
 from node_agent.methods.paced.formulation import Pacing
-from node_agent.traffic.sources import make_traffic
 from slot_protocol import Result
 from tests.scripted import ScriptedNode
 
 TX, SENSE = Action.TX, Action.SENSE
-PAGE = Path(__file__).parents[2] / "docs" / "adaptive.md"
 
 
 def after(results, **settings):
@@ -96,20 +91,3 @@ def test_damaged_state_is_named(value):
 def test_a_first_interval_past_the_longest_is_refused():
     with pytest.raises(InputError, match="exceeds max_interval"):
         plan_run({"mac": {"pacing": {"max_interval": 10}}})
-
-
-@pytest.mark.parametrize("preset", ["adaptive", "turns"])
-def test_the_code_on_the_page_gives_the_nodes_observation(preset):
-    page = {}
-    exec(re.search(r"```python\n(.*?)```", PAGE.read_text(), re.DOTALL)[1], page)
-    given = {"preset": preset, "nodes": 1, "traffic": {"kind": "medium"}}
-    settings = plan_run(given).nodes[0].settings
-    traffic = make_traffic(settings.traffic, np.random.default_rng(1), "0")
-    node = ScriptedNode(traffic, mac=settings.mac)
-    outside = page["Pacing"](settings.mac.pacing.model_dump())
-    rng = np.random.default_rng(1)
-    for result in map(Result, rng.choice(list(Result), 3000)):
-        action = TX if result in (Result.ACK, Result.NO_ACK) else SENSE
-        had_frame = node.observation.buffer
-        seen = node.play(action, result).observation
-        assert outside.step(result.name, had_frame, seen.buffer) == pytest.approx(seen.idle)

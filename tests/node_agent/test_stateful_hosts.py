@@ -1,4 +1,4 @@
-"""Fifteen copies of one `schedule` file, in the hosts of docs/onnx.md as they are printed."""
+"""Fifteen copies of one `schedule` file, in the hosts of docs/export.md as they are printed."""
 
 import json
 import shutil
@@ -52,7 +52,7 @@ def output_of(command, folder):
 
 
 def test_fifteen_copies_find_a_fair_schedule_with_only_onnxruntime_and_numpy(folder):
-    program = examples("onnx.md", "python")[0]
+    program = examples("export.md", "python")[0]
     imports = [line for line in program.splitlines() if "import" in line]
     assert imports == ["import numpy as np", "import onnxruntime"]
     figures = dict(map(str.split, output_of([sys.executable, "-c", program], folder).splitlines()))
@@ -67,7 +67,7 @@ def test_fifteen_copies_find_a_fair_schedule_with_only_onnxruntime_and_numpy(fol
     reason="needs onnxruntime-web: npm install --prefix tests/javascript --no-package-lock",
 )
 def test_the_ten_line_javascript_host_shares_a_channel(folder):
-    (host,) = examples("onnx.md", "js")
+    (host,) = examples("export.md", "js")
     assert len(host.splitlines()) <= 10
     (folder / "host.mjs").write_text(host)
     (folder / "channel.mjs").write_text(JAVASCRIPT_CHANNEL)

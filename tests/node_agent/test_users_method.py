@@ -31,7 +31,7 @@ EXPORT = ("export", "run", "--stateful", "-o", "node.onnx")
 
 
 def train(method, slots=5, name=NAME):
-    Path("patience.py").write_text(examples("formulations.md", "python")[0] + method)
+    Path("patience.py").write_text(examples("policies.md", "python")[0] + method)
     settings = {"formulation": name, "options.step": 0.03, "nodes": 4, "slots": slots, "seed": 1}
     return simulate(settings, "run")
 

@@ -40,7 +40,7 @@ def test_every_alert_has_a_case_and_is_in_the_manual():
     checks = [check for case in cases for check in case["alert_rule_test"]]
     names = {rule["alert"] for rule in RULES}
     assert {check["alertname"] for check in checks if check["exp_alerts"]} == names
-    assert set(re.findall(r"`(Kiss\w+)`", (DOCS / "monitoring.md").read_text())) == names
+    assert set(re.findall(r"`(Kiss\w+)`", (DOCS / "operations.md").read_text())) == names
 
 
 @needs_prometheus

@@ -13,7 +13,7 @@ ACCESS_POINT = "--access-point --with-node --set=bridge.interleave=true --set=br
 @pytest.mark.slow
 @pytest.mark.parametrize("two_radios", [False, True])
 def test_a_long_ping_and_a_file_cross_the_air(site, two_radios):
-    """With two radios, as in docs/usrp.md: one is also the access point, and there are lanes."""
+    """With two radios, as in docs/radio.md: one is also the access point, and there are lanes."""
     if missing := what_is_missing():
         pytest.skip(missing)
     with network("ab") as net:

@@ -1,1 +1,1 @@
-"""A wait that follows the contention. See docs/adaptive.md."""
+"""A wait that follows the contention. See docs/presets.md."""

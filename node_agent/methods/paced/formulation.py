@@ -1,4 +1,4 @@
-"""The paper's formulation, with a wait that follows the contention. See docs/adaptive.md."""
+"""The paper's formulation, with a wait that follows the contention. See docs/presets.md."""
 
 import math
 from collections.abc import Sequence

@@ -180,7 +180,7 @@ enum kiss_result radio_sense(void) {
 @pytest.mark.parametrize("formulation", ["paper", "schedule"])
 def test_the_example_in_the_manual_sends_each_frame_once(tmp_path, formulation):
     (tmp_path / "board.c").write_text(BOARD)
-    example = examples("microcontroller.md", "c")[0]
+    example = examples("export.md", "c")[0]
     program = compile_with(TABLES[formulation], example, tmp_path, "board.c")
     assert subprocess.check_output(program, text=True, timeout=60) == "0 left, 50 sent"
 

@@ -101,7 +101,7 @@ def test_a_cell_that_was_never_seen_takes_after_a_busier_one_or_is_silent():
 
 def written(folder, **changes):
     """The table that the manual prints."""
-    content = json.loads(examples("explain.md", "json")[1]) | changes
+    content = json.loads(examples("export.md", "json")[1]) | changes
     kept = {key: value for key, value in content.items() if value is not None}
     (folder / "table.json").write_text(json.dumps(kept))
     return folder / "table.json"

@@ -73,7 +73,7 @@ def ray_address(tmp_path_factory):
 def test_a_real_ray_gives_the_local_results_with_no_shared_folder(
     ray_address, kiss, start, tmp_path
 ):
-    (tmp_path / "traveller.py").write_text(examples("policies.md", "python")[0] + TRAVELLER)
+    (tmp_path / "traveller.py").write_text(examples("tutorial.md", "python")[0] + TRAVELLER)
     (tmp_path / "s.toml").write_text(SWEEP)
     flags = ["--out", "far", "--ray", ray_address, "--keep-runs", "--json"]
     sweep = start("sweep", "s.toml", *flags, env=LOOPBACK)
