@@ -36,7 +36,7 @@ def draw_network(rng: Generator, index: int) -> Network:
     elif story < 0.33 and count <= 24:
         nodes = nodes + _neighbours(rng, count)
     elif story < 0.7 and count > 1:
-        if count <= 24 and rng.random() < 0.3:  # an old network
+        if count <= 24 and rng.random() < 0.4:  # an old network
             ends += [ends[-1] + 5000 * k for k in range(1, 4)]
         nodes = _with_comings_and_goings(rng, nodes, ends[-2])
         ends.insert(-1, (3 * ends[-2] + 2 * ends[-1]) // 5)

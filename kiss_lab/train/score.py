@@ -12,8 +12,8 @@ Doubles = NDArray[np.float64]
 # A slot of the first window counts this many times, since users wait for it.
 _START_WEIGHT = 1.5
 # A frame that was offered and never arrived is worse than a slot that was left idle.
-_LOSS_POWER = 3.0
-_DELAY_POWER = 0.15
+_LOSS_POWER = 4.0
+_DELAY_POWER = 0.2
 
 
 class Figures(NamedTuple):
@@ -21,6 +21,7 @@ class Figures(NamedTuple):
 
     carried: Doubles  # as a share of what was offered, or of the slots if they are fewer
     fairness: Doubles  # Jain's index of what each node got of its max-min fair share
+    evenness: Doubles  # their geometric over their plain mean, which a starved node brings low
     delay: Doubles  # of the nodes that are not saturated, in slots; 1 if there are none
 
 
@@ -40,9 +41,14 @@ def measure(network: Network, counts: Counts) -> Figures:
     tiny = 1e-12  # a window in which no node was present throughout is fair
     fairness = (got.sum(axis=1) ** 2 + tiny) / (whole.sum(axis=1) * (got**2).sum(axis=1) + tiny)
 
+    count = whole.sum(axis=1).clip(1)
+    relative = got / (got.sum(axis=1) / count + tiny)[:, None]
+    evenness = np.exp((whole * np.log(0.98 * relative + 0.02)).sum(axis=1) / count)
+
     light = rate >= 0
     queued = counts.queued[:, light].sum(axis=1, dtype=np.float64)
-    return Figures(carried, fairness, (queued + 1) / (delivered[:, light].sum(axis=1) + 1))
+    delay = (queued + 1) / (delivered[:, light].sum(axis=1) + 1)
+    return Figures(carried, fairness, evenness, delay)
 
 
 def _fair_shares(demand: Doubles, slots: int) -> Doubles:
@@ -57,11 +63,11 @@ def score(network: Network, counts: Counts, fairness_power: float) -> Doubles:
     weights = np.diff(network.ends, prepend=0).astype(float)
     weights[0] *= _START_WEIGHT
     # Fairness means little in the few slots of the start.
-    powers = np.array([min(fairness_power, 0.5), *[fairness_power] * (len(weights) - 1)])
+    powers = np.array([min(fairness_power, 0.3), *[fairness_power] * (len(weights) - 1)])
     saturated = any(node.rate < 0 for node in network.nodes)
     logarithms = (
         np.log(figures.carried.clip(max=1) + 0.005) * (1 if saturated else _LOSS_POWER)
-        + np.log(figures.fairness) * powers[:, None]
+        + np.log(figures.fairness * figures.evenness) * powers[:, None]
         - np.log(figures.delay.clip(1)) * _DELAY_POWER * (0.25 if saturated else 1)
     )
     return np.asarray((logarithms * weights[:, None]).sum(axis=0) / weights.sum())

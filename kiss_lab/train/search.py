@@ -10,14 +10,14 @@ from numpy.random import Generator
 from kiss_base.seeds import random_stream
 from kiss_lab.train.network import CANDIDATES, Network
 from kiss_lab.train.score import Doubles, score
-from node_agent.methods.robust.weights import COUNT, Floats, split
+from node_agent.methods.robust.weights import AVERAGES, COUNT, Floats, split
 
 DrawNetwork = Callable[[Generator, int], Network]
 
 NETWORKS = 32  # in a generation, each with its own pairs of candidates
-FAIRNESS_POWER = 2.0
+FAIRNESS_POWER = 3.0
 _PAIRS = CANDIDATES // 2
-_SIGMA, _STEP = 0.08, 0.025
+_SIGMA, _STEP = 0.1, 0.04
 # How far each part moves, relative to the others.
 _SCALES = {"cell_rate": 2, "cell_target": 2, "span": 2, "hidden": 0.7, "direct": 1.5, "output": 1.5}
 
@@ -52,7 +52,8 @@ def first_guess(seed: int) -> Floats:
     parts["hidden"][:] = random_stream(seed, "train", "start").normal(
         0, 0.25, parts["hidden"].shape
     )
-    parts["output"][..., -1] = [[0, 0, -5, 0, 0, 0, 6], [0, -4, -1, -1, 0, 0, -4]]
+    parts["output"][..., -1] = [[0, 0, -5, 0, 0, 0, 6], [0, -4, -1, -1, -1, -1, -2]]
+    parts["direct"][1, AVERAGES - 1] = 1.7  # a node that seldom has a frame sends it at once
     return vector
 
 
@@ -76,8 +77,9 @@ class Search:
         generation = len(self.scores) + 1
         progress = generation / self.generations
         # Fairness from the start makes a timid node, and none at all shuts newcomers out.
-        rising = float(np.interp(progress, [0.05, 0.4], [0.7, FAIRNESS_POWER]))
+        rising = float(np.interp(progress, [0.0, 0.3], [0.7, FAIRNESS_POWER]))
         power = rising if self.from_scratch else FAIRNESS_POWER
+        late = min(1, 2 * (1 - progress))  # falls to 0 over the second half
         scale = _zeros().astype(np.float32)
         for name, part in split(scale).items():
             part[:] = _SCALES[name]
@@ -86,7 +88,7 @@ class Search:
             rng = random_stream(self.seed, "train", f"{generation}/{index}")
             network = draw(rng, generation * NETWORKS + index)
             noise = rng.standard_normal((_PAIRS, COUNT), np.float32)
-            candidates = self.vector + _SIGMA * scale * np.concatenate([noise, -noise])
+            candidates = self.vector + _SIGMA * (1 + late) / 2 * scale * np.concatenate([noise, -noise])
             counts = network.play(candidates, int(rng.integers(2**63)))
             scores = score(network, counts, power)
             gains = scores[:_PAIRS] - scores[_PAIRS:]
@@ -102,6 +104,6 @@ class Search:
         self.second_moment = 0.99 * self.second_moment + 0.01 * gradient**2
         mean = self.first_moment / (1 - 0.9**generation)
         spread = np.sqrt(self.second_moment / (1 - 0.99**generation)) + 1e-8
-        step = _STEP * (0.1 + 0.9 * min(1, 2 * (1 - progress)))
+        step = _STEP * (0.1 + 0.9 * late)
         self.vector = (self.vector + step * scale * mean / spread).astype(np.float32)
         self.scores.append(float(np.mean(scores)))

@@ -29,7 +29,7 @@ _MODELLED = (
     *("channel.frame_loss", "channel.ack_loss", "channel.false_alarm", "channel.missed_detection"),
     *("channel.hidden", "channel.interference.", "channel.geometry."),
 )
-_OF_THE_PREDICTOR = ("network.", "learner.", "engine", "robust.threshold")
+_OF_THE_PREDICTOR = ("network.", "learner.", "engine", "robust.threshold", "robust.usual_slots")
 
 
 @dataclass(frozen=True)

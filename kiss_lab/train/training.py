@@ -134,7 +134,8 @@ def _judge(
         rng = random_stream(seed, "train", f"held out/{index}")
         network = draw(rng, index)
         counts = network.play(candidates, int(rng.integers(2**63)))
-        last = (figure[-1] for figure in measure(network, counts))
+        figures = measure(network, counts)
+        last = figures.carried[-1], figures.fairness[-1], figures.delay[-1]
         return np.array([score(network, counts, FAIRNESS_POWER), *last])
 
     means = np.mean(list(pool.map(trial, range(HELD_OUT_NETWORKS))), axis=0)

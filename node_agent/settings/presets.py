@@ -48,7 +48,15 @@ _ROBUST: dict[str, Any] = {
     "mac": {"empty_transmissions": False},
     # The rest is the predictor's. It sees any period up to the length of its history.
     "network": {**LITE["network"], "history": 64, "dropout": 0.0, "heads": 4},
-    "learner": {**_SCHEDULE["learner"], "replay_size": 2000},
+    "learner": {
+        **_SCHEDULE["learner"],
+        "replay_size": 2000,
+        "update_every": 4,
+        # At a higher rate, some nodes never find a long period.
+        "learning_rate": 3e-3,
+        "final_learning_rate": 2e-3,
+        "epsilon_decay": 0.9995,
+    },
 }
 
 PRESETS: dict[str, dict[str, Any]] = {

@@ -14,5 +14,7 @@ class RobustSettings(Section):
     """The scheduler's weights come from this file of `kiss train`, and not from the shipped one."""
     predictor: bool = True
     """Learn which slots something outside will spoil, and pass them over."""
-    threshold: float = Field(0.5, gt=0, lt=1)
+    threshold: float = Field(0.7, gt=0, lt=1)
     """A slot is passed over if its chance of being clear is below this share of the usual one."""
+    usual_slots: int = Field(256, ge=2, le=1_000_000)
+    """The usual chance is the mean of the predictor's chances over about this many slots."""

@@ -24,38 +24,45 @@ class Predictor(KissPolicy):
     def __init__(self, context: PolicyContext) -> None:
         super().__init__(replace(context, features=FEATURES))
         self._threshold = self.settings.robust.threshold
-        self._step = 1 / self.settings.learner.replay_size
-        self._usual = 1.0  # the share of clear slots, over about the span of the replay
+        self._usual_slots = self.settings.robust.usual_slots
+        self._usual = 1.0  # the mean of the chances that it has given lately
+        self._chance: float | None = None  # that the coming slot is clear
+        self.suspects = False  # that the coming slot will be spoilt
         self.passing = False
 
     def passes_over(self) -> bool:
         """Against a fixed threshold, a node would shut itself out of a channel that is all bad."""
-        if self.epsilon and self._uniform.draw() < self.epsilon:
-            self.passing = False  # to explore is to leave the slot to the scheduler
-        else:
-            self.passing = (1 + self._engine.q_values()[0]) / 2 < self._threshold * self._usual
+        self._chance = min(max((1 + self._engine.q_values()[0]) / 2, 0.0), 1.0)
+        self.suspects = self._chance < self._threshold * self._usual
+        # To explore is to leave the slot to the scheduler all the same. The collisions then go on
+        # long enough for the slowest learner among the nodes to find their cause too.
+        self.passing = self.suspects and self._uniform.draw() >= self.epsilon
         return self.passing
 
     def witness(self, result: Result, own_phase: bool) -> bool:
         """Learn from a slot, and return whether it was passed over with good reason."""
-        passed, self.passing = self.passing, False
         # Once nobody collides with a TDMA neighbour, its successes are all that shows it.
-        spoilt = result is COLLISION or result is NO_ACK or (passed and result is SUCCESS)
+        spoilt = result is COLLISION or result is NO_ACK or (self.suspects and result is SUCCESS)
         # Most tries of a new phase fail, and say nothing of the outside.
         if result is MISSED or (result is NO_ACK and not own_phase):
             features, lesson = _UNKNOWN
         else:
             features, lesson = _SPOILT if spoilt else _CLEAR
-            self._usual += max(self._step, 1 / (self._slots + 1)) * ((not spoilt) - self._usual)
         self.store(TX, result, lesson.reward, features, lesson)
+        if self._chance is not None:
+            self._usual += (self._chance - self._usual) / min(self._slots or 1, self._usual_slots)
+        passed, self._chance, self.suspects, self.passing = self.passing, None, False, False
         return passed and spoilt
 
     def save(self) -> State:
-        return super().save() | {"usual": self._usual, "passing": self.passing}
+        own = {"usual": self._usual, "chance": self._chance}
+        return super().save() | own | {"suspects": self.suspects, "passing": self.passing}
 
     def restore(self, state: State) -> None:
-        usual = state.get("usual")
-        if not isinstance(usual, int | float) or not 0 <= usual <= 1:
-            raise InputError("the saved predictor's 'usual' is not a share")
+        usual, chance = state.get("usual"), state.get("chance")
+        for share in (usual, chance or 0):
+            if not isinstance(share, int | float) or not 0 <= share <= 1:
+                raise InputError("the saved predictor's 'usual' or 'chance' is not from 0 to 1")
         super().restore(state)
-        self._usual, self.passing = float(usual), bool(state.get("passing"))
+        self._usual, self._chance = state["usual"], chance
+        self.suspects, self.passing = bool(state.get("suspects")), bool(state.get("passing"))
