@@ -1,8 +1,12 @@
 """Builds the native modules. Without a C compiler the package still installs."""
 
+import sysconfig
 from pathlib import Path
 
 from setuptools import Extension, setup
+
+# One wheel serves every Python from 3.11, except a free-threaded one, which lacks that ABI.
+ABI3 = not sysconfig.get_config_var("Py_GIL_DISABLED")
 
 
 def native(package: str, module: str) -> Extension:
@@ -22,8 +26,8 @@ def native(package: str, module: str) -> Extension:
             "-fvisibility=hidden",
         ],
         libraries=["m"],
-        define_macros=[("Py_LIMITED_API", "0x030B0000")],
-        py_limited_api=True,
+        define_macros=[("Py_LIMITED_API", "0x030B0000")] if ABI3 else [],
+        py_limited_api=ABI3,
         optional=True,
     )
 
@@ -34,5 +38,5 @@ setup(
         native("kiss_lab.train", "_simulator"),
         native("radio_bridge.iq.modem", "_native"),
     ],
-    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}} if ABI3 else {},
 )

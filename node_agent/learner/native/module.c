@@ -205,7 +205,7 @@ static PyObject *kernel_store(PyObject *self, PyObject *const *args, Py_ssize_t 
     memcpy(learner->replay + place * s->row_size, row, (size_t)s->row_size * sizeof(float));
     counts[ROWS_USABLE] += row[usable] != 0;
     counts[ROWS_WRITTEN]++;
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
 
 static PyObject *kernel_q_values(PyObject *self, PyObject *Py_UNUSED(args)) {

@@ -52,18 +52,18 @@ static PyObject *call_train(PyObject *Py_UNUSED(module), PyObject *arguments) {
 static PyObject *call_equalise(PyObject *Py_UNUSED(module), PyObject *arguments) {
     Samples samples;
     Estimate start = {0};
-    const char *tap_bytes;
-    Py_ssize_t tap_size, count;
-    if (!PyArg_ParseTuple(arguments, "O&ddy#n", read_samples, &samples, &start.arrival,
-                          &start.frequency, &tap_bytes, &tap_size, &count) ||
+    PyObject *tap_bytes;
+    Py_ssize_t count;
+    if (!PyArg_ParseTuple(arguments, "O&ddSn", read_samples, &samples, &start.arrival,
+                          &start.frequency, &tap_bytes, &count) ||
         !check_arrival(start))
         return NULL;
     Complex taps[TAPS];
-    if (tap_size != sizeof taps || count <= BLOCK || count > MOST_SAMPLES) {
+    if (PyBytes_Size(tap_bytes) != sizeof taps || count <= BLOCK || count > MOST_SAMPLES) {
         refuse("the number of taps or of symbols is out of range");
         return NULL;
     }
-    memcpy(taps, tap_bytes, sizeof taps);
+    memcpy(taps, PyBytes_AsString(tap_bytes), sizeof taps);
     PyObject *symbols = PyBytes_FromStringAndSize(NULL, count * (Py_ssize_t)sizeof(Complex));
     if (!symbols) return NULL;
     Estimate end = equalise(samples, start, taps, count, PyBytes_AsString(symbols));
