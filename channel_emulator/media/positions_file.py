@@ -6,6 +6,8 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from channel_emulator.media.degrees import east_and_north, read_angle
+from channel_emulator.media.doubts import is_one_spot
 from channel_emulator.media.settings import FARTHEST_M
 from channel_emulator.settings import MAX_NODES
 from kiss_base.errors import InputError
@@ -23,17 +25,23 @@ from kiss_base.table import (
 from slot_protocol import NODE_ID_RULE, is_node_id
 
 _METRES = "(in)?(m|metres?|meters?)"
+_DEGREES = "(in)?(deg|degrees?|dd)?(wgs84)?"
 _COLUMNS = {
     name: re.compile(pattern)
     for name, pattern in {
         "node": "nodes?|nodeid|id",
         "x": f"((pos|position)?x(pos|position|coord|coordinate)?|east|easting)({_METRES})?",
         "y": f"((pos|position)?y(pos|position|coord|coordinate)?|north|northing)({_METRES})?",
+        "latitude": f"(gps)?(lat|latitude){_DEGREES}|y(deg|degrees?)",
+        "longitude": f"(gps)?(lon|lng|long|longitude){_DEGREES}|x(deg|degrees?)",
         "height": f"((pos|position)?z|height|alt|altitude|elevation)({_METRES})?",
         "note": "|notes?|comments?|description",
     }.items()
 }
-_WANTED: Sequence[str] = ("node", "x", "y")
+_AXES = (("x", "y"), ("latitude", "longitude"))
+_ACCESS_POINT = re.compile(r"ap|access[ _-]?point", re.IGNORECASE)
+_FINER_THAN_MM = re.compile(r"[.,]\d{4}")
+_ADD_ACCESS_POINT = "add a row with the access point's own, which has ap in the column node"
 _LONGEST_NUMBER = 40
 _NUMBER = re.compile(
     r"(?P<sign>[-+]?)(?=[.,]?\d)"
@@ -47,48 +55,109 @@ class _Header(NamedTuple):
     line: int
     delimiter: str
     width: int
-    places: dict[str, int]  # of node, x and y
+    places: dict[str, int]  # of the node, and of one pair of _AXES
+    says_metres: bool
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: dict[str, str]  # by axis
 
 
 def read_positions(path: Path) -> list[dict[str, Any]]:
-    """Each row's `node`, `x` and `y`. Without a column for the node, the rows count from 0."""
+    """Each row's `node`, and its `x` and `y` in metres from the access point.
+
+    Without a column for the node, the rows count from 0. A row `ap` places the access point.
+    """
     with unzipped(path) as file:
         text = table_text(file, path)
     header = _find_header(text, path)
+    rows = _read_rows(text, header, path)
+    places = _from_metres(rows, header, path) if "x" in header.places else _from_degrees(rows, path)
+    for node, place in places.items():
+        if "ap" in rows and abs(place) > FARTHEST_M:
+            raise InputError(
+                f"{path}, line {rows[node].line}: node {node} is {abs(place) / 1000:,.0f} km from "
+                "the access point"
+            )
+    return [{"node": node, "x": place.real, "y": place.imag} for node, place in places.items()]
+
+
+def _read_rows(text: str, header: _Header, path: Path) -> dict[str, _Row]:
     reader = RowReader(text, header.line, header.delimiter, header.width)
-    rows: dict[str, tuple[int, dict[str, str]]] = {}  # by node: its line, and its x and y
+    rows: dict[str, _Row] = {}
     try:
         for row in reader:
             cells = {name: row[at] for name, at in header.places.items()}
             node = plain_id(cells.pop("node", str(len(rows))))
+            node = "ap" if _ACCESS_POINT.fullmatch(node) else node
             if not is_node_id(node):
                 raise ValueError(f"node {node[:70]!r} is not an id, which is {NODE_ID_RULE}")
             if node in rows:
-                raise ValueError(f"node {node} already has a position, in line {rows[node][0]}")
-            if len(rows) == MAX_NODES:
+                raise ValueError(f"node {node} already has a position, in line {rows[node].line}")
+            rows[node] = _Row(reader.line, cells)
+            if len(rows) - ("ap" in rows) > MAX_NODES:
                 raise ValueError(f"more than the limit of {MAX_NODES:,} nodes")
-            rows[node] = reader.line, cells
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path}, line {reader.line}: {error}") from None
-    if not rows:
-        raise InputError(f"{path} has a header and no positions")
+    if not rows.keys() - {"ap"}:
+        raise InputError(f"{path} has a header and no positions of nodes")
+    return rows
 
-    numbers = [cell for _, cells in rows.values() for cell in cells.values()]
+
+def _from_metres(rows: dict[str, _Row], header: _Header, path: Path) -> dict[str, complex]:
+    numbers = [cell for row in rows.values() for cell in row.cells.values()]
     marks = _decimal_marks(numbers, header.delimiter)
-    return [
-        {"node": node}
-        | {axis: _metres(cell, marks, f"{path}, line {line}: {axis}") for axis, cell in own.items()}
+    places = {
+        node: complex(*(_metres(own[a], marks, f"{path}, line {line}: {a}") for a in "xy"))
         for node, (line, own) in rows.items()
-    ]
+    }
+    if not header.says_metres and _are_degrees(set(places.values()), numbers):
+        raise InputError(
+            f"{path}: x and y look like degrees, as all rows are less than 1 apart; if they are, "
+            f"name the columns lon and lat, and {_ADD_ACCESS_POINT}; if they are metres, name "
+            "them x_m and y_m"
+        )
+    origin = places.pop("ap", 0)
+    return {node: place - origin for node, place in places.items()}
+
+
+def _are_degrees(places: Collection[complex], cells: Sequence[str]) -> bool:
+    """A crowd far from the origin, measured to less than a millimetre, is no layout in metres."""
+    return (
+        len(places) > 1
+        and is_one_spot(places)
+        and all(2 < abs(place) < abs(180 + 90j) for place in places)
+        and any(map(_FINER_THAN_MM.search, cells))
+    )
+
+
+def _from_degrees(rows: dict[str, _Row], path: Path) -> dict[str, complex]:
+    angles = {}
+    for node, (line, cells) in rows.items():
+        try:
+            latitude, longitude = (read_angle(cells[axis], axis) for axis in _AXES[1])
+        except ValueError as error:
+            raise InputError(f"{path}, line {line}: {error}") from None
+        angles[node] = latitude, longitude
+    if (origin := angles.pop("ap", None)) is None:
+        raise InputError(
+            f"{path} gives latitudes and longitudes; {_ADD_ACCESS_POINT}, or give x and y in "
+            "metres from the access point, not degrees"
+        )
+    places = {node: east_and_north(place, origin) for node, place in angles.items()}
+    # To the millimetre, so that the last bits of a sine do not tell two hosts' runs apart.
+    return {node: complex(round(at.real, 3), round(at.imag, 3)) for node, at in places.items()}
 
 
 def _find_header(text: str, path: Path) -> _Header:
     for line, readings in possible_headers(text):
         for delimiter, cells in readings.items():
             kinds = list(map(_kind, cells))
-            if "x" not in kinds or "y" not in kinds:
+            given = [axes for axes in _AXES if set(axes) <= set(kinds)]
+            if not given:
                 continue
-            places = {name: kinds.index(name) for name in _WANTED if name in kinds}
+            places = {name: kinds.index(name) for name in ("node", *given[0]) if name in kinds}
             for name in places:
                 if kinds.count(name) > 1:
                     raise InputError(f"{path}, line {line}: two columns give the {name}; keep one")
@@ -97,11 +166,14 @@ def _find_header(text: str, path: Path) -> _Header:
                 raise InputError(f"{path}, line {line}: {misnamed(unknown, 'node')}")
             if "height" in kinds:
                 log.warning("heights are ignored, as the channel's model is flat", file=str(path))
-            return _Header(line, delimiter, len(cells), places)
+            if len(given) > 1:
+                log.info("x and y are used, and not the latitude and longitude", file=str(path))
+            unit = re.search(f"{_METRES}$", column_name(cells[places[given[0][0]]]))
+            return _Header(line, delimiter, len(cells), places, unit is not None)
     raise InputError(
-        f"{path} has no header with columns named x and y in its first {HEADER_WITHIN_LINES} "
-        "lines; begin it with node,x,y, and give metres from the access point, not degrees or "
-        "another unit"
+        f"{path} has no header with columns named x and y, or lat and lon, in its first "
+        f"{HEADER_WITHIN_LINES} lines; begin it with node,x,y, and give metres from the access "
+        "point, not another unit"
     )
 
 

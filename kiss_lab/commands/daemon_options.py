@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from channel_emulator.media.doubts import doubts
 from kiss_base.errors import InputError
 from kiss_base.logs import log
 from kiss_base.monitoring import MetricsAddress
@@ -52,7 +53,8 @@ def read_settings(
     # A stored file describes a whole run, of which a daemon plays one part.
     asked = differences(given, from_file) if is_stored(content) else given
     unused = describe_unused(judge(asked, settings, (), command))
-    return settings, [*unused, *changed_pacing(settings)]
+    places = doubts(settings.channel.geometry) if command == "kiss emulator" else ()
+    return settings, [*unused, *changed_pacing(settings), *places]
 
 
 def warn(warnings: Sequence[str]) -> None:
