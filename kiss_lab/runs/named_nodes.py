@@ -3,6 +3,9 @@
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 
+import numpy as np
+
+from channel_emulator.media.doubts import doubts
 from channel_emulator.media.settings import ChannelSettings
 from kiss_base.errors import InputError
 from kiss_base.logs import log
@@ -12,6 +15,7 @@ from node_agent.traffic.arrivals_file import Arrivals, arrivals_of
 
 _MATERIAL_SHARE = 0.01
 _NODES_SHOWN = 10
+_NUMBER_THEM = "; to have the senders numbered, name their column device"
 
 
 def check_named_nodes(channel: ChannelSettings, nodes: Sequence[NodePlan], slots: int) -> None:
@@ -31,6 +35,8 @@ def check_named_nodes(channel: ChannelSettings, nodes: Sequence[NodePlan], slots
     }.items():
         if absent := _absent(source, named, in_run):
             log.warning("nodes named are not in this run", source=source, nodes=absent)
+    for doubt in doubts(geometry, in_run):
+        log.warning(doubt)
 
     replaying: dict[tuple[str, Arrivals], list[NodePlan]] = defaultdict(list)
     for node in nodes:
@@ -38,19 +44,19 @@ def check_named_nodes(channel: ChannelSettings, nodes: Sequence[NodePlan], slots
         if traffic.kind == "csv" and traffic.file:
             replaying[traffic.file, arrivals_of(traffic)].append(node)
     for (file, arrivals), own_nodes in replaying.items():
-        _absent(file, [node_id for node_id in arrivals.by_node if node_id], in_run)
+        _absent(file, [node_id for node_id in arrivals.by_node if node_id], in_run, _NUMBER_THEM)
         _warn_of_other_nodes(file, arrivals, replaying)
         _warn_of_unused_frames(file, arrivals, own_nodes, slots)
 
 
-def _absent(source: str, named: list[str], in_run: Collection[str]) -> list[str]:
+def _absent(source: str, named: list[str], in_run: Collection[str], advice: str = "") -> list[str]:
     absent = [node_id for node_id in named if node_id not in in_run]
     # A higher number is no slip: a sweep may run the first few nodes of a larger layout.
     slips = [name for name in absent if not (name.isdecimal() and name == str(int(name)))]
     if slips or (absent and absent == named):
         raise InputError(
             f"{source} names node {(slips or absent)[0]}, and this run's nodes are "
-            f"numbered from 0 to {len(in_run) - 1}"
+            f"numbered from 0 to {len(in_run) - 1}{advice}"
         )
     return absent[:_NODES_SHOWN]
 
@@ -76,17 +82,20 @@ def _warn_of_unused_frames(
 ) -> None:
     frames: Counter[str] = Counter()
     idle = []
+    # Nodes that share their rows and their queue's length are counted together.
+    alike: dict[tuple[str | None, int], list[NodePlan]] = defaultdict(list)
     for node in nodes:
-        present = min(node.active.leave or slots, slots) - node.active.join
-        by_slot = arrivals.of(node.node_id)
-        if not any(by_slot.values()):
-            idle.append(node.node_id)
-        for slot, count in by_slot.items():
-            frames["all"] += count
-            if slot >= present:
-                frames["late"] += count
-            else:
-                frames["overflowing"] += max(0, count - node.settings.mac.queue)
+        alike[arrivals.key_of(node.node_id), node.settings.mac.queue].append(node)
+    for (_, queue), own in alike.items():
+        by_slot = sorted(arrivals.of(own[0].node_id).items())
+        when, counts = np.array([(-1, 0), *by_slot], dtype=np.float64).T
+        stays = [min(node.active.leave or slots, slots) - node.active.join for node in own]
+        last = np.searchsorted(when, np.maximum(stays, 0)) - 1
+        frames["all"] += int(counts.sum()) * len(own)
+        frames["late"] += int((counts.sum() - counts.cumsum()[last]).sum())
+        frames["overflowing"] += int(np.maximum(counts - queue, 0).cumsum()[last].sum())
+        if not counts.any():
+            idle += [node.node_id for node in own]
     if idle:
         log.warning(
             f"no arrivals for {len(idle):,} of the {counted(len(nodes), 'node')} given this file",

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import islice
 from pathlib import Path
 
@@ -32,17 +32,34 @@ class Arrivals:
     last_slot: int
     addresses: Mapping[str, Sequence[str]]  # by node, if the file has addresses and not ids
     warnings: Sequence[str]
+    notes: Sequence[str] = ()
+
+    def key_of(self, node_id: str) -> str | None:
+        """Where `by_node` has this node's rows, if anywhere. Its id may also be its address."""
+        node = table.plain_id(node_id)
+        if None in self.by_node:
+            return None
+        return node if node in self.by_node else self._node_by_address.get(node, node)
 
     def of(self, node_id: str) -> dict[int, int]:
-        """The frames that arrive at one node, by slot. Its id may also be its address."""
-        node = table.plain_id(node_id)
-        if node not in self.by_node:
-            node = next((key for key, own in self.addresses.items() if node in own), node)
-        rows = self.by_node.get(node) or self.by_node.get(None, ())
-        by_slot: dict[int, int] = {}
-        for slot, frames in zip(rows[::2], rows[1::2], strict=True):
-            by_slot[slot] = by_slot.get(slot, 0) + frames
-        return by_slot
+        """The frames that arrive at one node, by slot. Other nodes may share this very dict."""
+        key = self.key_of(node_id)
+        return self._for_everyone if key is None else _by_slot(self.by_node.get(key, ()))
+
+    @cached_property
+    def _for_everyone(self) -> dict[int, int]:
+        return _by_slot(self.by_node[None])
+
+    @cached_property
+    def _node_by_address(self) -> dict[str, str]:
+        return {name: node for node, own in reversed(list(self.addresses.items())) for name in own}
+
+
+def _by_slot(rows: Sequence[int]) -> dict[int, int]:
+    by_slot: dict[int, int] = {}
+    for slot, frames in zip(rows[::2], rows[1::2], strict=True):
+        by_slot[slot] = by_slot.get(slot, 0) + frames
+    return by_slot
 
 
 def arrivals_of(settings: TrafficSettings) -> Arrivals:
@@ -62,6 +79,8 @@ def arrivals_of(settings: TrafficSettings) -> Arrivals:
 def _announce(path: Path, arrivals: Arrivals) -> None:
     for warning in arrivals.warnings:
         log.warning(warning, file=str(path))
+    for note in arrivals.notes:
+        log.info(note, file=str(path))
     if arrivals.addresses:
         shown = islice(arrivals.addresses.items(), _NODES_SHOWN)
         log.info(
@@ -112,7 +131,8 @@ def _parse(path: Path, slot_ms: float | None, version: object) -> Arrivals:
             raise InputError(f"no packet in {path} has a source address")
         packets = counted(len(slots), "packet")
         warnings.append(f"no source address in {nameless:,} of {packets}; those are left out")
-    return Arrivals(by_node, max(max(own[::2]) for own in by_node.values()), addresses, warnings)
+    last_slot = max(max(own[::2]) for own in by_node.values())
+    return Arrivals(by_node, last_slot, addresses, warnings, rows.notes)
 
 
 def _slots(rows: Rows, slot_ms: float | None, path: Path) -> list[int]:

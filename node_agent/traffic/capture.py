@@ -16,8 +16,10 @@ from typing import Any, Literal, NamedTuple
 
 from kiss_base.errors import InputError
 from kiss_base.wording import counted
+from node_agent.traffic import wifi
 from node_agent.traffic.link_layers import SENDER_BY_LINK_TYPE
 from node_agent.traffic.rows import MAX_ROWS, NS_PER_S, Rows, Sender
+from node_agent.traffic.two_addresses import WPAN_EXPORT
 from slot_protocol import is_node_id
 
 MAX_BYTES = 1_000_000_000
@@ -29,12 +31,22 @@ _BYTE_ORDERS: dict[bytes, Literal["big", "little"]] = {
     b"\x1a\x2b\x3c\x4d": "big",
     b"\x4d\x3c\x2b\x1a": "little",
 }
+_WPAN_LINK_TYPES = (191, 195, 215, 230, 283)  # IEEE 802.15.4
+_LORATAP = 270
+_FIELDS = "tshark -r FILE -T fields -E header=y -E occurrence=l -e frame.time_epoch"
+_RADIOS_INSIDE = {
+    "ZEP": f"the output of: {WPAN_EXPORT}",
+    "TZSP": f"the output of: {_FIELDS} -e wlan.ta (or -e eth.src, if they are not 802.11)",
+    "Semtech": "the gateway's log, as a table with the columns time and DevAddr",
+}
 
 
 class _Packet(NamedTuple):
     time_ns: int
     link_type: int
     data: bytes
+    is_cut: bool  # by the capture's snapshot length
+    interface: int = 0
     node: str | None = None  # these two are only in a capture by kiss
     slot: int | None = None
 
@@ -62,8 +74,10 @@ def read_capture(file: BufferedIOBase, path: Path) -> Rows:
     rows = Rows(timed=True, senders=senders)
     unread: Counter[int] = Counter()
     slots: list[int] = []
+    checksums = wifi.Checksums()
     try:
-        for time_ns, link_type, data, node, slot in _frames(packets(_Records(file, path))):
+        for packet in _frames(packets(_Records(file, path))):
+            time_ns, link_type, data, is_cut, interface, node, slot = packet
             if len(senders) == MAX_ROWS:
                 raise _too_large(path, f"{MAX_ROWS:,} packets")
             sender_of = SENDER_BY_LINK_TYPE.get(link_type)
@@ -72,6 +86,8 @@ def read_capture(file: BufferedIOBase, path: Path) -> Rows:
             if node:
                 senders.append(Sender(address=node))
             else:
+                if frame := wifi.unwrap(link_type, data):
+                    checksums.note(len(senders), interface, frame, is_cut)
                 senders.append(sender_of(data) if sender_of else Sender())
             rows.when.append(time_ns)
             if slot is not None:
@@ -91,13 +107,32 @@ def read_capture(file: BufferedIOBase, path: Path) -> Rows:
     for link_type, count in unread.items():
         cause = f"link type {link_type} is not Ethernet, IP, Linux cooked, loopback or 802.11"
         if count == len(senders):
-            raise InputError(f"{path}: {cause}; export the capture from Wireshark as CSV")
-        rows.warnings.append(f"{cause}, so no sender is known for {counted(count, 'packet')}")
+            raise InputError(f"{path}: {cause}; {_how_to_export(link_type)}")
+        rows.warnings.append(
+            f"{cause}, so no sender is known for {counted(count, 'packet')}; to have them, "
+            f"{_how_to_export(link_type)}"
+        )
+    rows.warnings += checksums.leave_out_damaged(senders)
+    for protocol, count in Counter(sender.forwards for sender in senders).items():
+        if protocol:
+            rows.warnings.append(
+                f"other radios' frames are carried in {counted(count, f'{protocol} packet')}, and "
+                "count as those of the host that forwarded them; for a node of each radio, replay "
+                f"{_RADIOS_INSIDE[protocol]}"
+            )
     rows.frames = [1] * len(senders)
     # A channel that restarts counts its slots from 0 again.
     if len(slots) == len(senders) and slots == sorted(slots):
         rows.slots = slots
     return rows
+
+
+def _how_to_export(link_type: int) -> str:
+    if link_type in _WPAN_LINK_TYPES:
+        return f"export this IEEE 802.15.4 capture as CSV, with: {WPAN_EXPORT}"
+    if link_type == _LORATAP:
+        return f"export this LoRaWAN capture as CSV, with: {_FIELDS} -e lorawan.fhdr.devaddr"
+    return "export the capture from Wireshark as CSV"
 
 
 def _frames(packets: Iterator[_Packet]) -> Iterator[_Packet]:
@@ -150,7 +185,7 @@ def _pcap(records: _Records) -> Iterator[_Packet]:
         if record.tv_usec * tick_ns > NS_PER_S:
             raise ValueError("the next one has an impossible time, so the file is damaged")
         time_ns = record.tv_sec * NS_PER_S + record.tv_usec * tick_ns
-        yield _Packet(time_ns, link_type, records.read(record.caplen))
+        yield _Packet(time_ns, link_type, records.read(record.caplen), record.caplen < record.len)
 
 
 def _pcapng(records: _Records) -> Iterator[_Packet]:
@@ -165,9 +200,11 @@ def _pcapng(records: _Records) -> Iterator[_Packet]:
         (pcapng.PCAPNG_BT_PB, "little"): pcapng.PacketBlockLE,
     }
     interfaces: list[_Interface] = []
+    earlier = 0  # the interfaces of the sections before this one
     order: Literal["big", "little"] = "little"
     while start := records.read(12, may_end=True):
         if start[:4] == _PCAPNG_MARK:  # each section has its own byte order and interfaces
+            earlier += len(interfaces)
             order, interfaces = _BYTE_ORDERS.get(start[8:], order), []
         kind, length = int.from_bytes(start[:4], order), int.from_bytes(start[4:8], order)
         block = start + records.read(length - len(start))
@@ -190,7 +227,8 @@ def _pcapng(records: _Records) -> Iterator[_Packet]:
                 packet.unpack(block)
                 given = [option.data for option in packet.opts if option.code == SLOT_OPTION]
                 slot = int.from_bytes(given[0], order) if given else None
-            yield _Packet(ticks * NS_PER_S // ticks_per_s, link_type, data, node, slot)
+            time_ns, is_cut = ticks * NS_PER_S // ticks_per_s, packet.caplen < packet.pkt_len
+            yield _Packet(time_ns, link_type, data, is_cut, earlier + packet.iface_id, node, slot)
 
 
 def _interface(block: bytes, order: Literal["big", "little"]) -> _Interface:

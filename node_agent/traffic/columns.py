@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from kiss_base.table import column_name, misnamed
@@ -25,7 +25,7 @@ _SECONDS = (
     *("frametimeepoch", "frametimerelative", "frametimeutc", "frametime", "epochtime", "epoch"),
     *("timeepoch", "timerelative", "relativetime", "reltime", "utctime", "arrivaltime"),
     *("timestamp", "datetime", "time", "clstime", "absolutetime", "abstime", "timeutc"),
-    *("times", "timesec", "timeseconds", "seconds", "ts", "t", "date"),
+    *("times", "timesec", "timeseconds", "seconds", "ts", "t", "receivedat", "date"),
 )
 _TIME_UNITS_NS = dict.fromkeys(_SECONDS, NS_PER_S) | {
     f"{name}{unit}": unit_ns
@@ -34,13 +34,17 @@ _TIME_UNITS_NS = dict.fromkeys(_SECONDS, NS_PER_S) | {
 }
 _MACS = (
     *("wlanta", "wlantaresolved", "transmitteraddress", "wlansa", "wlansaresolved", "ethsrc"),
-    *("ethsrcresolved", "sllsrceth", "wpansrc64", "wpansrc16", "srcmac", "sourcemac", "macsrc"),
+    *("ethsrcresolved", "sllsrceth", "srcmac", "sourcemac", "macsrc"),
     *("mac", "macaddress"),
 )
 _ADDRESSES = (
     *("source", "defsrc", "src", "ipsrc", "ipv6src", "ipsrchost", "ipv6srchost", "srcip"),
     *("sourceip", "sourceaddress", "srcaddr", "sender", "ip", "ipaddress", "address"),
 )
+# A radio's long and short address. Any other address beside them is a sniffer's or a gateway's.
+_LONG = ("wpansrc64", "deveui", "deviceeui")
+_SHORT = ("wpansrc16", "devaddr", "deviceaddress", "lorawanfhdrdevaddr")
+_DEVICE = ("device", "deviceid", "devid")  # names, even if they look like node numbers
 _NEITHER_NODE_NOR_COUNT = re.compile(
     r"no|number|(frame|packet)(no|number)|info|notes?|comments?|date"
     r"|.*(len|length|size|bytes|port|proto|protocols?)|.*(time|delta|dst|dest).*"
@@ -61,6 +65,8 @@ class Columns(NamedTuple):
     addresses: Sequence[int] = ()
     ends_in_info: bool = False
     unknown: Sequence[str] = ()  # ignored, though one could be the frames by another name
+    long_and_short: bool = False  # whether `macs` and `addresses` are a radio's two addresses
+    notes: Sequence[str] = ()  # which column was used, where several could serve
 
 
 def _name(cell: str) -> str:
@@ -68,7 +74,7 @@ def _name(cell: str) -> str:
 
 
 def known_names(cells: Sequence[str]) -> int:
-    known = {*_OWN, *_TIME_UNITS_NS, *_MACS, *_ADDRESSES}
+    known = {*_OWN, *_TIME_UNITS_NS, *_MACS, *_ADDRESSES, *_LONG, *_SHORT, *_DEVICE}
     return sum(_name(cell) in known for cell in cells)
 
 
@@ -83,7 +89,10 @@ def named_columns(cells: Sequence[str], *, timed: bool) -> Columns | None:
     if not when:
         return None
     node = next(iter(places("node")), None)
-    macs, addresses = (places(*_MACS), places(*_ADDRESSES)) if node is None else ([], [])
+    of_radios = places(*_LONG), places(*_SHORT)
+    choices = [of_radios, (places(*_MACS), places(*_ADDRESSES)), (places(*_DEVICE)[:1], [])]
+    macs, addresses = next((c for c in choices if any(c) and node is None), ([], []))
+    senders = [*places("node"), *(at for choice in choices for own in choice for at in own)]
     frames = next(iter(places("frames")), None)
     if timed and frames is not None and _name(cells[frames]) == "frame":
         raise ValueError("a column 'frame' may be a count or a number; name it frames or No.")
@@ -96,11 +105,15 @@ def named_columns(cells: Sequence[str], *, timed: bool) -> Columns | None:
     unknown = [
         cell.strip()[:40]
         for at, cell in enumerate(cells)
-        if cell.strip() and at not in (*used, *when)
+        if cell.strip() and at not in (*used, *when, *senders)
         if not _NEITHER_NODE_NOR_COUNT.fullmatch(names[at])
     ]
     if unknown and node is None and not macs and not addresses:
-        raise misnamed(unknown[0], "node")
+        others = f", or one of {', '.join(map(repr, unknown[1:8]))}," if unknown[1:] else ""
+        raise ValueError(
+            f"there is a column {unknown[0]!r} and none named node; if it{others} names the "
+            "senders, rename it device, or node if it holds node numbers from 0; or else remove it"
+        )
     # A dotted name is one of Wireshark's fields, and a row of those is one packet.
     unknown = [cell for cell in unknown if frames is None and "." not in cell[:-1]]
     for cell in unknown:
@@ -118,7 +131,24 @@ def named_columns(cells: Sequence[str], *, timed: bool) -> Columns | None:
         addresses=addresses,
         ends_in_info=timed and names[-1] == "info",
         unknown=unknown,
+        long_and_short=node is None and any(of_radios),
+        notes=[
+            *_choice("time", cells, when[:1], [at for at in when if at != date]),
+            *_choice(
+                "sender", cells, senders[:1] if node is not None else macs + addresses, senders
+            ),
+        ],
     )
+
+
+def _choice(what: str, cells: Sequence[str], used: list[int], able: list[int]) -> Iterator[str]:
+    def listed(places: list[int], between: str) -> str:
+        return between.join(repr(cells[at].strip()[:40]) for at in places)
+
+    if len(able) > 1:
+        others = [at for at in able if at not in used]
+        rest = f", and not from {listed(others, ' or ')}" if others else ""
+        yield f"the {what} is read from the column {listed(used, ', or else ')}{rest}"
 
 
 def unnamed_columns(first_row: Sequence[str]) -> Columns | None:

@@ -1,22 +1,45 @@
 """Who sent a captured packet. Only headers are read, so a short snapshot length does no harm."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from ipaddress import ip_address
 
+from node_agent.traffic import wifi
 from node_agent.traffic.rows import Sender
 
 _NOBODY = Sender()
 _IP_ETHERTYPES = (b"\x08\x00", b"\x86\xdd")
 _VLAN_ETHERTYPES = (b"\x81\x00", b"\x88\xa8", b"\x91\x00")
-_CTS_ACK_AND_WRAPPER = (0xC4, 0xD4, 0x74)  # the 802.11 frames that name only their receiver
-_RADIOTAP_BAD_FCS = 0x40
+_UDP = 17
+# What a sniffer or a gateway sends on from its radio, by the UDP port and the first bytes.
+_FORWARDED = (
+    ("ZEP", 17754, (b"EX",)),
+    ("TZSP", 37008, (b"\x01\x00", b"\x01\x01")),
+    ("Semtech", 1700, (b"\x01", b"\x02")),
+)
 
 
 @lru_cache(maxsize=65536)
-def _sender(mac: bytes, ip: bytes) -> Sender:
+def _sender(mac: bytes, ip: bytes, forwards: str = "") -> Sender:
     # Linux gives its loopback interface a MAC address of zeros.
-    return Sender(mac.hex(":") if any(mac) else "", str(ip_address(ip)) if ip else "")
+    names = mac.hex(":") if any(mac) else "", str(ip_address(ip)) if ip else ""
+    return Sender(*names, forwards=forwards)
+
+
+def _from_ip(mac: bytes, packet: bytes) -> Sender:
+    source = _ip_source(packet)
+    return _sender(mac, source, _forwarded(packet) if source else "")
+
+
+def _forwarded(packet: bytes) -> str:
+    protocol, at = (packet[6], 40) if packet[0] >> 4 == 6 else (packet[9], packet[0] % 16 * 4)
+    if protocol != _UDP:
+        return ""
+    ports = int.from_bytes(packet[at : at + 2]), int.from_bytes(packet[at + 2 : at + 4])
+    for name, port, starts in _FORWARDED:
+        if port in ports and packet.startswith(starts, at + 8):
+            return name
+    return ""
 
 
 def _ip_source(packet: bytes) -> bytes:
@@ -28,12 +51,12 @@ def _ip_source(packet: bytes) -> bytes:
 
 def _framed(mac: bytes, ethertype: bytes, payload: bytes) -> Sender:
     while ethertype in _VLAN_ETHERTYPES:
-        ethertype, payload = payload[2:4], payload[4:64]
-    return _sender(mac, _ip_source(payload) if ethertype in _IP_ETHERTYPES else b"")
+        ethertype, payload = payload[2:4], payload[4:128]
+    return _from_ip(mac, payload if ethertype in _IP_ETHERTYPES else b"")
 
 
 def _raw_ip(packet: bytes) -> Sender:
-    return _sender(b"", _ip_source(packet))
+    return _from_ip(b"", packet)
 
 
 def _loopback(packet: bytes) -> Sender:
@@ -56,35 +79,11 @@ def _linux_cooked_v2(packet: bytes) -> Sender:
     return _framed(packet[12:20][: packet[11]], packet[:2], packet[20:])
 
 
-def _wifi(frame: bytes) -> Sender:
-    """The transmitter address, since that station is the one that took the channel."""
-    if len(frame) < 16 or frame[0] & 0b11 or frame[0] in _CTS_ACK_AND_WRAPPER:
-        return _NOBODY
-    # A control frame may set the group bit of that address, to signal its bandwidth.
-    is_control = frame[0] & 0b1100 == 0b0100
-    return _sender(bytes([frame[10] & 0xFE if is_control else frame[10]]) + frame[11:16], b"")
-
-
-def _radiotap(packet: bytes) -> Sender:
-    header = packet[: int.from_bytes(packet[2:4], "little")]
-    if len(header) < 8 or _radiotap_flags(header) & _RADIOTAP_BAD_FCS:
-        return _NOBODY  # the address in a damaged frame would make up a node
-    return _wifi(packet[len(header) :])
-
-
-def _radiotap_flags(header: bytes) -> int:
-    has_timer, has_flags = header[4] & 1, header[4] & 2
-    at = 8
-    while at < len(header) and header[at - 1] & 0x80:  # another word of presence bits follows
-        at += 4
-    if has_timer:
-        at += -at % 8 + 8
-    return header[at] if has_flags and at < len(header) else 0
-
-
-def _ppi(packet: bytes) -> Sender:
-    inner = {1: _ethernet, 105: _wifi}.get(int.from_bytes(packet[4:8], "little"))
-    return inner(packet[int.from_bytes(packet[2:4], "little") :]) if inner else _NOBODY
+def _wifi(link_type: int, packet: bytes) -> Sender:
+    if frame := wifi.unwrap(link_type, packet):
+        return _sender(wifi.transmitter(frame.data), b"")
+    is_ethernet = int.from_bytes(packet[4:8], "little") == 1  # which PPI can also carry
+    return _ethernet(packet[int.from_bytes(packet[2:4], "little") :]) if is_ethernet else _NOBODY
 
 
 # By the LINKTYPE number in the file. 12 and 14 are what some systems write for raw IP.
@@ -94,11 +93,11 @@ SENDER_BY_LINK_TYPE: dict[int, Callable[[bytes], Sender]] = {
     12: _raw_ip,
     14: _raw_ip,
     101: _raw_ip,
-    105: _wifi,
+    105: partial(_wifi, 105),
     108: _loopback,
     113: _linux_cooked,
-    127: _radiotap,
-    192: _ppi,
+    127: partial(_wifi, 127),
+    192: partial(_wifi, 192),
     228: _raw_ip,
     229: _raw_ip,
     276: _linux_cooked_v2,

@@ -18,6 +18,7 @@ class Sender(NamedTuple):
     mac: str = ""
     address: str = ""  # an IP address, or whatever else a source column holds
     node_id: str = ""
+    forwards: str = ""  # the protocol by which it passes on the frames of other radios, if any
 
 
 @dataclass
@@ -28,6 +29,7 @@ class Rows:
     frames: list[int] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     slots: list[int] | None = None  # beside the times, if a capture by kiss gives them
+    notes: list[str] = field(default_factory=list)  # of choices that the reader made
 
 
 def as_address(text: str) -> str | None:

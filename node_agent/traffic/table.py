@@ -13,6 +13,7 @@ from kiss_base.table import HEADER_WITHIN_LINES, RowReader, plain_id, possible_h
 from node_agent.traffic.columns import Columns, known_names, named_columns, unnamed_columns
 from node_agent.traffic.rows import MAX_ROWS, NS_PER_S, Rows, Sender, as_address
 from node_agent.traffic.times import TimeError, read_times
+from node_agent.traffic.two_addresses import doubts_of_one_column, pair_up
 from slot_protocol import NODE_ID_RULE, is_node_id
 
 MAX_SLOT = 1_000_000_000
@@ -64,8 +65,11 @@ def read_table(text: str, path: Path) -> Rows:
         raise InputError(f"{path}, line {line}: {error}") from None
     if not senders:
         raise InputError(f"{path} has a header and no arrivals")
-    if columns.node is not None or columns.macs or columns.addresses:
-        rows.senders = senders
+    if columns.long_and_short:
+        rows.senders, rows.warnings = pair_up(senders)
+    elif columns.node is not None or columns.macs or columns.addresses:
+        rows.senders, rows.warnings = senders, list(doubts_of_one_column(senders))
+    rows.notes += columns.notes
     rows.warnings += _doubts(rows, columns)
     return rows
 

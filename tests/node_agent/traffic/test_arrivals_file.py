@@ -1,3 +1,5 @@
+import tracemalloc
+
 import pytest
 
 from kiss_base.errors import InputError
@@ -112,3 +114,18 @@ def test_slots_win_over_times_and_slot_ms_is_said_to_do_nothing(read):
     frames, arrivals = read("time,slot,node,frames,source\n0.5,3,a,2,10.0.0.7\n")
     assert frames == {"a": {3: 2}}
     assert "slot_ms has no effect" in arrivals.warnings[0]
+
+
+def test_rows_for_every_node_are_held_once(write):
+    path = write("slot\n" + "".join(f"{slot}\n" for slot in range(20_000)))
+    layer = {"policy": "p-aloha", "slots": 10, "traffic": {"file": str(path)}}
+
+    def peak(nodes):
+        tracemalloc.start()
+        try:
+            Network(plan_run(layer | {"nodes": nodes}))
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    assert peak(2) * 3 > peak(50)
