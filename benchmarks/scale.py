@@ -1,4 +1,4 @@
-"""How cost and memory grow with nodes and slots, and what `schedule` and the demo cost."""
+"""How cost and memory grow with nodes and slots, and what the presets and the demo cost."""
 
 import time
 from collections.abc import Iterator
@@ -33,12 +33,14 @@ def measure(scratch: Path) -> list[Row]:
 
 def _node_slot_costs() -> list[Row]:
     """The networks take turns, so that a slow spell of the machine hits them all."""
-    networks = [_settled("adaptive", 15), _settled("adaptive", 150), _settled("schedule", 15)]
+    cases = ("adaptive", 15), ("adaptive", 150), ("schedule", 15), ("robust", 15)
+    networks = [_settled(*case) for case in cases]
     rounds = [[_microseconds(network) for network in networks] for _ in range(15)]
-    adaptive, crowded, schedule = map(median, zip(*rounds, strict=True))
+    adaptive, crowded, schedule, robust = map(median, zip(*rounds, strict=True))
     return [
         Row("adaptive node-slot at 150 nodes", crowded, "us", "at 15 nodes", adaptive),
         Row("schedule node-slot at 15 nodes", schedule, "us", "adaptive", adaptive),
+        Row("robust node-slot at 15 nodes", robust, "us", "schedule", schedule),
     ]
 
 

@@ -1,5 +1,6 @@
 """Where a run keeps its files. docs/formats.md describes them."""
 
+import hashlib
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -16,6 +17,7 @@ from kiss_lab.runs.radio_record import RADIO_NAME
 from kiss_lab.settings.model import Settings
 from node_agent.checkpoint import FILE_NAME as CHECKPOINT_NAME
 from node_agent.checkpoint import Checkpoint, read_checkpoint
+from node_agent.methods.robust import weights
 
 SETTINGS_NAME = "settings.toml"
 SUMMARY_NAME = "summary.json"
@@ -24,8 +26,10 @@ _MAX_SUMMARY_BYTES = 2**24
 
 def claim(folder: Path, settings: Settings) -> None:
     """Make `folder` this run's, unless it holds anything already."""
+    values = settings.model_dump(mode="json")
+    kept = _take_weights(values)
     try:
-        text = to_toml(settings.model_dump(mode="json")).encode()
+        text = to_toml(values).encode()
     except UnicodeEncodeError as error:
         line = error.object.split("\n")[error.object.count("\n", 0, error.start)]
         raise InputError(f"{SETTINGS_NAME} holds only UTF-8, and this is not: {line}") from None
@@ -34,8 +38,23 @@ def claim(folder: Path, settings: Settings) -> None:
         if not any(folder.iterdir()):
             with (folder / SETTINGS_NAME).open("xb") as file:
                 file.write(text)
+            for name, data in kept.items():
+                (folder / name).write_bytes(data)
             return
     raise InputError(f"{folder} is not empty, and a run never overwrites; choose another --out")
+
+
+def _take_weights(values: dict[str, Any]) -> dict[str, bytes]:
+    """Point the settings at copies of their schedulers' weights, and return those by name."""
+    kept = {}
+    for table in (values, *values["groups"]):
+        robust = table.get("robust") or {}
+        if robust.get("weights"):
+            with suppress(InputError):  # a node that needs the file says what is wrong with it
+                data = weights.encode(weights.read(Path(robust["weights"])))
+                robust["weights"] = f"weights-{hashlib.sha256(data).hexdigest()[:8]}.safetensors"
+                kept[robust["weights"]] = data
+    return kept
 
 
 def new_folder(parent: Path) -> Path:

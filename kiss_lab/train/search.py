@@ -88,7 +88,9 @@ class Search:
             rng = random_stream(self.seed, "train", f"{generation}/{index}")
             network = draw(rng, generation * NETWORKS + index)
             noise = rng.standard_normal((_PAIRS, COUNT), np.float32)
-            candidates = self.vector + _SIGMA * (1 + late) / 2 * scale * np.concatenate([noise, -noise])
+            candidates = self.vector + _SIGMA * (1 + late) / 2 * scale * np.concatenate(
+                [noise, -noise]
+            )
             counts = network.play(candidates, int(rng.integers(2**63)))
             scores = score(network, counts, power)
             gains = scores[:_PAIRS] - scores[_PAIRS:]
