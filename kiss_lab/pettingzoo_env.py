@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from channel_emulator.record import SlotRecord
 from channel_emulator.trace import TraceWriter
+from kiss_base.conditions import Command
 from kiss_base.errors import InputError
 from kiss_base.logs import ensure_logs, log
 from kiss_base.seeds import random_stream
@@ -76,7 +77,7 @@ class KissEnv(ParallelEnv):  # type: ignore[misc]
                 "every node has a policy of its own, so there is no agent; "
                 "set the policy of some to kiss_lab.pettingzoo_env.EXTERNAL"
             )
-        plan.warn("a run in one process", file)
+        plan.warn(Command.IN_PROCESS, file)
         self.render_mode = render_mode
         self.record: SlotRecord | None = None  # the latest slot, as in the trace
         self.agents: list[str] = []

@@ -6,10 +6,20 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from channel_emulator.settings import MAX_NODES
+from kiss_base.conditions import needs
 from kiss_base.section import AnyCase, Section
 from slot_protocol import NODE_ID_RULE, is_node_id
 
 FARTHEST_M = 1e7
+
+_INTERFERES = needs(lambda s: s.channel.interference.duty, "channel.interference.duty is 0")
+_PLACES = needs(lambda s: s.channel.geometry.radius_m, "channel.geometry.radius_m is unset")
+SOME_NODE_LISTENS = needs(
+    lambda s: s.sensings != {"none"}, "mac.sensing is none, so no node listens"
+)
+_SOME_NODE_HEARS_COLLISIONS = needs(
+    lambda s: "full" in s.sensings, "mac.sensing is not full, so a collision sounds idle"
+)
 
 
 def _number_as_id(value: object) -> object:
@@ -29,7 +39,7 @@ _Metres = Annotated[float, Field(ge=-FARTHEST_M, le=FARTHEST_M, strict=True)]
 class InterferenceSettings(Section):
     duty: float = Field(0.0, ge=0, lt=1)
     """An outside transmitter drowns every frame in this share of the slots."""
-    burst_slots: float = Field(20.0, ge=1, le=1e9)
+    burst_slots: Annotated[float, _INTERFERES] = Field(20.0, ge=1, le=1e9)
     """A burst of the outside transmitter lasts this many slots on average."""
 
     @model_validator(mode="after")
@@ -48,7 +58,7 @@ class GeometrySettings(Section):
     name of a CSV file with the columns `node`, `x` and `y`."""
     radius_m: float | None = Field(None, gt=0, le=FARTHEST_M)
     """Nodes with no position are placed at random within this many metres of the access point."""
-    placement: Annotated[Literal["disc", "ring"], AnyCase] = "disc"
+    placement: Annotated[Literal["disc", "ring"], AnyCase, _PLACES] = "disc"
     """Random positions lie anywhere within the radius (`disc`), or on its edge (`ring`)."""
     power_dbm: float = Field(20.0, ge=-100, le=100)
     """Every node transmits with this power, in dBm."""
@@ -62,7 +72,7 @@ class GeometrySettings(Section):
     """Every receiver has this much noise, in dBm."""
     capture_db: float = Field(10.0, ge=0.1, le=200)
     """The strongest frame is decoded if it is this many dB above the noise and other frames."""
-    sense_dbm: float = Field(-85.0, ge=-300, le=100)
+    sense_dbm: Annotated[float, _SOME_NODE_HEARS_COLLISIONS] = Field(-85.0, ge=-300, le=100)
     """A listener that decodes nothing hears a collision if the total power reaches this dBm."""
 
     @property
@@ -94,11 +104,13 @@ class ChannelSettings(Section):
     """With this probability, a receiver fails to decode a frame that it otherwise would."""
     ack_loss: float = Field(0.0, ge=0, le=1)
     """With this probability, a frame arrives but its sender misses the acknowledgement."""
-    false_alarm: float = Field(0.0, ge=0, le=1)
+    false_alarm: Annotated[float, _SOME_NODE_HEARS_COLLISIONS] = Field(0.0, ge=0, le=1)
     """With this probability, a listening node takes an idle slot for a collision."""
-    missed_detection: float = Field(0.0, ge=0, le=1)
+    missed_detection: Annotated[float, SOME_NODE_LISTENS] = Field(0.0, ge=0, le=1)
     """With this probability, a listening node takes a busy slot for an idle one."""
-    hidden: list[list[_NodeId]] = Field(default_factory=list, max_length=MAX_NODES)
+    hidden: Annotated[list[list[_NodeId]], SOME_NODE_LISTENS] = Field(
+        default_factory=list, max_length=MAX_NODES
+    )
     """Nodes in different lists cannot hear one another, as in [[0, 1], [2, 3]]."""
     interference: InterferenceSettings = Field(default_factory=InterferenceSettings)
     geometry: GeometrySettings = Field(default_factory=GeometrySettings)

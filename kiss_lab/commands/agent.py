@@ -3,6 +3,7 @@ from typing import Annotated
 
 import typer
 
+from kiss_base.conditions import Command
 from kiss_base.errors import InputError
 from kiss_base.stop import stop_on_signals
 from kiss_lab.commands import daemon_options, options
@@ -53,7 +54,7 @@ def agent(
     from node_agent.daemon.service import run_agent
 
     settings, warnings = daemon_options.read_settings(
-        "kiss agent", config, options.as_settings(context), assignments, launcher
+        Command.AGENT, config, options.as_settings(context), assignments, launcher
     )
     if settings.groups:
         raise InputError(f"{config} has groups, but an agent takes the settings of one node")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from kiss_base.conditions import Command
 from kiss_base.errors import InputError, RunError
 from kiss_base.logs import log
 from kiss_base.stop import stop_on_signals
@@ -74,8 +75,8 @@ def bridge(
         raise InputError("--with-node needs --access-point, and cannot go with --check")
     if as_json and not check:
         raise InputError("--json needs --check")
-    role = "an access point" if access_point else "kiss bridge"
-    role = "kiss bridge --check" if check else f"{role} with a node" if with_node else role
+    role = Command.ACCESS_POINT if access_point else Command.BRIDGE
+    role = Command.BRIDGE_CHECK if check else Command.ACCESS_POINT_WITH_NODE if with_node else role
     settings, warnings = daemon_options.read_settings(role, config, flags, assignments, launcher)
     own = settings.bridge
     if (access_point or check) and own.driver.strip().lower() != "iq":

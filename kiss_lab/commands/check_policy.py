@@ -2,6 +2,7 @@ from typing import Annotated
 
 import typer
 
+from kiss_base.conditions import Command
 from kiss_base.errors import RunError
 from kiss_lab.commands import options
 from kiss_lab.commands.daemon_options import read_settings, warn
@@ -23,7 +24,7 @@ def check_policy(
 
     kind = conformance.plugin_kind(policy)
     flags = {kind: policy, "preset": preset}
-    settings, warnings = read_settings("kiss check-policy", None, flags, assignments, None)
+    settings, warnings = read_settings(Command.CHECK_POLICY, None, flags, assignments, None)
     warn(warnings)
     try:
         rules = conformance.check_policy(

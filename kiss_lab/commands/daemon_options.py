@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from channel_emulator.media.doubts import doubts
+from kiss_base.conditions import Command
 from kiss_base.errors import InputError
 from kiss_base.logs import log
 from kiss_base.monitoring import MetricsAddress
@@ -37,7 +38,7 @@ PublicMetrics = Annotated[
 
 
 def read_settings(
-    command: str,
+    command: Command,
     config: Path | None,
     flags: Mapping[str, Any],
     assignments: Sequence[str] | None,

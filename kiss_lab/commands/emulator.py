@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from kiss_base.conditions import Command
 from kiss_base.errors import InputError
 from kiss_base.seeds import draw_seed
 from kiss_base.stop import stop_on_signals
@@ -83,7 +84,7 @@ def emulator(
     from kiss_lab.terminal.result import print_result
 
     settings, warnings = daemon_options.read_settings(
-        "kiss emulator", config, options.as_settings(context), assignments, launcher
+        Command.EMULATOR, config, options.as_settings(context), assignments, launcher
     )
     seed = draw_seed() if settings.seed is None else settings.seed
     schedule = schedule_of(settings.groups, settings.slots) if settings.groups else None

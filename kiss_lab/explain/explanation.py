@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from channel_emulator.recent import Progress
+from kiss_base.conditions import Command
 from kiss_base.errors import InputError
 from kiss_base.logs import ensure_logs, log
 from kiss_base.stop import Stop
@@ -211,7 +212,7 @@ def _warn_of_unused(plan: RunPlan, given: Layer) -> None:
         each._replace(unused_because="an explanation has no figure of energy")
         if each.key.startswith("energy.")
         else each
-        for each in plan.verdicts("a run in one process")
+        for each in plan.verdicts(Command.IN_PROCESS)
         if each.key in asked
     ]
     for line in *describe_unused(verdicts), *plan.changed_pacing():

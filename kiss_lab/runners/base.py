@@ -7,6 +7,7 @@ from pathlib import Path
 
 from channel_emulator.recent import Progress
 from channel_emulator.record import SlotRecord
+from kiss_base.conditions import Command
 from kiss_base.stop import Stop
 from kiss_lab.runs.plan import RunPlan
 from kiss_lab.summary import Summary, summarise
@@ -17,7 +18,7 @@ OnProgress = Callable[[Progress], None]
 class Runner(ABC):
     """Its constructor refuses a plan that it cannot carry out, before anything is written."""
 
-    name: str  # in warnings about settings that have no effect
+    name: Command  # in warnings about settings that have no effect
     lanes = 1  # how many sequences of slots take turns on the channel
 
     def __init__(self, plan: RunPlan) -> None:

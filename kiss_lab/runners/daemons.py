@@ -4,6 +4,7 @@ from contextlib import closing
 
 from channel_emulator.recent import Progress
 from channel_emulator.trace import TraceFollower
+from kiss_base.conditions import Command
 from kiss_base.errors import RunError
 from kiss_lab.runners.processes import Child
 from kiss_lab.runners.supervisor import Supervisor
@@ -13,7 +14,7 @@ _END_WAIT_S = 5.0
 
 
 class DaemonRunner(Supervisor):
-    name = "kiss run"
+    name = Command.RUN
     _agents_dismissed = False
 
     def conduct(self, sockets: str) -> None:

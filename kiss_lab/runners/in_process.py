@@ -14,6 +14,7 @@ from channel_emulator.recent import RecentSlots
 from channel_emulator.record import SlotRecord
 from channel_emulator.trace import TraceWriter
 from kiss_base.blame import describe_exception
+from kiss_base.conditions import Command
 from kiss_base.errors import InputError, RunError
 from kiss_base.files import make_folder
 from kiss_base.logs import ensure_logs, log
@@ -183,7 +184,7 @@ class Resumable(Protocol):
 
 
 class InProcessRunner(Runner):
-    name = "a run in one process"
+    name = Command.IN_PROCESS
 
     def __init__(
         self,

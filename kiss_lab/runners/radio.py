@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from channel_emulator.recent import RecentSlots
 from channel_emulator.trace import TraceWriter
+from kiss_base.conditions import Command
 from kiss_base.errors import InputError, RunError
 from kiss_base.stop import Stop
 from kiss_lab.metrics.shortfalls import Shortfall
@@ -36,7 +37,7 @@ class _Station(NamedTuple):
 class RadioRunner(Supervisor):
     """No process sees the whole channel, so the trace is merged from the bridges' records."""
 
-    name = "kiss radio"
+    name = Command.RADIO
 
     def __init__(self, plan: RunPlan, python: str | None, air: Air) -> None:
         super().__init__(plan)

@@ -8,6 +8,7 @@ from itertools import accumulate
 from pathlib import Path
 
 from channel_emulator.settings import MAX_NODES
+from kiss_base.conditions import Command
 from kiss_base.errors import InputError
 from kiss_base.logs import log
 from kiss_base.seeds import draw_seed
@@ -50,7 +51,7 @@ class RunPlan:
         """The kind and the name of each policy and formulation that the nodes run."""
         return sorted({item for node in self.nodes for item in node.settings.plugin_names.items()})
 
-    def verdicts(self, command: str, ours: Layer | None = None) -> Iterator[Verdict]:
+    def verdicts(self, command: Command, ours: Layer | None = None) -> Iterator[Verdict]:
         """Whether each setting given can have an effect when `command` runs this plan.
 
         `ours` came from a shipped file, so the user is not to be warned of it.
@@ -62,7 +63,7 @@ class RunPlan:
         groups = self.group_settings or [self.settings]
         return [warning for settings in groups for warning in changed_pacing(settings)]
 
-    def warn(self, command: str, scenario: Path | None = None) -> None:
+    def warn(self, command: Command, scenario: Path | None = None) -> None:
         ours = read_scenario(scenario) if scenario is not None and is_shipped(scenario) else None
         for warning in (*describe_unused(self.verdicts(command, ours)), *self.changed_pacing()):
             log.warning(warning)

@@ -9,6 +9,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from kiss_base.conditions import Command
 from kiss_base.errors import InputError
 from kiss_lab.runs.plan import RunPlan, plan_run
 from kiss_lab.settings.effects import Verdict, describe_unused
@@ -97,7 +98,7 @@ class _Effects:
         self._pacing: dict[str, None] = {}
 
     def add(self, variant: str, plan: RunPlan) -> None:
-        for verdict in plan.verdicts("a run in one process", self._definition.shipped):
+        for verdict in plan.verdicts(Command.IN_PROCESS, self._definition.shipped):
             source = variant if verdict.key in self._definition.variants[variant] else ""
             place = source, verdict.key, repr(verdict.value)
             if place not in self._verdicts or verdict.unused_because is None:

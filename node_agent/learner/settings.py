@@ -4,7 +4,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from kiss_base.conditions import needs
 from kiss_base.section import AnyCase, Section
+from node_agent.conditions import read_by
 
 MAX_BLOCK_WEIGHTS = 10_000_000
 
@@ -19,6 +21,25 @@ LITE: dict[str, dict[str, Any]] = {
         "decay_updates": 3000,
     },
 }
+
+_LEARNS = needs(lambda s: s.learner.updates, "learner.updates is 0")
+_LOOKS_AHEAD = needs(
+    lambda s: s.learner.gamma, "learner.gamma is 0, so the target network is never read"
+)
+_EXPLORES = needs(lambda s: s.learner.epsilon or s.learner.final_epsilon, "learner.epsilon is 0")
+_EPSILON_FALLS = needs(
+    lambda s: s.learner.epsilon > s.learner.final_epsilon,
+    "learner.epsilon is no more than learner.final_epsilon",
+)
+_RATE_CHANGES = needs(
+    lambda s: s.learner.learning_rate != s.learner.final_learning_rate,
+    "learner.learning_rate equals learner.final_learning_rate",
+)
+_HAS_PRIOR = needs(lambda s: s.learner.kl_weight, "learner.kl_weight is 0")
+_MAY_BE_FUSED = needs(
+    lambda s: s.engine != "torch" and s.network.layers == 1 and s.learner.device == "cpu",
+    "the engine is torch",
+)
 
 
 class NetworkSettings(Section):
@@ -55,58 +76,58 @@ class NetworkSettings(Section):
 class LearnerSettings(Section):
     """Double Q-learning with a Gaussian posterior over the weights."""
 
-    batch_size: int = Field(128, ge=1, le=4096)
+    batch_size: Annotated[int, _LEARNS] = Field(128, ge=1, le=4096)
     """How many stored slots one update learns from. Learning starts when there are this many."""
     replay_size: int = Field(30_000, ge=1, le=2_000_000)
     """How many of the latest slots are kept to learn from."""
     updates: int = Field(5, ge=0, le=1000)
     """How many updates (steps of learning) run in each round. 0 turns learning off."""
-    update_every: int = Field(1, ge=1, le=1_000_000)
+    update_every: Annotated[int, _LEARNS] = Field(1, ge=1, le=1_000_000)
     """The number of slots from one round of updates to the next."""
 
-    gamma: float = Field(0.95, ge=0, lt=1)
+    gamma: Annotated[float, _LEARNS] = Field(0.95, ge=0, lt=1)
     """The discount factor for future rewards."""
-    tau: float = Field(0.05, gt=0, le=1)
+    tau: Annotated[float, _LEARNS, _LOOKS_AHEAD] = Field(0.05, gt=0, le=1)
     """How far the target network moves toward the learned one after each update."""
 
     epsilon: float = Field(1.0, ge=0, le=1)
     """The probability of exploring (taking a random action) in the first slot."""
-    epsilon_decay: float = Field(0.999, ge=0, le=1)
+    epsilon_decay: Annotated[float, _EPSILON_FALLS] = Field(0.999, ge=0, le=1)
     """The probability of exploring is multiplied by this in each slot."""
     final_epsilon: float = Field(0.0, ge=0, le=1)
     """The least probability of exploring."""
-    explore_tx: float = Field(0.5, ge=0, le=1)
+    explore_tx: Annotated[float, read_by("kiss"), _EXPLORES] = Field(0.5, ge=0, le=1)
     """The probability that a random action is a transmission."""
 
-    kl_weight: float = Field(0.1, ge=0, le=1e6)
+    kl_weight: Annotated[float, _LEARNS] = Field(0.1, ge=0, le=1e6)
     """How strongly the weights are drawn to their prior. It is divided by `replay_size`."""
-    prior_std: float = Field(2.0, ge=1e-6, le=1e6)
+    prior_std: Annotated[float, _LEARNS, _HAS_PRIOR] = Field(2.0, ge=1e-6, le=1e6)
     """The standard deviation of the zero-mean prior on each weight."""
     initial_std_ratio: float = Field(0.1, ge=1e-9, le=10)
     """A weight's first standard deviation, as a share of its magnitude."""
     initial_std_floor: float = Field(0.01, ge=1e-9, le=10)
     """The least magnitude that `initial_std_ratio` is applied to."""
 
-    learning_rate: float = Field(1e-4, ge=0, le=1)
+    learning_rate: Annotated[float, _LEARNS] = Field(1e-4, ge=0, le=1)
     """The step size of the Adam optimiser in the first update."""
-    final_learning_rate: float = Field(1e-6, ge=0, le=1)
+    final_learning_rate: Annotated[float, _LEARNS] = Field(1e-6, ge=0, le=1)
     """Adam's step size once the cosine decay has ended."""
-    decay_updates: int = Field(60_000, ge=1, le=10**12)
+    decay_updates: Annotated[int, _LEARNS, _RATE_CHANGES] = Field(60_000, ge=1, le=10**12)
     """The number of updates over which the step size decays."""
-    adam_beta1: float = Field(0.95, ge=0, le=0.999999)
+    adam_beta1: Annotated[float, _LEARNS] = Field(0.95, ge=0, le=0.999999)
     """The decay rate of Adam's mean of the gradient."""
-    adam_beta2: float = Field(0.95, ge=0, le=0.999999)
+    adam_beta2: Annotated[float, _LEARNS] = Field(0.95, ge=0, le=0.999999)
     """The decay rate of Adam's mean of the squared gradient."""
-    adam_epsilon: float = Field(1e-8, ge=1e-15, le=1)
+    adam_epsilon: Annotated[float, _LEARNS] = Field(1e-8, ge=1e-15, le=1)
     """A small number that is added to the denominator of Adam's step."""
-    clip_norm: float = Field(1.0, gt=0, le=1e12)
+    clip_norm: Annotated[float, _LEARNS] = Field(1.0, gt=0, le=1e12)
     """A gradient longer than this is scaled down to it."""
 
     device: Annotated[str, AnyCase] = Field("cpu", min_length=1, max_length=32)
     """The torch device, such as cpu or cuda:0. The fused engine runs on cpu only."""
-    instruction_set: Annotated[Literal["auto", "avx512", "avx2", "neon", "portable"], AnyCase] = (
-        "auto"
-    )
+    instruction_set: Annotated[
+        Literal["auto", "avx512", "avx2", "neon", "portable"], AnyCase, _MAY_BE_FUSED
+    ] = "auto"
     """The fused engine's vector instructions; auto takes the best that the CPU has."""
 
     @model_validator(mode="after")

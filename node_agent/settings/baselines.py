@@ -1,15 +1,19 @@
 """Settings of the baseline policies."""
 
 import math
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import Field, StrictInt, model_validator
 
+from kiss_base.conditions import needs
 from kiss_base.section import Section
+from node_agent.conditions import CAN_BE_EMPTY, read_by
 
 MAX_FRAME_SLOTS = 100_000
 # For a daemon, which cannot know the size of its network.
 DEFAULT_FRAME_SLOTS = 10
+
+_LOOKS_AHEAD = needs(lambda s: s.dlma.gamma, "dlma.gamma is 0, so the target network is never read")
 
 
 class PAlohaSettings(Section):
@@ -22,7 +26,7 @@ class EbAlohaSettings(Section):
     """The first backoff window, in slots."""
     doublings: int = Field(2, ge=0, le=20)
     """How many times collisions can double the window."""
-    pause_when_empty: bool = True
+    pause_when_empty: Annotated[bool, CAN_BE_EMPTY] = True
     """If false, the backoff runs on with an empty buffer, and a turn that comes then is lost."""
 
 
@@ -89,7 +93,7 @@ class DlmaSettings(Section):
     """RMSProp's step size."""
     gamma: float = Field(0.9, ge=0, lt=1)
     """The discount factor for future rewards."""
-    tau: float = Field(0.02, gt=0, le=1)
+    tau: Annotated[float, _LOOKS_AHEAD] = Field(0.02, gt=0, le=1)
     """How far the target network moves toward the learned one after each update."""
     replay_size: int = Field(500, ge=1, le=20_000)
     """How many of the latest slots are kept to learn from."""
@@ -101,7 +105,7 @@ class DlmaSettings(Section):
     """The probability of exploring is multiplied by this in each slot."""
     final_epsilon: float = Field(0.005, ge=0, le=1)
     """The least probability of exploring."""
-    learn_when_empty: bool = True
+    learn_when_empty: Annotated[bool, CAN_BE_EMPTY] = True
     """If false, a slot that began with an empty buffer only enters the history."""
 
     @model_validator(mode="after")
@@ -112,11 +116,19 @@ class DlmaSettings(Section):
 
 
 class BaselineSettings(Section):
-    p_aloha: PAlohaSettings = Field(default_factory=PAlohaSettings)
-    eb_aloha: EbAlohaSettings = Field(default_factory=EbAlohaSettings)
-    pseudo_bayesian: PseudoBayesianSettings = Field(default_factory=PseudoBayesianSettings)
-    aloha_q: AlohaQSettings = Field(default_factory=AlohaQSettings)
-    aloha_qt: AlohaQtSettings = Field(default_factory=AlohaQtSettings)
-    aloha_qtf: AlohaQtfSettings = Field(default_factory=AlohaQtfSettings)
-    tdma: TdmaSettings = Field(default_factory=TdmaSettings)
-    dlma: DlmaSettings = Field(default_factory=DlmaSettings)
+    p_aloha: Annotated[PAlohaSettings, read_by("p-aloha")] = Field(default_factory=PAlohaSettings)
+    eb_aloha: Annotated[EbAlohaSettings, read_by("eb-aloha")] = Field(
+        default_factory=EbAlohaSettings
+    )
+    pseudo_bayesian: Annotated[PseudoBayesianSettings, read_by("pseudo-bayesian")] = Field(
+        default_factory=PseudoBayesianSettings
+    )
+    aloha_q: Annotated[AlohaQSettings, read_by("aloha-q")] = Field(default_factory=AlohaQSettings)
+    aloha_qt: Annotated[AlohaQtSettings, read_by("aloha-qt")] = Field(
+        default_factory=AlohaQtSettings
+    )
+    aloha_qtf: Annotated[AlohaQtfSettings, read_by("aloha-qtf")] = Field(
+        default_factory=AlohaQtfSettings
+    )
+    tdma: Annotated[TdmaSettings, read_by("tdma")] = Field(default_factory=TdmaSettings)
+    dlma: Annotated[DlmaSettings, read_by("dlma")] = Field(default_factory=DlmaSettings)

@@ -1,39 +1,58 @@
 """All that a node is told. The node count is not among it."""
 
+from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import Field, JsonValue, ValidationInfo, field_validator
 
+from kiss_base.conditions import needs
 from kiss_base.section import AnyCase, Section
+from node_agent.conditions import OBSERVERS, REWARDED, read_by, under
 from node_agent.learner.settings import LearnerSettings, NetworkSettings
 from node_agent.mac.settings import MacSettings
 from node_agent.settings.baselines import BaselineSettings
-from node_agent.settings.plugins import PLUGINS
+from node_agent.settings.plugins import FORMULATIONS, LEARNERS, PLUGINS, POLICIES
 from node_agent.settings.reward import RewardSettings
-from node_agent.settings.robust import RobustSettings
+from node_agent.settings.robust import HAS_PREDICTOR, RobustSettings
 from node_agent.settings.schedule import ScheduleSettings
 from node_agent.traffic.settings import TrafficSettings
 
 _OWN_FORMULATIONS = {"schedule-table": "schedule", "robust": "robust"}
 
+_SYNTHETIC = needs(lambda s: not s.application.has_port, "the frames come from an application")
+
 
 class _KissSettings(Section):
     policy: str = "kiss"
     """What chooses the node's actions: a name, FILE.onnx, FILE.json or FILE.py:Class."""
-    formulation: str | None = Field(None, min_length=1)
+    formulation: Annotated[str | None, read_by(*OBSERVERS, *_OWN_FORMULATIONS)] = Field(
+        None, min_length=1
+    )
     """What the node observes and is rewarded for: a name or FILE.py:Class.
     If it is unset, `mac.pacing.enabled` chooses between paper and paced."""
-    engine: Annotated[Literal["auto", "fused", "torch"], AnyCase] = "auto"
+    engine: Annotated[
+        Literal["auto", "fused", "torch"], AnyCase, read_by(*LEARNERS), HAS_PREDICTOR
+    ] = "auto"
     """What computes the neural network. `auto` takes the fused C engine if it can, else torch."""
     options: dict[str, JsonValue] = Field(default_factory=dict)
     """Settings for a policy or formulation of your own. Give each one as `options.NAME`."""
-    traffic: TrafficSettings = Field(default_factory=TrafficSettings)
+    traffic: Annotated[TrafficSettings, _SYNTHETIC] = Field(default_factory=TrafficSettings)
     mac: MacSettings = Field(default_factory=MacSettings)
-    reward: RewardSettings = Field(default_factory=RewardSettings)
-    schedule: ScheduleSettings = Field(default_factory=ScheduleSettings)
-    robust: RobustSettings = Field(default_factory=RobustSettings)
-    network: NetworkSettings = Field(default_factory=NetworkSettings)
-    learner: LearnerSettings = Field(default_factory=LearnerSettings)
+    reward: Annotated[RewardSettings, read_by(*REWARDED), under("paper", "paced")] = Field(
+        default_factory=RewardSettings
+    )
+    schedule: Annotated[
+        ScheduleSettings, read_by(*OBSERVERS, "schedule-table"), under("schedule")
+    ] = Field(default_factory=ScheduleSettings)
+    robust: Annotated[RobustSettings, read_by("robust", ".onnx", ".json"), under("robust")] = Field(
+        default_factory=RobustSettings
+    )
+    network: Annotated[NetworkSettings, read_by(*LEARNERS), HAS_PREDICTOR] = Field(
+        default_factory=NetworkSettings
+    )
+    learner: Annotated[LearnerSettings, read_by(*LEARNERS), HAS_PREDICTOR] = Field(
+        default_factory=LearnerSettings
+    )
 
     @field_validator(*PLUGINS)
     @classmethod
@@ -45,6 +64,19 @@ class _KissSettings(Section):
         if self.formulation is None and self.policy in _OWN_FORMULATIONS:
             return _OWN_FORMULATIONS[self.policy]
         return self.formulation or ("paced" if self.mac.pacing.enabled else "paper")
+
+    @property
+    def policy_kind(self) -> str | None:
+        """A built-in policy's name, or the suffix of a policy in a file. None for a user's own."""
+        if self.policy in POLICIES.built_in:
+            return self.policy
+        suffix = Path(self.policy).suffix.lower()
+        return suffix if suffix in POLICIES.by_suffix else None
+
+    @property
+    def formulation_kind(self) -> str | None:
+        """None for a user's own."""
+        return self.formulation_name if self.formulation_name in FORMULATIONS.built_in else None
 
     @property
     def plugin_names(self) -> dict[str, str]:

@@ -1,10 +1,17 @@
 """Settings of the robust policy."""
 
+from typing import Annotated
+
 from pydantic import Field
 
+from kiss_base.conditions import needs
 from kiss_base.section import Section
 
 MIN_CYCLE, MAX_CYCLE = 48, 1024
+
+HAS_PREDICTOR = needs(
+    lambda s: s.policy != "robust" or s.robust.predictor, "robust.predictor is false"
+)
 
 
 class RobustSettings(Section):
@@ -14,7 +21,7 @@ class RobustSettings(Section):
     """The scheduler's weights come from this file of `kiss train`, and not from the shipped one."""
     predictor: bool = True
     """Learn which slots something outside will spoil, and pass them over."""
-    threshold: float = Field(0.7, gt=0, lt=1)
+    threshold: Annotated[float, HAS_PREDICTOR] = Field(0.7, gt=0, lt=1)
     """A slot is passed over if its chance of being clear is below this share of the usual one."""
-    usual_slots: int = Field(256, ge=2, le=1_000_000)
+    usual_slots: Annotated[int, HAS_PREDICTOR] = Field(256, ge=2, le=1_000_000)
     """The usual chance is the mean of the predictor's chances over about this many slots."""

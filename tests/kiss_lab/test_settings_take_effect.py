@@ -153,6 +153,11 @@ def test_a_group_that_only_shapes_its_arrivals_keeps_its_share(tmp_path):
         ("energy.sleep", 0.1, {"mac.sensing": "frames"}, "not none"),
         ("energy.sense", 0.1, {"groups": [{"mac": {"sensing": "none"}}]}, "no node listens"),
         ("channel.false_alarm", 0.1, {"mac.sensing": "frames"}, "sounds idle"),
+        ("mac.sensing", "frames", {"policy": "tdma"}, "never listens"),
+        ("learner.tau", 0.9, {"preset": "schedule"}, "learner.gamma is 0"),
+        ("schedule.cycle", 24, {}, "formulation paced"),
+        ("robust.cycle", 96, {"preset": "schedule"}, "policy kiss"),
+        ("network.width", 8, {"preset": "robust", "robust.predictor": False}, "predictor is false"),
         ("bridge.threshold_db", 3, {}, "kiss run"),
         ("emulator.on_timeout", "evict", {}, "kiss run"),
         ("policy", "tdma", {"groups": [{"policy": "kiss"}]}, "every group"),
@@ -191,6 +196,12 @@ def test_a_daemon_warns_but_not_of_a_stored_file_or_for_a_launcher(command, assi
     assert read_settings(command, file, {}, [assignment], 1)[1] == []
     warning = f"{assignment.partition('=')[0]} has no effect: not used by {command}"
     assert read_settings(command, file, {}, [assignment], None)[1] == [warning]
+
+
+def test_an_emulator_judges_by_the_radios_of_all_its_groups(tmp_path):
+    file = tmp_path / "site.toml"
+    file.write_text("energy = {sleep = 0.1, sense = 1}\ngroups = [{}, {mac.sensing = 'none'}]")
+    assert read_settings("kiss emulator", file, {}, [], None)[1] == []
 
 
 def test_the_user_is_not_warned_of_a_shipped_scenarios_own_settings(kiss, capsys):
