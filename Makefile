@@ -30,7 +30,7 @@ DEPLOY_PACKAGES := aardvark-dns catatonit git gnuradio iproute2 iptables mmdebst
 .PHONY: demo demo-ip test test-quick test-deploy lint benchmark install
 
 demo: install
-	$(BIN)/kiss run --preset schedule --nodes 10 --slots 12000
+	$(BIN)/kiss run --preset robust --nodes 10 --slots 12000
 
 # Needs root. Python writes no bytecode, which only root could then remove.
 demo-ip: install

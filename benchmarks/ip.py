@@ -16,6 +16,7 @@ from benchmarks.rows import Row
 from testbed.network import PATIENCE_S, Host, network, what_is_missing
 
 CONTENDERS = {
+    "robust": "--preset=robust",
     "schedule": "--preset=schedule",
     "adaptive": "--preset=adaptive",
     "eb-aloha": "--policy=eb-aloha",

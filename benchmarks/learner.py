@@ -1,6 +1,7 @@
 """The CPU time of one node-slot (act, store, learn) on one thread, beside other ways to run it.
 
-Reinforced-lib is measured if this Python has it, or the one that REINFORCED_LIB_PYTHON names.
+Reinforced-lib is measured if this Python has it, or the one that REINFORCED_LIB_PYTHON names:
+    python -m venv rlib && rlib/bin/pip install reinforced-lib==1.1.5 jax==0.4.35
 """
 
 import importlib.util

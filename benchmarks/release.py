@@ -1,4 +1,4 @@
-"""This checkout beside release 0.1.0, which is taken from git history and built in scratch space.
+"""This checkout beside release 0.2.0, which is taken from git history and built in scratch space.
 
 The two take turns, so that a slow spell of the machine hits both. Each figure is a median.
 """
@@ -14,11 +14,12 @@ from typing import Any
 from benchmarks.daemons import CHECKOUT, NODES, daemons, take_turns
 from benchmarks.rows import Row
 
-RELEASE, COMMIT = "release 0.1.0", "2f23a5d"
+RELEASE, COMMIT = "release 0.2.0", "cc2aa45"
 ROUNDS = 7
 # Settings, and the slots of a short and of a long run. Their difference leaves out the start-up.
 CASES = {
     "adaptive": ({"preset": "adaptive", "engine": "fused", "nodes": 15}, 100, 2100),
+    "schedule": ({"preset": "schedule", "engine": "fused", "nodes": 15}, 100, 2100),
     "lite": ({"preset": "lite", "engine": "fused", "nodes": 15}, 100, 2100),
     "p-aloha": ({"policy": "p-aloha", "nodes": 15}, 100, 4100),
     "paper": ({"preset": "paper", "engine": "fused", "nodes": 1}, 130, 230),

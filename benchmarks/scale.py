@@ -118,5 +118,5 @@ def _onnx_node(folder: Path) -> Row:
 
 def _demo(folder: Path) -> Row:
     started = time.monotonic()
-    kiss("run", "--preset=schedule", "--nodes=10", "--slots=12000", f"--out={folder}")
+    kiss("run", "--preset=robust", "--nodes=10", "--slots=12000", f"--out={folder}")
     return Row("make demo, once installed", time.monotonic() - started, "s")

@@ -44,7 +44,7 @@ services:
     <<: *daemon
     command:
       - agent
-      - --preset=schedule
+      - --preset=robust
       - --id=node-0
       - --connect=tcp://emulator:5555
       - --key=/run/secrets/node-0
@@ -58,7 +58,7 @@ services:
     <<: *daemon
     command:
       - agent
-      - --preset=schedule
+      - --preset=robust
       - --id=node-1
       - --connect=tcp://emulator:5555
       - --key=/run/secrets/node-1
@@ -72,7 +72,7 @@ services:
     <<: *daemon
     command:
       - agent
-      - --preset=schedule
+      - --preset=robust
       - --id=node-2
       - --connect=tcp://emulator:5555
       - --key=/run/secrets/node-2

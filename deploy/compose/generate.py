@@ -54,7 +54,7 @@ NODE = """
     <<: *daemon
     command:
       - agent
-      - --preset=schedule
+      - --preset=robust
       - --id={name}
       - --connect=tcp://emulator:5555
       - --key=/run/secrets/{name}

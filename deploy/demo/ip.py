@@ -9,7 +9,7 @@ import time
 from kiss_base.errors import RunError
 from testbed.network import PATIENCE_S, Host, Network, network, what_is_missing
 
-PRESET = "schedule"
+PRESET = "robust"
 SLOT_MS = 5
 FRAME_BYTES = 1500
 FILE_BYTES = 1_000_000

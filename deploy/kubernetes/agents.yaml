@@ -41,7 +41,7 @@ spec:
                 fieldRef: {fieldPath: metadata.name}
           args:
             - agent
-            - --preset=schedule
+            - --preset=robust
             - --id=$(POD_NAME)
             - --connect=tcp://kiss-emulator:5555
             - --key=/etc/kiss/node.key_secret

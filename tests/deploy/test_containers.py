@@ -71,7 +71,7 @@ def kill(podman, container, then):
 
 def test_the_image_learns_without_pytorch_and_holds_no_stray_file(podman):
     run = "podman run --rm --network none"
-    flags = "--preset schedule --nodes 5 --slots 4000 --seed 1 --in-process --json"
+    flags = "--preset robust --nodes 5 --slots 4000 --seed 1 --in-process --json"
     result = podman.run(f"{run} {IMAGE} run {flags}")
     assert json.loads(result)["throughput"] > 0.9
     refused = podman.attempt(f"{run} {IMAGE} run --engine torch --in-process")
