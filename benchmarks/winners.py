@@ -53,4 +53,4 @@ def print_cases(preset: str, description: str, cases: Cases, age: int, seeds: li
         for name in runs[0]:
             values = [run[name] for run in runs]
             each = " ".join(f"{value:.3f}" for value in values)
-            print(f"{case:15}{name:30}{fmean(values):.3f}  ({each})", flush=True)
+            print(f"{case:18}{name:30}{fmean(values):.3f}  ({each})", flush=True)

@@ -33,7 +33,7 @@ def draw_network(rng: Generator, index: int) -> Network:
     story = rng.random()
     if story < 0.25:
         nodes = _with_traffic(rng, nodes)
-    elif story < 0.33 and count <= 24:
+    elif story < 0.36 and count <= 24:
         nodes = nodes + _neighbours(rng, count)
     elif story < 0.7 and count > 1:
         if count <= 24 and rng.random() < 0.4:  # an old network

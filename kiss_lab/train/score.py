@@ -10,10 +10,12 @@ from kiss_lab.train.network import Counts, Network
 Doubles = NDArray[np.float64]
 
 # A slot of the first window counts this many times, since users wait for it.
-_START_WEIGHT = 1.5
+_START_WEIGHT = 2.0
 # A frame that was offered and never arrived is worse than a slot that was left idle.
 _LOSS_POWER = 4.0
 _DELAY_POWER = 0.2
+# Beyond this, fairness counts for little. It would be bought with phases that change hands.
+_FAIR_ENOUGH, _LEAST_FAIRNESS_POWER = 0.96, 0.3
 
 
 class Figures(NamedTuple):
@@ -63,11 +65,13 @@ def score(network: Network, counts: Counts, fairness_power: float) -> Doubles:
     weights = np.diff(network.ends, prepend=0).astype(float)
     weights[0] *= _START_WEIGHT
     # Fairness means little in the few slots of the start.
-    powers = np.array([min(fairness_power, 0.3), *[fairness_power] * (len(weights) - 1)])
+    powers = np.array([0, *[fairness_power] * (len(weights) - 1)])
+    fairness = figures.fairness * figures.evenness
     saturated = any(node.rate < 0 for node in network.nodes)
     logarithms = (
         np.log(figures.carried.clip(max=1) + 0.005) * (1 if saturated else _LOSS_POWER)
-        + np.log(figures.fairness * figures.evenness) * powers[:, None]
+        + np.log(fairness) * _LEAST_FAIRNESS_POWER
+        + np.log((fairness / _FAIR_ENOUGH).clip(max=1)) * powers[:, None]
         - np.log(figures.delay.clip(1)) * _DELAY_POWER * (0.25 if saturated else 1)
     )
     return np.asarray((logarithms * weights[:, None]).sum(axis=0) / weights.sum())

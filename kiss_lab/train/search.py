@@ -16,6 +16,7 @@ DrawNetwork = Callable[[Generator, int], Network]
 
 NETWORKS = 32  # in a generation, each with its own pairs of candidates
 FAIRNESS_POWER = 3.0
+_EVENING = 0.5
 _PAIRS = CANDIDATES // 2
 _SIGMA, _STEP = 0.1, 0.04
 # How far each part moves, relative to the others.
@@ -95,7 +96,7 @@ class Search:
             scores = score(network, counts, power)
             gains = scores[:_PAIRS] - scores[_PAIRS:]
             # A network that tells the candidates far apart counts for more, but only by the root.
-            gains /= np.sqrt(np.sqrt(np.mean(gains**2))) + 0.05
+            gains /= (np.sqrt(np.mean(gains**2)) + 0.01) ** _EVENING
             return (gains[:, None] * noise).mean(axis=0), score(
                 network, counts, FAIRNESS_POWER
             ).mean()
