@@ -5,7 +5,7 @@ a comparison counts as 0 or 1 in arithmetic, and any value but 0 is true. `&`, `
 `and`, `or` and `not`. c_code.py writes the same operators as C.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -54,14 +54,25 @@ class Graph:
         self.constants[name] = values
         return name
 
+    def needed_for(self, results: Iterable[str]) -> list[Operation]:
+        wanted, needed = set(results), []
+        for node in reversed(self.nodes):
+            if node.name in wanted:
+                wanted.update(node.inputs)
+                needed.append(node)
+        return needed[::-1]
+
     def to_onnx(self, title: str, inputs: Signature, outputs: Signature) -> "GraphProto":
         from onnx import helper, numpy_helper  # a node that only runs needs no onnx
 
         def described(tensors: Signature) -> list[Any]:
             return [helper.make_tensor_value_info(name, *form) for name, form in tensors.items()]
 
-        nodes = [helper.make_node(k, given, [n], n, **rest) for k, given, n, rest in self.nodes]
-        constants = [numpy_helper.from_array(v, name) for name, v in self.constants.items()]
+        # A result that nothing reads makes onnxruntime 1.15 to 1.18 overwrite others in silence.
+        needed = self.needed_for(outputs)
+        nodes = [helper.make_node(kind, given, [n], n, **rest) for kind, given, n, rest in needed]
+        read = {name for node in needed for name in node.inputs}
+        constants = [numpy_helper.from_array(v, n) for n, v in self.constants.items() if n in read]
         return helper.make_graph(nodes, title, described(inputs), described(outputs), constants)
 
 

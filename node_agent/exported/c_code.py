@@ -69,13 +69,10 @@ class Body:
         self.tables: dict[str, str] = {}
         self._graph, self._variables, self._values = graph, variables, dict(given)
         self._depth = 1
-        uses, needed = Counter[str](), list[Operation]()
-        for node in reversed(graph.nodes):
-            if node.kind in _STATEMENTS or uses[node.name]:
-                uses.update(node.inputs)
-                needed.append(node)
+        needed = graph.needed_for(node.name for node in graph.nodes if node.kind in _STATEMENTS)
+        uses = Counter(name for node in needed for name in node.inputs)
         self.lines += [f"    (void){name};" for name in given if not uses[name]]
-        for node in reversed(needed):
+        for node in needed:
             inputs = [self._values.get(name) or self._constant(name) for name in node.inputs]
             if node.kind in _STATEMENTS:
                 self._statement(node, inputs)

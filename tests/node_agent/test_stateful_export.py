@@ -243,7 +243,10 @@ def test_a_file_runs_on_a_radio_that_tells_less_and_not_on_one_that_tells_more(r
 
 
 @pytest.mark.parametrize("stateful", [False, True])
-def test_each_normalisation_has_the_bias_without_which_old_runtimes_abort(run_of, stateful):
+def test_a_file_has_neither_pattern_on_which_old_runtimes_fail(run_of, stateful):
     model = export_model(open_checkpoint(run_of("adaptive"), None), stateful=stateful)
     norms = [node for node in model.graph.node if node.op_type == "LayerNormalization"]
-    assert {len(node.input) for node in norms} == {3}
+    assert {len(node.input) for node in norms} == {3}  # with a bias
+    read = {name for node in model.graph.node for name in node.input}
+    unread = {node.output[0] for node in model.graph.node} - read
+    assert unread == {each.name for each in model.graph.output}
