@@ -29,7 +29,9 @@ _COLUMNS = {
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.microcontroller", description=__doc__)
-    parser.add_argument("--presets", nargs="+", choices=PRESETS, default=["adaptive", "schedule"])
+    parser.add_argument(
+        "--presets", nargs="+", choices=PRESETS, default=["lite", "adaptive", "schedule", "robust"]
+    )
     parser.add_argument("--cores", nargs="+", choices=CORES, default=CORES)
     arguments = parser.parse_args()
     if missing := missing_tools():

@@ -14,7 +14,7 @@ OUT = $(TABLE)/$(CORE)
 UNPLUGGED = -nic user,restrict=on
 
 ifeq ($(CORE),cortex-m0)
-BOARD = -machine microbit -global nrf51-soc.sram-size=32768
+BOARD = -machine microbit -global nrf51-soc.sram-size=131072
 CLOCK_MHZ = 16
 else ifeq ($(CORE),cortex-m3)
 BOARD = -machine mps2-an385 $(UNPLUGGED)

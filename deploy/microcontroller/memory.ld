@@ -1,7 +1,7 @@
 /* All three boards have at least this much memory at these addresses. */
 MEMORY {
     FLASH (rx) : ORIGIN = 0, LENGTH = 256K
-    RAM (rw) : ORIGIN = 0x20000000, LENGTH = 32K
+    RAM (rw) : ORIGIN = 0x20000000, LENGTH = 128K
 }
 
 SECTIONS {
@@ -12,4 +12,4 @@ SECTIONS {
 }
 
 ASSERT(SIZEOF(.data) == 0, "board.c does not set up variables that have an initial value")
-ASSERT(bss_end + 1K <= stack_top, "the nodes and the stack need more than 32 KB; lower NODES")
+ASSERT(bss_end + 1K <= stack_top, "the nodes and the stack need more than 128 KB; lower NODES")

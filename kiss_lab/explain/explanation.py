@@ -18,7 +18,7 @@ from kiss_base.wording import counted
 from kiss_lab.explain.c_header import size_in_bytes
 from kiss_lab.explain.distil import distil
 from kiss_lab.explain.features import Feature
-from kiss_lab.explain.frozen import use_fused_engine
+from kiss_lab.explain.frozen import use_fused_engine, weights_in
 from kiss_lab.explain.subject import find_subject, with_changes
 from kiss_lab.explain.visits import Visits, counted_fields
 from kiss_lab.explain.watching import WatchedNetwork
@@ -31,7 +31,8 @@ from kiss_lab.settings.nested import Layer, flattened, merge
 from kiss_lab.summary import Summary, summarise
 from node_agent.exported.method import Method, built_in_tables, method_of
 from node_agent.exported.runtime import ExportedNetwork
-from node_agent.exported.table import Counts, Table
+from node_agent.exported.study import Finding
+from node_agent.exported.table import ENOUGH_VISITS, Counts, Table
 from node_agent.formulations.observation import PAPER_FEATURES
 from node_agent.learner.layout import weight_count
 from node_agent.policies.table import LookupTable
@@ -80,6 +81,9 @@ class FeatureExplanation:
     situations: dict[str, Counts] = field(default_factory=dict)
     lookup: Table | None = None
     with_table: Summary | None = None
+    findings: list[Finding] = field(default_factory=list)  # in the place of `features`
+    compared: tuple[str, str] = Method.compared
+    frozen_bytes: int | None = None
 
     @property
     def table(self) -> Table:
@@ -87,7 +91,7 @@ class FeatureExplanation:
 
     @property
     def network_bytes(self) -> int:
-        return _network_bytes(self.plan, len(self.features))
+        return self.frozen_bytes or _network_bytes(self.plan, len(self.features))
 
     def as_dict(self) -> dict[str, Any]:
         compared = {"network": _figures(self.with_network, self.network_bytes)}
@@ -105,6 +109,16 @@ class FeatureExplanation:
                 {"feature": feature.name, "lowest": low, "highest": high} | counted_fields(cell)
                 for feature in self.features
                 for (low, high), cell in zip(feature.ranges, feature.counts, strict=True)
+            ]
+            + [
+                {"finding": each.title, "case": case, "visits": int(visits)}
+                | {
+                    "probability": round(total / visits, 5),
+                    "enough_visits": visits >= ENOUGH_VISITS,
+                }
+                for each in self.findings
+                for case, (visits, total) in zip(each.cases, each.counts.tolist(), strict=True)
+                if visits
             ],
         }
 
@@ -159,7 +173,7 @@ def explain_policy(
 
     with tempfile.TemporaryDirectory(prefix="kiss-") as name:
         scratch = Path(name)
-        subject = find_subject(Path(source), None if node is None else str(node), scratch)
+        subject = find_subject(Path(source), None if node is None else str(node), scratch, given)
         common = merge(_DEFAULTS, with_changes(subject.surroundings, given))
         plan = plan_run(common | {"policy": str(subject.model)})
         _warn_of_unused(plan, given)
@@ -167,11 +181,11 @@ def explain_policy(
         about, rules = exported.description, plan.nodes[0].settings
         # A stateful file also runs without the code of its formulation.
         is_loaded = about.is_implied or rules.formulation
-        method = method_of(rules) if is_loaded else Method(rules)
+        method = method_of(rules, about.parameters) if is_loaded else Method(rules)
         if need_table and not method.table:
             _refuse_table(plan)
         watched = WatchedNetwork(plan, about, method)
-        if is_loaded:
+        if is_loaded and not method.is_whole:
             use_fused_engine(watched.stations, exported)
         with_network = _run(watched, scratch / "network", showing)
         origin = (
@@ -193,15 +207,19 @@ def explain_policy(
             )
             return Explanation(subject.node_id, plan, visits, table, with_network, run_table(table))
 
-        features = list(watched.visits.binned())
-        if not features[0].ranges:
+        findings = watched.study.findings() if watched.study else []
+        features = [] if findings else list(watched.visits.binned())
+        if not (findings or features)[0].counts.any():
             raise InputError("no node ever had a frame to send; give more traffic or slots")
         situations = {name: np.array(cell) for name, cell in watched.visits.situations.items()}
         found = FeatureExplanation(subject.node_id, plan, features, with_network, situations)
+        if findings:
+            size = 4 * (len(about.parameters) + sum(w.size for w in weights_in(exported).values()))
+            found = replace(found, findings=findings, compared=method.compared, frozen_bytes=size)
         if method.table is None:
             return found
         cells = {cell: np.array(counts) for cell, counts in watched.visits.table_cells.items()}
-        lookup = method.table.distil(cells, rules, origin)
+        lookup = method.table.distil(cells, rules, origin, about.parameters)
         return replace(found, lookup=lookup, with_table=run_table(lookup))
 
 

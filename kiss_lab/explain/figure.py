@@ -8,11 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import SubFigure
 from matplotlib.patches import Patch, Rectangle
+from numpy.typing import NDArray
 
 from kiss_lab.explain.features import Feature
-from kiss_lab.explain.visits import ENOUGH_VISITS, Visits, bin_names, measured
+from kiss_lab.explain.visits import Visits, bin_names, measured
 from kiss_lab.report import style
-from node_agent.exported.table import Counts
+from node_agent.exported.study import Finding
+from node_agent.exported.table import ENOUGH_VISITS
 from node_agent.policies.table import LAST_SLOTS
 
 _NAMES = {
@@ -41,6 +43,38 @@ def feature_plot(features: list[Feature]) -> style.Plot:
             axes.set_ylim(0, top)
         figure.supylabel("Transmit probability", fontsize=8)
         return style.render(figure, "policy", "Transmit probability", "")
+
+
+def findings_plot(findings: list[Finding]) -> style.Plot:
+    rows = -(-len(findings) // _PANELS_IN_A_ROW)
+    with style.house_style():
+        figure = style.new_figure(2.6 * rows)
+        panels = figure.subfigures(rows, squeeze=False)[:, 0]
+        for panel, some in zip(panels, range(0, len(findings), _PANELS_IN_A_ROW), strict=True):
+            row = findings[some : some + _PANELS_IN_A_ROW]
+            for axes, finding in zip(
+                panel.subplots(1, len(row), squeeze=False)[0], row, strict=True
+            ):
+                _finding(axes, finding)
+        return style.render(figure, "policy", "What the node has learned", "")
+
+
+def _finding(axes: Axes, finding: Finding) -> None:
+    seen = np.flatnonzero(finding.counts[:, 0] >= ENOUGH_VISITS)
+    if not len(seen):
+        axes.set_xticks([])
+        axes.text(0.5, 0.5, "too few slots", ha="center", transform=axes.transAxes)
+    elif isinstance(finding.cases[0], str):
+        _curve(axes, finding.counts[seen], color=style.BLUE, marker="o", linestyle="none")
+        axes.set_xticks(
+            range(len(seen)), [str(finding.cases[i]) for i in seen], rotation=40, ha="right"
+        )
+        axes.set_xlim(-0.5, len(seen) - 0.5)
+    else:
+        axes.plot(finding.cases, measured(finding.counts), color=style.BLUE, marker=".")
+    top = np.clip(1.1 * axes.get_ylim()[1], 0.1, 1.03)
+    axes.set(xlabel=finding.by, ylabel=finding.share, ylim=(0, top))
+    axes.set_title(finding.title.replace(", ", ",\n"))
 
 
 def policy_plot(visits: Visits, nodes: int) -> style.Plot:
@@ -74,7 +108,7 @@ def _curves(figure: SubFigure, visits: Visits, nodes: int) -> None:
     by_retries.set(ylabel="Transmit probability", ylim=(0, min(1.03, by_last.get_ylim()[1])))
 
 
-def _curve(axes: Axes, counts: Counts, **look: Any) -> None:
+def _curve(axes: Axes, counts: NDArray[Any], **look: Any) -> None:
     probability, bins = measured(counts), np.arange(len(counts))
     margin = 1.96 * np.sqrt(probability * (1 - probability) / np.maximum(counts[:, 0], 1))
     axes.vlines(bins, probability - margin, probability + margin, look["color"], linewidth=0.6)

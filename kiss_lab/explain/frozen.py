@@ -5,7 +5,7 @@ import onnx
 
 from kiss_base.errors import InputError
 from node_agent.exported.runtime import ExportedNetwork
-from node_agent.learner.layout import weight_count
+from node_agent.learner.layout import Floats, weight_count
 from node_agent.learner.selection import make_engine
 from node_agent.learner.settings import LearnerSettings
 from node_agent.learner.state import LearnerState
@@ -33,17 +33,21 @@ class FusedHost(Policy):
         self._engine.store(step.observation.features, step.action, 0.0, False)
 
 
+def weights_in(exported: ExportedNetwork) -> dict[str, Floats]:
+    """The network's `mean` and `std`, as far as the file has them."""
+    return {
+        constant.name: onnx.numpy_helper.to_array(constant)
+        for constant in onnx.load_model_from_string(exported.data).graph.initializer
+        if constant.name in ("mean", "std") and constant.data_location == onnx.TensorProto.DEFAULT
+    }
+
+
 def use_fused_engine(stations: list[Station], exported: ExportedNetwork) -> None:
     """Give the stations the file's weights. Where that cannot be done, they keep running it."""
-    about, graph = exported.description, onnx.load_model_from_string(exported.data).graph
+    about = exported.description
     network, width = about.network, len(about.features)
-    weights = {
-        constant.name: onnx.numpy_helper.to_array(constant)
-        for constant in graph.initializer
-        if constant.name in ("mean", "std")
-        and constant.dims == [weight_count(network, width)]
-        and constant.data_location == onnx.TensorProto.DEFAULT
-    }
+    shape = (weight_count(network, width),)
+    weights = {name: each for name, each in weights_in(exported).items() if each.shape == shape}
     if "mean" not in weights:
         return
     if "std" not in weights:  # exported with --mean

@@ -10,7 +10,7 @@ from kiss_base.errors import InputError
 from kiss_base.files import check_writable
 from kiss_lab.explain.c_header import to_c_header
 from kiss_lab.explain.explanation import Explanation, FeatureExplanation
-from kiss_lab.explain.figure import feature_plot, policy_plot
+from kiss_lab.explain.figure import feature_plot, findings_plot, policy_plot
 from kiss_lab.report.writing import write_files
 
 TABLE_NAME = "table.json"
@@ -43,6 +43,8 @@ def write_explanation(explanation: Explanation | FeatureExplanation, folder: Pat
     }
     if isinstance(explanation, Explanation):
         plot = policy_plot(explanation.visits, len(explanation.plan.nodes))
+    elif explanation.findings:
+        plot = findings_plot(explanation.findings)
     else:
         plot = feature_plot(explanation.features)
     if explanation.with_table is not None:

@@ -1,6 +1,7 @@
 """The policy to explain, and the network that it came from as far as that is known."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,10 +10,14 @@ from kiss_base.errors import InputError
 from kiss_base.logs import log
 from kiss_lab.runs.folder import SETTINGS_NAME, checkpoints, open_checkpoint
 from kiss_lab.settings.layers import Layer, merge, read_scenario
+from kiss_lab.settings.resolve import resolve
 from node_agent.checkpoint import Checkpoint
 from node_agent.checkpoint.export import export_model
+from node_agent.exported.description import FIXED_RULES
+from node_agent.exported.method import method_of
 from node_agent.exported.runtime import ExportedNetwork
 from node_agent.policies.table import read_table
+from node_agent.settings.plugins import FORMULATIONS
 
 
 class Subject(NamedTuple):
@@ -21,7 +26,7 @@ class Subject(NamedTuple):
     surroundings: Layer  # some of nodes, traffic and channel
 
 
-def find_subject(source: Path, node_id: str | None, scratch: Path) -> Subject:
+def find_subject(source: Path, node_id: str | None, scratch: Path, given: Layer) -> Subject:
     """Every source becomes an ONNX file in `scratch`, and takes one path from here."""
     model = scratch / "policy.onnx"
     if source.suffix.lower() == ".onnx" and not os.path.isdir(source):  # noqa: PTH112 - never raises
@@ -37,7 +42,14 @@ def find_subject(source: Path, node_id: str | None, scratch: Path) -> Subject:
             f"{source} is a lookup table already; explain the policy that it came from"
         )
     checkpoint = open_checkpoint(source, node_id)
-    model.write_bytes(export_model(checkpoint).SerializeToString())
+    settings = checkpoint.settings
+    is_whole = settings.formulation_name in FORMULATIONS.built_in and method_of(settings).is_whole
+    if is_whole:  # its rules are fixed in the file, so the user's changes go in now
+        own = settings.model_dump(mode="json", include=FIXED_RULES)
+        changed = resolve(merge(own, {key: given[key] for key in FIXED_RULES & given.keys()}))
+        settings = settings.model_copy(update={key: getattr(changed, key) for key in FIXED_RULES})
+    exported = export_model(replace(checkpoint, settings=settings), stateful=is_whole)
+    model.write_bytes(exported.SerializeToString())
     return Subject(checkpoint.node_id, model, _surroundings(source, checkpoint))
 
 

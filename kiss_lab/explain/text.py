@@ -1,6 +1,7 @@
 """An explanation as people read it."""
 
 import math
+import textwrap
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -9,12 +10,14 @@ from kiss_base.wording import counted
 from kiss_lab.explain.c_header import size_in_bytes
 from kiss_lab.explain.explanation import COMPARED, Explanation, FeatureExplanation
 from kiss_lab.explain.features import Feature
-from kiss_lab.explain.visits import ENOUGH_VISITS, Visits, bin_names, measured
+from kiss_lab.explain.visits import Visits, bin_names, measured
 from kiss_lab.metrics import METRICS
 from kiss_lab.report.numbers import metric_text
 from kiss_lab.report.style import label, printable
 from kiss_lab.summary import Summary
-from node_agent.exported.table import Counts
+from node_agent.exported.method import Method
+from node_agent.exported.study import Finding
+from node_agent.exported.table import ENOUGH_VISITS, Counts
 from node_agent.policies.table import LAST_SLOTS
 
 _CELL = 5
@@ -34,6 +37,9 @@ def describe(explanation: Explanation | FeatureExplanation) -> str:
     if isinstance(explanation, Explanation):
         visits = explanation.visits
         lines += [*_grid(visits), *_other_states(visits)]
+    elif explanation.findings:
+        lines[-1] = f"Each figure is in %, over the whole run (. under {ENOUGH_VISITS} visits)"
+        lines += [line for finding in explanation.findings for line in _finding(finding)]
     else:
         lines += _situations(explanation.situations)
         lines += [line for feature in explanation.features for line in _feature(feature)]
@@ -52,6 +58,18 @@ def _situations(situations: dict[str, Counts]) -> Iterator[str]:
         if cell[0]:
             percent, decisions = _percent(float(measured(cell))), counted(int(cell[0]), "decision")
             yield f"  {name:<{max(map(len, situations))}}{percent:>8}   of {decisions}"
+
+
+def _finding(finding: Finding) -> Iterator[str]:
+    yield f"\n{finding.title}"
+    if isinstance(finding.cases[0], str):
+        yield f"  {finding.by:<26}{finding.share:>22}"
+        for case, cell in zip(finding.cases, finding.counts, strict=True):
+            if cell[0]:
+                share = float(measured(cell))
+                percent = f"{100 * share:.2f}" if 0 < share < 0.01 else _percent(share)
+                yield f"  {case:<26}{percent:>22}   of {counted(int(cell[0]), 'slot')}"
+    yield from textwrap.wrap(finding.remark, 80, initial_indent="  ", subsequent_indent="  ")
 
 
 def _feature(feature: Feature) -> Iterator[str]:
@@ -110,7 +128,8 @@ def _percent(probability: float) -> str:
 def _comparison(
     explanation: Explanation | FeatureExplanation, with_table: Summary
 ) -> Iterator[str]:
-    rows = [("Over the second half", "neural network", "lookup table", "difference")]
+    names = Method.compared if isinstance(explanation, Explanation) else explanation.compared
+    rows = [("Over the second half", *names, "difference")]
     for name in COMPARED:
         network, table = explanation.with_network[name], with_table[name]
         change = f"{table / network - 1:+.1%}" if network and table is not None else ""
@@ -120,7 +139,7 @@ def _comparison(
     rows.append(("Size in bytes", *sizes, ""))
     width = max(len(row[0]) for row in rows)
     for head, *cells in rows:
-        yield head.ljust(width) + "".join(cell.rjust(16) for cell in cells)
+        yield head.ljust(width) + "".join(cell.rjust(max(16, len(names[1]) + 2)) for cell in cells)
     throughput = explanation.with_network["throughput"]
     if 0 < throughput < 1:
         chance = 1.96 * math.sqrt(throughput * (1 - throughput) / (explanation.plan.slots / 2))

@@ -9,12 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from node_agent.exported.method import Wait
-from node_agent.exported.table import Counts, bin_of
+from node_agent.exported.table import ENOUGH_VISITS, Counts, bin_of
 from node_agent.policies.table import LAST_SLOTS, last_slot
 from node_agent.types import Observation
 
-# With fewer decisions than this, a measured probability is marked and not shown.
-ENOUGH_VISITS = 30
 RETRIES_FROM = (0, 1, 2, 4, 6)
 _HIGHEST_IDLE = 2000
 _STEPS_UNTIL_DUE = 60  # of a paced idle count
@@ -119,7 +117,7 @@ def _merge_tail(counts: Counts, axis: int) -> Counts:
     return np.add.reduceat(counts, np.arange(kept), axis=axis)
 
 
-def measured(counts: Counts) -> NDArray[np.float64]:
+def measured(counts: NDArray[Any]) -> NDArray[np.float64]:
     """Transmit probabilities, and NaN where visits are too few."""
     visits = counts[..., 0]
     return np.where(visits >= ENOUGH_VISITS, counts[..., 1] / np.maximum(visits, 1), np.nan)

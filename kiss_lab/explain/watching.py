@@ -9,6 +9,8 @@ from kiss_lab.runners.in_process import Network
 from kiss_lab.runs.plan import RunPlan
 from node_agent.exported.description import Description
 from node_agent.exported.method import Method
+from node_agent.exported.study import Study
+from node_agent.learner.layout import Floats
 from node_agent.policies.exported import ExportedPolicy, StatefulHost
 from node_agent.station import Station
 
@@ -20,10 +22,13 @@ class WatchedNetwork(Network):
         self.visits = (
             Visits.empty(method.wait) if method.wait else FeatureVisits(about.features, method)
         )
+        self.study = method.study()
 
     def step(self) -> SlotRecord:
         # Each node has already chosen its action for this slot, from the observation it holds now.
         visits = self.visits
+        if self.study:
+            return self._step_with(self.study)
         if isinstance(visits, FeatureVisits):
             return self._step_by_feature(visits)
         before = [(each.node_id, each.observer.observation) for each in self.stations]
@@ -44,6 +49,19 @@ class WatchedNetwork(Network):
         for node_id, features, allowed in before:
             visits.add(features, node_id in senders, allowed)
         return record
+
+    def _step_with(self, study: Study) -> SlotRecord:
+        before = [(each, _memory(each), each.mac.last_slot.has_frame) for each in self.stations]
+        record = super().step()
+        for station, memory, has_frame in before:
+            study.add(station.node_id, memory, has_frame, station.mac.last_slot.result)
+        return record
+
+
+def _memory(station: Station) -> dict[str, Floats]:
+    assert isinstance(station.policy, ExportedPolicy)
+    assert isinstance(station.policy.host, StatefulHost)
+    return station.policy.host.memory
 
 
 def _features(station: Station) -> Sequence[float]:

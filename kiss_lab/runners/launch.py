@@ -15,6 +15,7 @@ from kiss_lab.runs.plan import RunPlan
 from kiss_lab.terminal.progress import showing_progress
 from kiss_lab.terminal.raster import LiveRaster
 from kiss_lab.terminal.result import print_next_steps, print_result
+from node_agent.exported.method import method_of
 from node_agent.settings.plugins import LEARNERS
 from node_agent.station import Station
 
@@ -52,8 +53,9 @@ def launch(runner: Runner, out: Path | None, as_json: bool, scenario: Path | Non
         finally:
             print_result(summary, folder, as_json)
     if not as_json:
-        learners = (node.node_id for node in plan.nodes if node.settings.policy in LEARNERS)
-        print_next_steps(folder, next(learners, None))
+        first = next((node for node in plan.nodes if node.settings.policy in LEARNERS), None)
+        stateful = first is not None and method_of(first.settings).is_whole
+        print_next_steps(folder, first.node_id if first else None, stateful)
     if not summary["complete"]:
         raise KeyboardInterrupt
 

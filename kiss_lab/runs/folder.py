@@ -18,6 +18,7 @@ from kiss_lab.settings.model import Settings
 from node_agent.checkpoint import FILE_NAME as CHECKPOINT_NAME
 from node_agent.checkpoint import Checkpoint, read_checkpoint
 from node_agent.methods.robust import weights
+from node_agent.settings.plugins import LEARNERS
 
 SETTINGS_NAME = "settings.toml"
 SUMMARY_NAME = "summary.json"
@@ -142,7 +143,8 @@ def open_checkpoint(source: Path, node_id: str | None = None) -> Checkpoint:
         if not found:
             raise InputError(f"{source} holds no checkpoint; is it a run folder or a state folder?")
         if node_id is None:
-            first = next(learning_nodes(source), None)
+            nodes = map(read_checkpoint, found.values())
+            first = next((each for each in nodes if each.settings.policy in LEARNERS), None)
             if first is None:
                 raise InputError(f"no node of {source} ran the kiss policy, so none has a network")
             return first

@@ -117,9 +117,10 @@ def _own_command() -> str:
     return str(called.relative_to(Path.cwd()) if called.is_relative_to(Path.cwd()) else called)
 
 
-def print_next_steps(folder: Path, learning_node: str | None) -> None:
+def print_next_steps(folder: Path, learning_node: str | None, stateful: bool = False) -> None:
     command = _own_command()
     quoted = shlex.quote(f"./{folder}" if str(folder).startswith("-") else str(folder))
     print(f"See it:           {command} report {quoted}")
     if learning_node is not None:
-        print(f"Export a policy:  {command} export {quoted} --node {learning_node} -o policy.onnx")
+        flags = f"--node {learning_node}{' --stateful' * stateful} -o policy.onnx"
+        print(f"Export a policy:  {command} export {quoted} {flags}")

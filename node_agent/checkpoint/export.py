@@ -10,6 +10,7 @@ import onnx
 
 from kiss_base.blame import describe_exception
 from kiss_base.errors import InputError
+from kiss_base.logs import log
 from node_agent.checkpoint.file import Checkpoint
 from node_agent.checkpoint.graph_check import check_graph
 from node_agent.exported import description
@@ -35,43 +36,53 @@ def export_model(
     With `stateful` the model is the whole node, and otherwise only its network. A file never loads
     code, so a stateful model needs a `formulation` of the user's own to be named again.
     """
-    settings, learned = checkpoint.settings, checkpoint.state["policy"]
-    if settings.policy != "kiss":
+    node, settings = f"node {checkpoint.node_id}", checkpoint.settings
+    is_users = settings.formulation_name not in FORMULATIONS.built_in
+    method = Method(settings) if is_users else method_of(settings)
+    if settings.policy != method.policy:
         raise InputError(
-            f"node {checkpoint.node_id} ran the policy {settings.policy}; "
-            "only a kiss node has a network to export"
+            f"{node} ran the policy {settings.policy}; "
+            f"only a {method.policy} node has a network to export"
         )
-    shape = (weight_count(settings.network, len(checkpoint.features)),)
-    weights = saved_floats(learned, "mean", shape)
-    std = None if mean else np.exp(saved_floats(learned, "log_std", shape))
-    about = _describe(checkpoint, mean, stateful)
-    if not stateful:
-        graph = build_graph(settings.network, len(checkpoint.features), weights, std)
+    if method.is_whole and not stateful:
+        raise InputError(
+            f"{node} ran the policy {settings.policy}, whose decisions rest on its memory and not "
+            "on one network; export the whole node with --stateful"
+        )
+    if is_users and stateful:
+        method = _users_method(checkpoint, formulation)
+    elif formulation and FORMULATIONS.canonical(formulation) != settings.formulation_name:
+        raise InputError(f"{node} ran {settings.formulation_name}; leave --formulation out")
+
+    learned, inputs = method.freeze(checkpoint.state["policy"], len(checkpoint.features))
+    about = _describe(
+        checkpoint, method, learned["epsilon"] if learned and not mean else 0, stateful
+    )
+    shape = (weight_count(settings.network, inputs),)
+    weights = saved_floats(learned, "mean", shape) if learned else None
+    std = np.exp(saved_floats(learned, "log_std", shape)) if learned and not mean else None
+    if mean and not learned:
+        log.warning(f"--mean has no effect: {node} has no Bayesian network")
+    if weights is not None and not stateful:
+        graph = build_graph(settings.network, inputs, weights, std)
         return _model(graph, about, host_description(about, not mean), summary_for_people(about))
-    method = _users_method(checkpoint, formulation)
     try:
         built = build_stateful_graph(about, weights, std, method)
     except Exception as error:
-        if method is None:
+        if not is_users:
             raise
         raise InputError(f"the method of {formulation}: {describe_exception(error)}") from error
     model = _model(built.graph, about, stateful_description(about, built), {})
-    if method:
+    if is_users:
         check_graph(model.SerializeToString(), method.settings)
     return model
 
 
-def _users_method(checkpoint: Checkpoint, formulation: str | None) -> Method | None:
-    """None under a built-in formulation."""
-    own = checkpoint.settings.formulation_name
-    ran = f"node {checkpoint.node_id} ran the formulation {own}"
-    if own in FORMULATIONS.built_in:
-        if formulation and FORMULATIONS.canonical(formulation) != own:
-            raise InputError(f"{ran}, not {formulation}; leave --formulation out")
-        return None
+def _users_method(checkpoint: Checkpoint, formulation: str | None) -> Method:
     if not formulation:
         raise InputError(
-            f"{ran}, whose Python code a file never loads; for --stateful, name it again with "
+            f"node {checkpoint.node_id} ran the formulation {checkpoint.settings.formulation}, "
+            "whose Python code a file never loads; for --stateful, name it again with "
             "--formulation, or else export this node without it"
         )
     method = method_of(checkpoint.settings.model_copy(update={"formulation": formulation}))
@@ -83,19 +94,22 @@ def _users_method(checkpoint: Checkpoint, formulation: str | None) -> Method | N
     return method
 
 
-def _describe(checkpoint: Checkpoint, mean: bool, stateful: bool) -> description.Description:
-    settings = checkpoint.settings
+def _describe(
+    checkpoint: Checkpoint, method: Method, epsilon: float, stateful: bool
+) -> description.Description:
+    settings, name = method.settings, checkpoint.settings.formulation_name
     rules = settings.model_dump(include=description.NODE_RULES)
-    rules |= {"mac": settings.effective_mac, "formulation": Path(settings.formulation_name).name}
-    if settings.formulation_name in FORMULATIONS.built_in:
+    rules |= {"mac": settings.effective_mac, "formulation": Path(name).name}
+    if name in FORMULATIONS.built_in:
         del rules["options"]  # they had no part in the features
     return description.Description(
         node_id=checkpoint.node_id,
         slots_trained=sum(checkpoint.state["result_counts"]),
-        epsilon=0.0 if mean else checkpoint.state["policy"]["epsilon"],
+        epsilon=epsilon,
         explore_tx=settings.learner.explore_tx,
         features=checkpoint.features,
         stateful=stateful,
+        parameters=list(method.parameters),
         **rules,
     )
 
@@ -119,7 +133,7 @@ def _model(
         model,
         {
             description.VERSION_KEY: str(about.format_version),
-            description.SETTINGS_KEY: about.model_dump_json(),
+            description.SETTINGS_KEY: json.dumps(description.for_files(about)),
             description.DESCRIPTION_KEY: json.dumps(for_hosts, indent=2),
             **for_people,
         },

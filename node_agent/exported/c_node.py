@@ -22,7 +22,7 @@ class CNode(NamedTuple):
 
 
 def c_node(table: Table) -> CNode:
-    method = method_of(table.settings)
+    method = method_of(table.settings, table.parameters)
     mac = table.settings.mac
     slot = CSlot(mac.sensing)
     graph = slot.graph

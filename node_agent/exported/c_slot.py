@@ -36,7 +36,7 @@ class CSlot(Slot):
         return self._bits
 
     def uniform(self, name: str) -> Tensor:
-        return self.bits() / RANDOM_VALUES
+        return (2 * self.bits() + 1) / (2 * RANDOM_VALUES)  # so a chance is rounded, not raised
 
     def recall_at(self, places: Tensor | None, name: str) -> Tensor:
         return Tensor(self.graph, self.graph.op("Load", *_indices(places), variable=name))

@@ -3,7 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
-from pydantic import BaseModel, Field, JsonValue, model_validator
+from pydantic import BaseModel, Field, FiniteFloat, JsonValue, model_validator
 
 from node_agent.formulations.base import MAX_FEATURES, FormulationContext
 from node_agent.learner.layout import dropout_count, weight_count
@@ -12,6 +12,7 @@ from node_agent.mac.settings import MacSettings
 from node_agent.settings import NodeSettings
 from node_agent.settings.plugins import FORMULATIONS
 from node_agent.settings.reward import RewardSettings
+from node_agent.settings.robust import RobustSettings
 from node_agent.settings.schedule import ScheduleSettings
 
 FORMAT_VERSION = 3
@@ -30,10 +31,12 @@ class Description(BaseModel):
     mac: MacSettings
     reward: RewardSettings
     schedule: ScheduleSettings = ScheduleSettings()
+    robust: RobustSettings = RobustSettings()
     options: dict[str, JsonValue] = {}
     formulation: str = Field("", max_length=300)
     features: dict[str, str] = Field({}, max_length=MAX_FEATURES)
     stateful: bool = False  # whether the graph is the whole node, or only its network
+    parameters: list[FiniteFloat] = Field([], max_length=100_000)  # of the method
 
     @model_validator(mode="after")
     def _fill_in_for_release_0_1_0(self) -> Self:
@@ -65,8 +68,18 @@ class Description(BaseModel):
 
 
 NODE_RULES = Description.model_fields.keys() & NodeSettings.model_fields.keys()
+# Those that a stateful file has built in, so that a node cannot change them.
+FIXED_RULES = NODE_RULES - {"formulation", "network", "options", "reward"}
 
 
 def noise_size(network: NetworkSettings, features: int) -> int:
     """The network takes one value for each weight, and then one for each dropout unit."""
     return weight_count(network, features) + dropout_count(network)
+
+
+def for_files(model: BaseModel) -> dict[str, Any]:
+    """Release 0.2.0 refuses `mac.sensing`, so a file that it could run does not name it."""
+    content = model.model_dump(mode="json")
+    if content["mac"]["sensing"] == "full":
+        del content["mac"]["sensing"]
+    return content

@@ -60,7 +60,7 @@ def host_description(about: Description, takes_noise: bool) -> dict[str, Any]:
         "state": mac.state | own.state,
         "may_transmit": transmit_rule(about.mac),
         "after_slot": [*sensing, *mac.after_slot, *own.after_slot],
-        "settings": about.model_dump(mode="json"),
+        "settings": about.model_dump(mode="json", exclude={"parameters"}),
     }
 
 

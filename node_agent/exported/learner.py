@@ -16,17 +16,20 @@ class FrozenLearner(NamedTuple):
     mean: Floats
     std: Floats | None
 
+    def explores(self) -> Tensor:
+        return self.slot.uniform("explore") < self.about.epsilon
+
     def choose(self, features: Sequence[Tensor]) -> Tensor:
-        explores = self.slot.uniform("explore") < self.about.epsilon
+        if len(features) != (width := len(self.about.features)):
+            raise ValueError(f"observe() gives {len(features)} features, and not {width}")
+        explores = self.explores()
         at_random = self.slot.uniform("explore_tx") < self.about.explore_tx
         q_values = self.q_values(features)
         return where(explores, at_random, q_values.take(0) >= q_values.take(1))
 
     def q_values(self, features: Sequence[Tensor]) -> Tensor:
         """Of transmitting and of sensing, once the features have joined the history."""
-        slot, network, width = self.slot, self.about.network, len(self.about.features)
-        if len(features) != width:
-            raise ValueError(f"observe() gives {len(features)} features, and not {width}")
+        slot, network, width = self.slot, self.about.network, len(features)
         size = network.history * width
         extended = concat(slot.recall("history", size=size), *features)
         # The first call follows no slot, so it leaves the history at zeros, as a new node's is.

@@ -9,10 +9,12 @@ from node_agent.exported.description import Description
 from node_agent.exported.learner import FrozenLearner
 from node_agent.exported.rules import Rules
 from node_agent.exported.slot import Slot
+from node_agent.exported.study import Study
 from node_agent.exported.table import Table
 from node_agent.formulations.base import Formulation
 from node_agent.settings import NodeSettings
 from node_agent.settings.plugins import FORMULATIONS
+from node_agent.types import State
 
 
 class Wait(NamedTuple):
@@ -30,14 +32,28 @@ class Method:
     `observe` is all that a stateful export needs.
     """
 
+    policy: ClassVar[str] = "kiss"
+    """The policy that `decide` stands for."""
+
+    is_whole: ClassVar[bool] = False
+    """Whether the network is no policy by itself, so that only a stateful file will do."""
+
+    compared: ClassVar[tuple[str, str]] = "neural network", "lookup table"
+    """What `kiss explain` calls the policy and its table."""
+
     table: ClassVar[type[Table] | None] = None
     """The kind of table into which `kiss explain` distils a policy, and which it writes as C."""
 
     situations: ClassVar[Sequence[str]] = ()
     """What `situation` can return."""
 
-    def __init__(self, settings: NodeSettings) -> None:
+    def __init__(self, settings: NodeSettings, parameters: Sequence[float] = ()) -> None:
         self.settings = settings
+        self.parameters = parameters  # what was learned, besides the learner's weights
+
+    def freeze(self, saved: State, features: int) -> tuple[State | None, int]:
+        """Take in a saved policy. Returns its learner's part, if any, and that one's inputs."""
+        return saved, features
 
     def update(self, slot: Slot) -> None:
         """The part of `observe` that needs neither `has_frame` nor a draw. C runs it apart."""
@@ -46,8 +62,9 @@ class Method:
         """`Formulation.observe`. It follows `update`."""
         raise NotImplementedError
 
-    def decide(self, slot: Slot, learner: FrozenLearner) -> Tensor:
+    def decide(self, slot: Slot, learner: FrozenLearner | None) -> Tensor:
         """Whether the policy wants to transmit."""
+        assert learner
         return learner.choose(self.observe(slot))
 
     def host_rules(self) -> Rules:
@@ -68,22 +85,27 @@ class Method:
         """The features of one decision taken together, in words."""
         raise NotImplementedError
 
+    def study(self) -> Study | None:
+        """Unless there is one, a policy is explained by its features."""
+        return None
 
-def method_of(settings: NodeSettings) -> Method:
+
+def method_of(settings: NodeSettings, parameters: Sequence[float] = ()) -> Method:
     """This loads the formulation's code, so its name must not come from a file."""
     # A subclass may observe otherwise than its parent, so the hook is not inherited.
     hook = vars(FORMULATIONS.load(settings.formulation_name, Formulation)).get("method")
     if isinstance(hook, str) and settings.formulation_name in FORMULATIONS.built_in:
         hook = pkgutil.resolve_name(hook)  # late, since a node that only runs does without it
     is_offered = isinstance(hook, type) and issubclass(hook, Method)
-    method: Method = hook(settings) if is_offered else Method(settings)
+    method: Method = hook(settings, parameters) if is_offered else Method(settings)
     return method
 
 
 def method_of_file(about: Description) -> Method:
     """A file never loads a user's code."""
     settings = NodeSettings(**about.node_rules)
-    return method_of(settings) if about.formulation in FORMULATIONS.built_in else Method(settings)
+    is_built_in = about.formulation in FORMULATIONS.built_in
+    return method_of(settings, about.parameters) if is_built_in else Method(settings)
 
 
 def built_in_tables() -> Mapping[str, type[Any]]:

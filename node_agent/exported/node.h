@@ -63,6 +63,25 @@ static inline float kiss_exp(float x)
     return power.value;
 }
 
+/* The natural logarithm of a positive number, by the series of 2 artanh. */
+static inline float kiss_log(float x)
+{
+    union { float value; uint32_t bits; } number = {x};
+    /* This exponent leaves a mantissa within a root of 2 of 1. */
+    int32_t exponent = (int32_t)((number.bits + UINT32_C(0x004AFB0D)) >> 23) - 127;
+    number.bits -= (uint32_t)exponent << 23;
+    float z = (number.value - 1) / (number.value + 1), square = z * z;
+    return (float)exponent * 0.69314718f + z * (2 + square * (2.0f / 3 + square * (2.0f / 5)));
+}
+
+static inline float kiss_dot(const float *a, const float *b, int32_t length)
+{
+    float sum = 0;
+    for (int32_t i = 0; i < length; i++)
+        sum += a[i] * b[i];
+    return sum;
+}
+
 /* The rest, down to kiss_station, is generated from the arithmetic of the method. */
 $macros
 struct kiss_node {

@@ -1,6 +1,7 @@
 """An exported file, opened with onnxruntime alone."""
 
-from functools import lru_cache
+import json
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from pydantic import ValidationError
 from kiss_base.errors import InputError
 from kiss_base.files import read_bytes
 from node_agent.exported.description import (
+    DESCRIPTION_KEY,
     FORMAT_VERSION,
     SETTINGS_KEY,
     VERSION_KEY,
@@ -52,6 +54,11 @@ class ExportedNetwork:
     def __reduce__(self) -> tuple[type, tuple[Path, bytes]]:
         """A session cannot be copied, so a copy opens its own on the same bytes."""
         return type(self), (self._path, self.data)
+
+    @cached_property
+    def state_parts(self) -> dict[str, slice]:
+        described = json.loads(self._session.get_modelmeta().custom_metadata_map[DESCRIPTION_KEY])
+        return {name: slice(*span.values()) for name, span in described["state_parts"].items()}
 
     def q_values(self, histories: Floats, noise: Floats) -> Floats:
         """Shaped (batch, 2). A file of mean weights takes no noise and ignores it."""

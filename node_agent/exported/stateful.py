@@ -21,13 +21,13 @@ class StatefulGraph(NamedTuple):
 
 
 def build_stateful_graph(
-    about: Description, mean: Floats, std: Floats | None, method: Method | None = None
+    about: Description, mean: Floats | None, std: Floats | None, method: Method | None = None
 ) -> StatefulGraph:
     slot, method = OnnxSlot(about.mac.sensing), method or method_of_file(about)
     follow(slot, mac_rules(about.mac))
     slot.keep(retries=slot.retries * slot.has_frame)  # a host may give up a frame before the MAC
     method.update(slot)
-    wanted = method.decide(slot, FrozenLearner(slot, about, mean, std))
+    wanted = method.decide(slot, None if mean is None else FrozenLearner(slot, about, mean, std))
 
     graph = slot.graph
     graph.op("Identity", (wanted & may_transmit(slot, about.mac)).name, name="transmit")

@@ -44,7 +44,7 @@ def stateful_description(about: Description, built: StatefulGraph) -> dict[str, 
         "state_parts": _spans(built.state_parts),
         "noise_parts": _spans(built.noise_parts),
         "columns": [{"name": name, "meaning": text} for name, text in about.features.items()],
-        "settings": about.model_dump(mode="json"),
+        "settings": about.model_dump(mode="json", exclude={"parameters"}),
     }
 
 

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,13 +14,16 @@ from pydantic import Field
 from kiss_base.section import Section
 from node_agent.exported.arithmetic import Tensor
 from node_agent.exported.c_slot import RANDOM_VALUES, CSlot
+from node_agent.exported.description import for_files
 from node_agent.settings import NodeSettings
-from node_agent.types import Observation
+from node_agent.types import Observation, State, Step
 
 FORMAT = "kiss-table"
 FORMAT_VERSION = 1
 MAX_BINS = 64
 DECIMALS = 5
+# With fewer decisions than this, a measured probability is marked and not shown.
+ENOUGH_VISITS = 30
 # A broader estimate counts as this many visits, so a rare cell is no guess of 0 or 1.
 _PRIOR_VISITS = 5
 _CERTAIN = RANDOM_VALUES - 1
@@ -31,17 +34,35 @@ Counts = NDArray[np.int64]  # the last axis is (decisions, transmissions)
 Cell = tuple[int, ...]
 
 
+class Memory(Protocol):
+    """What one node keeps, where a table needs more than the latest observation."""
+
+    def transmit_probability(self, observation: Observation) -> float: ...
+    def learn(self, step: Step) -> None: ...
+    def save(self) -> State: ...
+    def restore(self, state: State) -> None: ...
+
+
 class Table(Section):
     """Transmit probabilities. A bin runs from its start to the next one; the last has no end."""
 
     description: str = Field("", max_length=2000)
 
-    @abstractmethod
-    def transmit_probability(self, observation: Observation) -> float: ...
+    def start(self, settings: NodeSettings) -> Memory | None:
+        return None
+
+    def transmit_probability(self, observation: Observation) -> float:
+        """Of a table that has no `Memory`."""
+        raise NotImplementedError
+
+    @property
+    def parameters(self) -> Sequence[float]:
+        """Its method's."""
+        return ()
 
     @abstractmethod
     def decide(self, slot: CSlot, features: Sequence[Tensor]) -> Tensor:
-        """A draw with that probability, in C."""
+        """Whether to transmit, in C."""
 
     @classmethod
     def cell(cls, features: Sequence[float]) -> Cell:
@@ -49,7 +70,13 @@ class Table(Section):
         return ()
 
     @classmethod
-    def distil(cls, counts: Mapping[Cell, Counts], rules: NodeSettings, description: str) -> Self:
+    def distil(
+        cls,
+        counts: Mapping[Cell, Counts],
+        rules: NodeSettings,
+        description: str,
+        parameters: Sequence[float] = (),
+    ) -> Self:
         """From decisions that were counted by their features."""
         raise NotImplementedError
 
@@ -66,7 +93,7 @@ class Table(Section):
     def to_json(self) -> str:
         """The file's text, with each row of numbers on one line."""
         content = {"format": FORMAT, "format_version": FORMAT_VERSION}
-        return _indented(content | self.model_dump(mode="json"), "") + "\n"
+        return _indented(content | for_files(self), "") + "\n"
 
 
 def bin_of(starts: Sequence[float], count: float) -> int:

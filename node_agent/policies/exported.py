@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kiss_base.errors import InputError
-from node_agent.exported.description import NODE_RULES
+from node_agent.exported.description import FIXED_RULES
 from node_agent.exported.runtime import ExportedNetwork
 from node_agent.learner.arrays import saved_floats
 from node_agent.learner.layout import Floats
@@ -15,8 +15,6 @@ from node_agent.mac.sensing import SOUNDS_IDLE
 from node_agent.policies.base import Policy, PolicyContext
 from node_agent.types import MISSED, SENSE, TX, Action, Observation, State, Step
 from slot_protocol import Result
-
-_NOT_FIXED = {"formulation", "network", "options", "reward"}
 
 
 class ExportedPolicy(Policy):
@@ -99,6 +97,11 @@ class StatefulHost(Policy):
         """Those of the last decision, which end the state. The node's own may have other draws."""
         return self._state[-len(self._network.description.features) :]
 
+    @property
+    def memory(self) -> dict[str, Floats]:
+        """The method's variables, by name."""
+        return {name: self._state[span] for name, span in self._network.state_parts.items()}
+
     def choose(self, observation: Observation, slot: int | None) -> Action:
         if self._transmit is None:
             self._call(MISSED, observation)
@@ -126,16 +129,17 @@ class StatefulHost(Policy):
 
     def _refuse_other_rules(self) -> None:
         about = self._network.description
-        built_in = about.model_dump(include=NODE_RULES - _NOT_FIXED)
+        built_in = about.model_dump(include=FIXED_RULES)
         given = self.settings.model_dump() | {"mac": self.settings.effective_mac.model_dump()}
         for key in ("queue", "drop_at_retry_limit"):  # the queue is the host's
             del built_in["mac"][key]
         if {*SOUNDS_IDLE[about.mac.sensing]} <= {*SOUNDS_IDLE[self.settings.mac.sensing]}:
             del built_in["mac"]["sensing"]  # the host's radio may tell less than the file heeds
+        advice = "a node that ran with it" if about.parameters else "the node without --stateful"
         for key, fixed, wanted in _differences(built_in, given):
             raise InputError(
                 f"{Path(self.settings.policy).name} has {key} = {fixed} built in, so it cannot run "
-                f"with {wanted}; leave the setting out, or export the node without --stateful"
+                f"with {wanted}; leave the setting out, or export {advice}"
             )
 
 

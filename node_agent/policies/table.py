@@ -30,7 +30,7 @@ from node_agent.exported.table import (
 from node_agent.mac.settings import MacSettings
 from node_agent.policies.base import Policy, PolicyContext
 from node_agent.settings.reward import RewardSettings
-from node_agent.types import Action, Observation
+from node_agent.types import Action, Observation, State, Step
 
 MAX_BYTES = 1_000_000
 
@@ -167,10 +167,24 @@ class TablePolicy(Policy):
                 f"{self.settings.policy} is a table of the {own} formulation's values, "
                 f"so it cannot run under {given}"
             )
+        self._memory = self._table.start(self.settings)
 
     def choose(self, observation: Observation, slot: int | None) -> Action:
-        transmit = self.rng.random() < self._table.transmit_probability(observation)
+        transmit = self.rng.random() < (self._memory or self._table).transmit_probability(
+            observation
+        )
         return Action.TX if transmit else Action.SENSE
+
+    def learn(self, step: Step) -> None:
+        if self._memory:
+            self._memory.learn(step)
+
+    def save(self) -> State:
+        return self._memory.save() if self._memory else {}
+
+    def restore(self, state: State) -> None:
+        if self._memory:
+            self._memory.restore(state)
 
 
 def __getattr__(name: str) -> Any:

@@ -13,6 +13,7 @@ FEATURES = {
 
 class RobustFormulation(Formulation):
     features = FEATURES
+    method = "node_agent.methods.robust.method:RobustMethod"
 
     def reward(self, slot: SlotReport) -> float:
         """Only the learning curve reads this."""

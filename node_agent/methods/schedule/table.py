@@ -86,7 +86,13 @@ class ScheduleLookup(Table):
         return SCHEDULE_CASES.index(schedule_case(turn, blocked)), bin_of(BUSY_FROM, busy)
 
     @classmethod
-    def distil(cls, counts: Mapping[Cell, Counts], rules: NodeSettings, description: str) -> Self:
+    def distil(
+        cls,
+        counts: Mapping[Cell, Counts],
+        rules: NodeSettings,
+        description: str,
+        parameters: Sequence[float] = (),
+    ) -> Self:
         """Each cell is its frequency, drawn toward the next busier one's, and the last toward 0.
 
         So where the policy was never seen, as in a blocked slot, the table errs toward silence.

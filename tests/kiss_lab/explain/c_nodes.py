@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 from kiss_lab.explain.c_header import to_c_header
+from node_agent.methods.robust import weights
+from node_agent.methods.robust.table import SchedulerTable
 from node_agent.methods.schedule.table import BUSY_FROM, SCHEDULE_CASES, ScheduleLookup
 from node_agent.policies.table import LAST_SLOTS, LookupTable
 
@@ -36,6 +38,10 @@ def schedule_table(**settings):
     cells[1] = 1 - cells[1]
     transmit = dict(zip(SCHEDULE_CASES, cells.tolist(), strict=True))
     return ScheduleLookup(busy_from=list(BUSY_FROM), transmit=transmit, **settings)
+
+
+def scheduler_table(**settings):
+    return SchedulerTable(weights=weights.read(weights.SHIPPED).tolist(), **settings)
 
 
 def compile_with(table, source, folder, *flags):

@@ -22,6 +22,7 @@ from tests.kiss_lab.explain.c_nodes import (
     needs_cc,
     paper_table,
     schedule_table,
+    scheduler_table,
 )
 from tests.scripted import ScriptedNode
 
@@ -49,6 +50,7 @@ TABLES = {
     "paper": paper_table(MacSettings(max_retries=2, empty_transmissions=False)),
     "paced": paper_table(MacSettings(max_retries=2, **PRESETS["turns"]["mac"])),
     "schedule": schedule_table(mac={"max_retries": 2}),
+    "robust": scheduler_table(mac={"max_retries": 2}),
 }
 each_formulation = pytest.mark.parametrize("table", TABLES.values(), ids=TABLES)
 
@@ -177,7 +179,7 @@ enum kiss_result radio_sense(void) {
 """
 
 
-@pytest.mark.parametrize("formulation", ["paper", "schedule"])
+@pytest.mark.parametrize("formulation", ["paper", "schedule", "robust"])
 def test_the_example_in_the_manual_sends_each_frame_once(tmp_path, formulation):
     (tmp_path / "board.c").write_text(BOARD)
     example = examples("export.md", "c")[0]

@@ -96,7 +96,7 @@ def test_a_checkpoint_and_its_export_are_explained_alike(kiss, brief_run, tmp_pa
     assert from_file.as_dict() == checkpoint.as_dict()
     rules = ExportedNetwork(tmp_path / "policy.onnx").description.node_rules
     assert (
-        rules.keys() - {"network", "formulation", "options", "schedule"}
+        rules.keys() - {"network", "formulation", "options", "schedule", "robust"}
         <= LookupTable.model_fields.keys()
     )
 

@@ -7,7 +7,7 @@ from kiss_lab.explain.c_header import to_c_header
 from node_agent.mac.settings import MacSettings
 from node_agent.settings.presets import PRESETS
 from testbed.cortex_m import in_python, make, missing_tools, on_core, train_and_explain
-from tests.kiss_lab.explain.c_nodes import paper_table, schedule_table
+from tests.kiss_lab.explain.c_nodes import paper_table, schedule_table, scheduler_table
 
 pytestmark = pytest.mark.skipif(
     bool(missing_tools()),
@@ -31,11 +31,22 @@ def test_a_network_on_a_cortex_m_shares_the_channel_as_in_python(tmp_path, prese
         assert {name: run[name] for name in expected} == pytest.approx(expected, abs=0.03)
 
 
+def test_the_scheduler_on_a_cortex_m_shares_the_channel_as_in_python(tmp_path):
+    (tmp_path / "table.json").write_text(scheduler_table().to_json())
+    (tmp_path / "table.h").write_text(to_c_header(scheduler_table()))
+    network = {"nodes": 6, "slots": 8000, "seed": 1}
+    expected, run = in_python(tmp_path, network), on_core(tmp_path, "cortex-m0", network)
+    assert min(expected.values()) > 0.9
+    assert {name: run[name] for name in expected} == pytest.approx(expected, abs=0.03)
+
+
 @pytest.mark.parametrize("optimise", ["-O0", "-O3"])
-@pytest.mark.parametrize("preset", ["lite", "turns", "schedule"])
+@pytest.mark.parametrize("preset", ["lite", "turns", "schedule", "robust"])
 def test_it_links_with_no_c_library_and_no_double_precision(tmp_path, preset, optimise):
     rules = MacSettings(**PRESETS[preset].get("mac", {}))
-    table = schedule_table() if preset == "schedule" else paper_table(rules)
+    table = {"schedule": schedule_table(), "robust": scheduler_table()}.get(
+        preset, paper_table(rules)
+    )
     (tmp_path / "table.h").write_text(to_c_header(table))
     make("size", tmp_path, core="cortex-m0", optimise=optimise)
     image = (tmp_path / "cortex-m0/node.elf").read_bytes()
