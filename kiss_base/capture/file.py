@@ -55,7 +55,7 @@ def append(file: FileIO, blocks: bytes) -> None:
 
 def _claim(file: FileIO, path: Path) -> list[str]:
     if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
-        raise InputError(f"--pcap {path} is not a regular file")
+        raise InputError(f"--pcap {path} is neither a regular file nor a pipe")
     fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     size = file.seek(0, os.SEEK_END)
     if not size:

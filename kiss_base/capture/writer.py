@@ -1,13 +1,14 @@
-"""Getting frames into a capture. Neither a slow disk nor a full one may stop the network."""
+"""Getting frames into a capture. No slow or full disk, and no reader, may stop the network."""
 
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from pathlib import Path
 
 from kiss_base.capture.file import append, open_capture_file, was_rotated
-from kiss_base.capture.pcapng import interface_block
+from kiss_base.capture.pcapng import Encoder, interface_block
+from kiss_base.capture.pipe import Pipe, is_pipe
 from kiss_base.capture.records import UNKNOWN_SENDER, Contents, Direction, Dissect, Kind, Packet
 from kiss_base.errors import InputError
 from kiss_base.logs import DropCounter, log
@@ -21,7 +22,11 @@ class Capture:
 
     def __init__(self, path: Path, dissect: Dissect, files: ExitStack) -> None:
         self._files = files
-        self._file, self._encoder = files.enter_context(open_capture_file(path))
+        self._pipe = files.enter_context(closing(Pipe(path))) if is_pipe(path) else None
+        if self._pipe:
+            self._encoder = Encoder([])
+        else:
+            self._file, self._encoder = files.enter_context(open_capture_file(path))
         self._interfaces_written = self._encoder.interfaces
         self._path = str(path)
         self._dissect = dissect
@@ -48,7 +53,7 @@ class Capture:
             return
         now = time.monotonic()
         if self._unwritten_bytes >= MAX_UNWRITTEN_BYTES:
-            self._drops.add("slow_disk", now, file=self._path)
+            self._drops.add("slow_reader" if self._pipe else "slow_disk", now, file=self._path)
             return
         contents = self._dissect(frame, now) if frame else Contents()
         blocks = self._encoder.encode(
@@ -62,11 +67,14 @@ class Capture:
         self._unwritten_bytes += len(blocks)
 
     def flush(self) -> None:
-        if self._unwritten and self._background.is_free():
+        # A pipe is looked at even with nothing to write, as a new reader needs the header.
+        if (self._unwritten or self._pipe) and self._background.is_free():
             frames, self._unwritten, self._unwritten_bytes = self._unwritten, [], 0
             self._background.start(partial(self._write, frames, self._encoder.interfaces))
 
     def finish(self) -> None:
+        if self._pipe:
+            self._pipe.hurry()
         self._background.wait()
         self._write(self._unwritten, self._encoder.interfaces)
         left_out = self._frames_seen - self._frames_written
@@ -77,9 +85,12 @@ class Capture:
         if self._failed:  # later blocks may name an interface that the lost ones introduced
             return
         try:
-            if frames and was_rotated(self._file, Path(self._path)):
-                self._begin_again()
-            append(self._file, b"".join(frames))
+            if self._pipe:
+                self._pipe.write(b"".join(frames), self._interfaces_written)
+            else:
+                if frames and was_rotated(self._file, Path(self._path)):
+                    self._begin_again()
+                append(self._file, b"".join(frames))
         except (OSError, InputError) as error:
             self._failed = True
             log.error(

@@ -44,7 +44,9 @@ def emulator(
     ] = None,
     pcap: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Write every delivered frame to this pcapng file."),
+        typer.Option(
+            metavar="FILE", help="Write each delivered frame to this pcapng file, pipe or -."
+        ),
     ] = None,
     config: options.Config = None,
     assignments: options.Assignments = None,

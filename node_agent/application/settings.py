@@ -26,7 +26,8 @@ class ApplicationSettings(Section):
     tnc: str | None = None
     """Serve packet-radio programs as a KISS TNC on this TCP port."""
     pcap: str | None = None
-    """Write the frames that the node sends and hears to this pcapng file."""
+    """Write the frames that the node sends and hears to this pcapng file or pipe. `-` is standard
+    output."""
     link_key: Annotated[str | None, _HAS_PORT] = None
     """Encrypt and authenticate frames with this secret key from `kiss keygen`, which all share."""
     clock_skew_s: Annotated[float, _HAS_PORT, _HAS_KEY] = Field(2.0, gt=0, le=60)

@@ -4,6 +4,7 @@ import errno
 import os
 import subprocess
 import threading
+from pathlib import Path
 
 import pytest
 from structlog.testing import capture_logs
@@ -135,11 +136,10 @@ def test_any_other_file_is_refused_and_kept(path, content):
 
 
 def test_places_that_cannot_hold_a_capture_are_refused(path, tmp_path):
-    os.mkfifo(tmp_path / "pipe")
     for place, cause in [
         (tmp_path, "Is a directory"),
         (tmp_path / "missing" / "file", "No such file"),
-        (tmp_path / "pipe", "not a regular file"),
+        (Path(os.devnull), "neither a regular file nor a pipe"),
     ]:
         with pytest.raises(InputError, match=cause):
             write(place)
