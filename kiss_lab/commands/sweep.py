@@ -12,7 +12,10 @@ def sweep(
     ],
     grid: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=A,B", help="Try each of these values for a setting. Repeatable."),
+        typer.Option(
+            metavar="KEY=A,B",
+            help="Try each of these values, or FIRST:LAST[:STEP], for a setting. Repeatable.",
+        ),
     ] = None,
     only: Annotated[
         list[str] | None,

@@ -26,6 +26,7 @@ from kiss_lab.settings.layers import (
 from kiss_lab.settings.nested import flattened
 from kiss_lab.settings.python_values import plain
 from kiss_lab.settings.scenario_files import find_scenario, is_shipped
+from kiss_lab.sweep.grid_text import grid_values
 
 # Settings by dotted key, with file names made absolute.
 Assignments = dict[str, Any]
@@ -63,12 +64,8 @@ def parse_settings(flags: Mapping[str, Any], assignments: Sequence[str]) -> Assi
 
 
 def parse_grid(axes: Sequence[str]) -> dict[str, list[Any]]:
-    grid = {}
-    for key, text in split_assignments("--grid", axes):
-        as_list = parse_value("", text if text.startswith("[") else f"[{text}]")
-        bare_words = [parse_value(key, word.strip()) for word in text.split(",")]
-        grid[key] = as_list if isinstance(as_list, list) else bare_words
-    return grid
+    given = split_assignments("--grid", axes)
+    return {key: grid_values(key, text, MAX_RUNS) for key, text in given}
 
 
 @dataclass(frozen=True)
