@@ -8,6 +8,7 @@ import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from importlib.metadata import entry_points
+from itertools import count
 from operator import attrgetter
 from pathlib import Path
 from types import ModuleType
@@ -38,10 +39,10 @@ class Plugins:
 
     def load(self, name: str, base: type = object) -> type[Any]:
         target = self._target(name)
-        module, _, class_name = target.rpartition(":")
+        module, _, attribute = target.rpartition(":")
         try:
             # Not pkgutil.resolve_name, which takes neither a path nor a module with a hyphen.
-            found = attrgetter(class_name)(_import(module))
+            found = attrgetter(attribute)(_import(module))
         except Exception as error:  # importing runs the user's code, which can raise anything
             cause = describe_exception(error)
             raise InputError(f"cannot load {self.kind} {target}: {cause}") from error
@@ -70,6 +71,20 @@ class Plugins:
         forms = [*known, *(f"FILE{suffix}" for suffix in self.by_suffix), "FILE.py:Class"]
         hint = suggestion(name, known) or f"; use one of {', '.join(forms)} or module:Class"
         raise InputError(f"unknown {self.kind} {name!r}{hint}")
+
+
+def class_name(given: type, home: str, *kinds: Plugins) -> str:
+    """A name that finds `given` in this process: a built-in one, or module:Class.
+
+    A class made in a function, or since replaced in a notebook, is put in the module `home`.
+    """
+    if getattr(sys.modules.get(given.__module__), given.__qualname__, None) is given:
+        target = f"{given.__module__}:{given.__qualname__}"
+        built_in = (entry for kind in kinds for entry in kind.built_in.items())
+        return next((name for name, known in built_in if known == target), target)
+    names = (f"{given.__name__}_{number}" for number in count(1))
+    members = vars(sys.modules[home])
+    return f"{home}:{next(name for name in names if members.setdefault(name, given) is given)}"
 
 
 def _search_last(folder: Path) -> None:

@@ -1,6 +1,7 @@
 """A test of a policy or a formulation. It checks the contract, not how well the node does."""
 
 import math
+import os
 import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -10,6 +11,7 @@ from typing import Any
 from kiss_base.blame import describe_exception
 from kiss_base.errors import InputError, RunError
 from kiss_base.logs import log
+from kiss_base.plugins import class_name
 from kiss_base.seeds import random_stream
 from node_agent.checkpoint import read_checkpoint, save_checkpoint
 from node_agent.formulations.base import Formulation
@@ -165,14 +167,28 @@ def plugin_kind(name: str) -> str:
     return "formulation" if issubclass(found, Formulation) else "policy"
 
 
-def check_policy(name: str, settings: Mapping[str, Any] | None = None) -> list[str]:
+def _named(given: object) -> str:
+    if isinstance(given, type):
+        return class_name(given, __name__, POLICIES, FORMULATIONS)
+    if isinstance(given, str | os.PathLike):
+        return os.fsdecode(given)
+    if isinstance(given, Policy | Formulation):
+        raise InputError(f"each trial makes its own; pass the class {type(given).__name__}")
+    raise InputError(f"{given!r:.60} is not a class, a name or a path")
+
+
+def check_policy(
+    name: str | type | os.PathLike[str], settings: Mapping[str, Any] | None = None
+) -> list[str]:
     """Raise ConformanceError at the first broken rule, or return the rules that were checked.
 
-    `name` is a policy or a formulation. `settings` are a node's, such as `{"options": {"step":
-    0.1}}`. If they name a formulation, it is checked before the policy.
+    `name` is a policy or a formulation, or its class. `settings` are a node's, such as
+    `{"options": {"step": 0.1}}`. If they give a formulation, it is checked before the policy.
     """
+    name, given = _named(name), dict(settings or {})
     kind = plugin_kind(name)
-    checked = NodeSettings.model_validate({**(settings or {}), kind: name})
+    given |= {key: _named(given[key]) for key in ("policy", "formulation") if given.get(key)}
+    checked = NodeSettings.model_validate(given | {kind: name})
     driven = checked.model_copy(update={"policy": f"{__name__}:{_RandomPolicy.__name__}"})
     rules = _check(checked.formulation, driven, _FORMULATION_CHECKS) if checked.formulation else []
     if kind == "policy":

@@ -1,12 +1,11 @@
 """What a Python program passes as a setting, turned into what a TOML file would hold."""
 
 import os
-import sys
 from collections.abc import Collection, Mapping
-from itertools import count
 from typing import Any
 
 from kiss_base.errors import InputError
+from kiss_base.plugins import class_name
 from kiss_lab.settings.nested import MAX_DEPTH
 from node_agent import Formulation, Policy
 from node_agent.settings.plugins import FORMULATIONS, POLICIES
@@ -19,7 +18,7 @@ def plain(value: Any, depth: int = 0) -> Any:
     if depth > MAX_DEPTH:
         raise InputError("a setting nests its values too deeply")
     if isinstance(value, type):
-        return _class_name(value)
+        return class_name(value, __name__, POLICIES, FORMULATIONS)
     if isinstance(value, Policy | Formulation):
         kind = "policy" if isinstance(value, Policy) else "formulation"
         raise InputError(f"each node makes its own {kind}; pass the class {type(value).__name__}")
@@ -37,18 +36,6 @@ def plain(value: Any, depth: int = 0) -> Any:
         items = [plain(item, depth + 1) for item in value]
         return sorted(items, key=str) if isinstance(value, set | frozenset) else items
     return value
-
-
-def _class_name(given: type) -> str:
-    """A module:Class that finds `given` in this process."""
-    if getattr(sys.modules.get(given.__module__), given.__qualname__, None) is given:
-        target = f"{given.__module__}:{given.__qualname__}"
-        built_in = [*POLICIES.built_in.items(), *FORMULATIONS.built_in.items()]
-        return next((name for name, known in built_in if known == target), target)
-    # A class made in a function, or since replaced in a notebook, is given a home here.
-    names = (f"{given.__name__}_{number}" for number in count(1))
-    name = next(name for name in names if globals().setdefault(name, given) is given)
-    return f"{__name__}:{name}"
 
 
 def lives_only_here(name: str) -> bool:
