@@ -1,6 +1,7 @@
 """The errors that a user sees. Each message is one line that names the cause."""
 
 import difflib
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -24,6 +25,19 @@ def attempting(action: str, failure: type[Exception] = InputError) -> Iterator[N
         yield
     except OSError as error:
         raise failure(f"cannot {action}: {error.strerror}") from None
+
+
+@contextmanager
+def flags_as_arguments(*names: str) -> Iterator[None]:
+    """For a Python function with these arguments, whose errors should not name their flags."""
+    try:
+        yield
+    except InputError as error:
+        text = str(error).replace(" --set ", " the setting ")
+        for name in names:
+            text = re.sub(rf"(?<!\S)--{name.replace('_', '-')}\b(?!-)", f"`{name}`", text)
+        error.args = (text,)
+        raise
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -6,6 +6,8 @@ from contextlib import suppress
 
 import structlog
 
+from kiss_base.wording import harmless
+
 _QUIET_S = 10.0
 
 log: structlog.typing.FilteringBoundLogger = structlog.get_logger()
@@ -22,6 +24,11 @@ class _StandardError:
     debug = info = warning = error = critical = write
 
 
+def _defuse(_: object, __: str, event: structlog.typing.EventDict) -> structlog.typing.EventDict:
+    """A user's text must not steer the terminal. JSON escapes it anyway."""
+    return {key: harmless(text) if isinstance(text, str) else text for key, text in event.items()}
+
+
 def configure_logs(level: str = "info") -> None:
     on_terminal = sys.stderr.isatty()
     structlog.configure(
@@ -29,6 +36,7 @@ def configure_logs(level: str = "info") -> None:
             structlog.contextvars.merge_contextvars,
             structlog.processors.add_log_level,
             structlog.processors.TimeStamper("%H:%M:%S" if on_terminal else "iso", not on_terminal),
+            *([_defuse] if on_terminal else []),
             structlog.dev.ConsoleRenderer() if on_terminal else structlog.processors.JSONRenderer(),
         ],
         wrapper_class=structlog.make_filtering_bound_logger(level),

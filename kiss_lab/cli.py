@@ -12,6 +12,7 @@ import typer
 from kiss_base.errors import InputError, RunError
 from kiss_base.libraries import how_to_get
 from kiss_base.logs import configure_logs
+from kiss_base.wording import harmless
 
 # Each is a function in the module of its name in kiss_lab.commands.
 COMMANDS = (
@@ -99,5 +100,5 @@ def main() -> None:
 
 
 def _fail(message: str, code: int) -> None:
-    print("error:", " ".join(message.splitlines()), file=sys.stderr)
+    print("error:", harmless(" ".join(message.splitlines())), file=sys.stderr)
     sys.exit(code)

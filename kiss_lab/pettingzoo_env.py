@@ -118,7 +118,7 @@ class KissEnv(ParallelEnv):  # type: ignore[misc]
         self._running, self.record = SteeredNetwork(plan), None
         if options and options.get("out") is not None:
             folder = Path(options["out"])
-            claim(folder, plan.settings)
+            claim(folder, plan.settings, "choose another folder")
             self._trace = TraceWriter(folder), folder
         self._run_until_an_agent_is_present()
         observations = {agent: self._observe(agent) for agent in self.agents}

@@ -17,6 +17,7 @@ from kiss_base.errors import InputError
 from kiss_base.logs import log
 from kiss_base.wording import counted
 from kiss_lab.metrics import figures
+from kiss_lab.metrics.belonging import foreign_trace
 from kiss_lab.metrics.catalogue import METRICS
 from kiss_lab.metrics.collapse import collapse_warnings, without_false_convergence
 from kiss_lab.metrics.counting import Counts, Integers, PerNode, PerSlot, SlotCounter
@@ -197,6 +198,9 @@ def _measure(folder: Path, trace: StoredTrace, window: int | None, wanted: slice
         log.warning("trace damaged", cause=damage)
         lost["warnings"].insert(0, f"{damage}. The figures cover the slots before the damage.")
     lost["warnings"] += [*gaps, *collapse_warnings(halves.nodes[1], ids, recorded)]
+    if not damage:
+        whole = digest.hexdigest() if span == range(end) else None
+        lost["warnings"][:0] = foreign_trace(folder, recorded.slots, end, whole)
     summary = {
         "format": FORMAT_VERSION,
         "nodes": len(ids),

@@ -8,6 +8,7 @@ from kiss_base.errors import InputError
 from kiss_base.files import read_text
 from kiss_base.wording import counted
 from kiss_lab.metrics import METRICS, measure
+from kiss_lab.metrics.belonging import FOREIGN
 from kiss_lab.metrics.collapse import is_collapsed
 from kiss_lab.metrics.excerpts import describe
 from kiss_lab.metrics.measuring import slots_of
@@ -46,7 +47,8 @@ def run_page(folder: Path, window: int | None, slots: slice | None = None) -> Pa
     page.headlines += _trace_headlines(summary)
     page.tables += _tables(summary)
     page.listings["SHA-256 of the trace"] = summary["trace_sha256"]
-    if not slots and measured.slots.stop != settings.get("slots", measured.slots.stop):
+    is_short = measured.slots.stop < settings.get("slots", 0)
+    if is_short and not slots and not any(FOREIGN in notice for notice in page.notices):
         page.notices.append(
             f"This run stopped early or is still going: its trace has {summary['slots']:,} of "
             f"{settings['slots']:,} slots. The figures cover those."

@@ -1,7 +1,6 @@
 """How every figure looks, and how users' text gets into one without being interpreted."""
 
 import io
-import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -17,6 +16,8 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.legend_handler import HandlerTuple
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from kiss_base.wording import printable as printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers serve in grey print.
 BLUE, RED, GREEN, ORANGE, PINK, SKY = (
@@ -103,18 +104,6 @@ def render(figure: Figure, name: str, title: str, caption: str) -> Plot:
     figure.set_layout_engine("none")  # laying out is half the cost of drawing
     figure.savefig(svg, format="svg", metadata={"Date": None})
     return Plot(name, title, caption, png.getvalue(), svg.getvalue())
-
-
-def printable(text: str) -> str:
-    """One line, without the characters that XML forbids or that turn the text after them round."""
-    return "".join(
-        "\N{REPLACEMENT CHARACTER}"
-        if unicodedata.category(character) in ("Cc", "Cs")
-        or unicodedata.bidirectional(character) in ("RLO", "LRO")
-        or character in "\ufffe\uffff"
-        else character
-        for character in " ".join(text.split())
-    )
 
 
 def label(text: str, longest: int = _LONGEST_LABEL) -> str:

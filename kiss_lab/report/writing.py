@@ -46,7 +46,7 @@ def write_report(
         files |= {f"{plot.name}.png": plot.png, f"{plot.name}.svg": plot.svg}
     for name in files.keys() - earlier:
         if (folder / name).exists():
-            raise InputError(f"{folder / name} exists and is not a report's; choose another --out")
+            raise InputError(f"{folder / name} exists and is not a report's; choose another folder")
     write_files(folder, files)
     for name in earlier - files.keys():  # it would pass for a figure of this report
         (folder / name).unlink(missing_ok=True)

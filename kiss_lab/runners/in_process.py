@@ -3,7 +3,7 @@
 import os
 import tempfile
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Protocol
@@ -15,7 +15,7 @@ from channel_emulator.record import SlotRecord
 from channel_emulator.trace import TraceWriter
 from kiss_base.blame import describe_exception
 from kiss_base.conditions import Command
-from kiss_base.errors import InputError, RunError
+from kiss_base.errors import InputError, RunError, flags_as_arguments
 from kiss_base.files import make_folder
 from kiss_base.logs import ensure_logs, log
 from kiss_base.stop import Stop
@@ -26,7 +26,7 @@ from kiss_lab.runners.learning_pool import (
     gains_from_threads,
     learning_pool,
 )
-from kiss_lab.runs.folder import claim, node_folder, write_summary
+from kiss_lab.runs.folder import claim, node_folder, replacing_run, without_scratch, write_summary
 from kiss_lab.runs.plan import RunPlan, plan_run
 from kiss_lab.settings.layers import read_scenario, with_values
 from kiss_lab.settings.scenario_files import find_scenario
@@ -222,22 +222,27 @@ class InProcessRunner(Runner):
                 log.warning(warning)
 
 
+@flags_as_arguments()
 def simulate(
     settings: Mapping[str, Any] | Path | str | None = None,
     out: Path | str | None = None,
     *,
     scenario: Path | str | None = None,
     threads: int | None = None,
+    overwrite: bool = False,
 ) -> Summary:
     """Run in this process and return the summary. With `out`, keep the run folder there.
 
     `settings` is a scenario's name or file, or a dict shaped like one, whose keys may be dotted:
     `simulate({"nodes": 15, "seed": 1, "learner.batch_size": 64})`. A dict overrides `scenario`.
     The environment is not read. A large learner runs on at most `threads`, or on every core.
+    With `overwrite`, the run replaces an earlier one in `out`, once it has succeeded.
     """
     ensure_logs()
     if threads is not None and not (isinstance(threads, Integral) and int(threads) >= 1):
         raise InputError(f"threads is {threads!r}, but must be a whole number of at least 1")
+    if overwrite and out is None:
+        raise InputError("overwrite=True needs `out`, the folder to overwrite")
     if isinstance(settings, str | os.PathLike) and scenario is None:
         scenario, settings = settings, None
     file = None if scenario is None else find_scenario(os.fspath(scenario))
@@ -245,10 +250,20 @@ def simulate(
     plan = plan_run(with_values(given, settings))
     plan.warn(InProcessRunner.name, file)
     runner = InProcessRunner(Network(plan), checkpoints=out is not None, threads=threads)
-    with tempfile.TemporaryDirectory(prefix="kiss-") as scratch:
-        folder = Path(scratch if out is None else out)
-        claim(folder, plan.settings)
-        runner.run(folder, Stop())
+    with ExitStack() as stack:
+        if out is None:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="kiss-")))
+        elif overwrite and any(Path(out).glob("*")):
+            folder = stack.enter_context(replacing_run(Path(out)))
+        else:
+            folder = Path(out)
+        claim(folder, plan.settings, "choose another `out`, or pass overwrite=True")
+        try:
+            runner.run(folder, Stop())
+        except RunError as error:
+            if out is None or folder != Path(out):
+                error.args = (without_scratch(str(error), folder),)
+            raise
         summary = runner.summarise(folder)
         write_summary(folder, summary)
     return summary

@@ -2,8 +2,10 @@
 
 import hashlib
 import json
+import os
+import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -22,10 +24,11 @@ from node_agent.settings.plugins import LEARNERS
 
 SETTINGS_NAME = "settings.toml"
 SUMMARY_NAME = "summary.json"
+_TRACE_NAMES = ("trace.parquet", "trace.arrows")
 _MAX_SUMMARY_BYTES = 2**24
 
 
-def claim(folder: Path, settings: Settings) -> None:
+def claim(folder: Path, settings: Settings, remedy: str = "choose another --out") -> None:
     """Make `folder` this run's, unless it holds anything already."""
     values = settings.model_dump(mode="json")
     kept = _take_weights(values)
@@ -42,7 +45,7 @@ def claim(folder: Path, settings: Settings) -> None:
             for name, data in kept.items():
                 (folder / name).write_bytes(data)
             return
-    raise InputError(f"{folder} is not empty, and a run never overwrites; choose another --out")
+    raise InputError(f"{folder} is not empty, and a run never overwrites; {remedy}")
 
 
 def _take_weights(values: dict[str, Any]) -> dict[str, bytes]:
@@ -56,6 +59,36 @@ def _take_weights(values: dict[str, Any]) -> dict[str, bytes]:
                 robust["weights"] = f"weights-{hashlib.sha256(data).hexdigest()[:8]}.safetensors"
                 kept[robust["weights"]] = data
     return kept
+
+
+@contextmanager
+def replacing_run(folder: Path) -> Iterator[Path]:
+    """Yield a scratch folder. The run in it then takes the place of the one in `folder`.
+
+    A run that fails leaves the earlier one whole. Files that are no part of a run stay.
+    """
+    has_trace = any((folder / name).exists() for name in _TRACE_NAMES)
+    if not (has_trace and (folder / SETTINGS_NAME).is_file()):
+        raise InputError(f"{folder} holds other files and no run, so it is not overwritten")
+    with attempting(f"write in {folder}"):
+        scratch = tempfile.TemporaryDirectory(prefix=".run-", dir=folder)
+    with scratch:
+        new, old = Path(scratch.name, "new"), Path(scratch.name, "old")
+        yield new
+        old.mkdir()
+        for name in (SUMMARY_NAME, RADIO_NAME, "report", "nodes", *_TRACE_NAMES, SETTINGS_NAME):
+            with suppress(FileNotFoundError):
+                (folder / name).rename(old / name)
+        for path in list(new.iterdir()):
+            path.rename(folder / path.name)
+
+
+def without_scratch(message: str, scratch: Path) -> str:
+    """The error of a run in a folder that is then deleted. It must send nobody to a file there."""
+    if f"{scratch}{os.sep}" not in message:
+        return message
+    cause = message.partition("; the trace is whole in ")[0].replace(f"{scratch}{os.sep}", "")
+    return f"{cause}; the run's scratch files were removed"
 
 
 def new_folder(parent: Path) -> Path:

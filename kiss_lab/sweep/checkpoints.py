@@ -37,6 +37,7 @@ _MOST_INTERVALS = 10  # a save may only seem slow, if the process was suspended 
 class _Notes(BaseModel):
     cpu_s: NonNegativeFloat
     options_read: list[str]
+    run: str | None = None  # releases up to 0.2.0 did not write it
 
 
 class RunCheckpoints:
@@ -57,6 +58,8 @@ class RunCheckpoints:
             return True
         try:
             notes = _Notes.model_validate_json(read_bytes(latest / _NOTES_NAME, _MAX_NOTES_BYTES))
+            if notes.run not in (None, self._folder.name):
+                raise InputError("it is of another run")
             for station in network.stations:
                 own = node_folder(latest, station.node_id)
                 station.restore(read_checkpoint(own / CHECKPOINT_NAME).state)
@@ -105,7 +108,7 @@ class RunCheckpoints:
         _link_or_copy(stream, partial / STREAM_NAME)
         read = {name for station in network.stations for name in station.options.asked}
         cpu_s = self.earlier_cpu_s + time.process_time() - self._cpu_at_start
-        notes = _Notes(cpu_s=cpu_s, options_read=sorted(read))
+        notes = _Notes(cpu_s=cpu_s, options_read=sorted(read), run=self._folder.name)
         write_atomically(partial / _NOTES_NAME, notes.model_dump_json().encode())
         partial.rename(self._folder / str(network.slot))
         for path in older:

@@ -3,7 +3,8 @@
 import json
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cached_property
 from itertools import product
 from pathlib import Path
 
@@ -13,7 +14,7 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 from pydantic import BaseModel, ValidationError
 
-from kiss_base.errors import InputError
+from kiss_base.errors import InputError, RunError
 from kiss_base.files import (
     check_writable,
     exclusive,
@@ -22,8 +23,11 @@ from kiss_base.files import (
     replacing,
     write_atomically,
 )
+from kiss_base.logs import log
+from kiss_base.wording import harmless
 from kiss_lab.sweep.definition import Definition
 from kiss_lab.sweep.expansion import Job
+from kiss_lab.sweep.stored_result import fault_of
 from kiss_lab.sweep.tables import SweepTables
 from kiss_lab.sweep.worker import Result
 
@@ -31,7 +35,8 @@ INDEX_NAME = "sweep.json"
 FORMAT_VERSION = 1
 _MAX_INDEX_BYTES = 10_000_000
 _LOCK_NAME = ".lock"
-_TABLES = ("runs", "results", "series")
+# Each table, and the columns that tell it from the others.
+_TABLES = {"runs": ("run", "status"), "results": ("group", "mean"), "series": ("slot", "mean")}
 _ALSO_AS_CSV = ("runs", "results")
 
 
@@ -65,38 +70,71 @@ class SweepFolder:
             check_writable(self.path / f"{name}.{suffix}")
 
     def load(self, job: Job) -> Result | None:
-        """None if the run is not finished, or its file is damaged: either way it is run again."""
-        try:
-            result = json.loads(self._result_path(job).read_bytes())
-        except (FileNotFoundError, ValueError):
-            return None
-        whole = isinstance(result, dict) and result.keys() >= {"summary", "series", "cpu_s"}
-        return result if whole else None
+        """None if the run is not finished, or its file cannot be trusted: it is then run again."""
+        return self._read(job)[0]
 
     def has(self, job: Job, with_run: bool) -> bool:
-        return self.load(job) is not None and (not with_run or self._run_path(job).is_dir())
+        result, fault = self._read(job)
+        if fault:
+            path = str(self._result_path(job))
+            log.warning(f"a saved result is not used, as {fault}", run=job.label, file=path)
+        return result is not None and (not with_run or self._run_path(job).is_dir())
+
+    def _read(self, job: Job) -> tuple[Result | None, str | None]:
+        try:
+            result = json.loads(self._result_path(job).read_bytes())
+        except FileNotFoundError:
+            return None, None
+        except (ValueError, RecursionError):
+            result = None
+        fault = fault_of(result, job, self._published)
+        return None if fault else result, fault
+
+    @cached_property
+    def _published(self) -> dict[str, str | None]:
+        with suppress(InputError):
+            runs = _read_table(self.path / "runs.parquet", _read_index(self.path)).to_pylist()
+            return {row["run"]: row.get("trace_sha256") for row in runs}
+        return {}
 
     def store(self, job: Job, result: Result, with_run: bool) -> None:
-        if with_run and not self._run_path(job).exists():
-            self._run_path(job).parent.mkdir(exist_ok=True)
-            (self.scratch / job.id).rename(self._run_path(job))
-        self._result_path(job).parent.mkdir(exist_ok=True)
-        write_atomically(self._result_path(job), json.dumps(result).encode())
+        with _writing(self._result_path(job)):
+            if with_run and not self._run_path(job).exists():
+                self._run_path(job).parent.mkdir(exist_ok=True)
+                (self.scratch / job.id).rename(self._run_path(job))
+            self._result_path(job).parent.mkdir(exist_ok=True)
+            write_atomically(self._result_path(job), json.dumps(result | {"run": job.id}).encode())
         shutil.rmtree(self.unfinished / job.id, ignore_errors=True)
 
     def discard_scratch(self, job: Job) -> None:
         shutil.rmtree(self.scratch / job.id, ignore_errors=True)
 
     def write(self, tables: SweepTables) -> None:
-        for name in _TABLES:
-            table = getattr(tables, name)
-            # Given a name, pyarrow would take one with a colon for a URI.
-            with replacing(self.path / f"{name}.parquet") as scratch, scratch.open("wb") as file:
-                pq.write_table(table, file, compression="zstd")
-            if name in _ALSO_AS_CSV:
-                with replacing(self.path / f"{name}.csv") as scratch, scratch.open("wb") as file:
-                    pyarrow.csv.write_csv(_inert(table), file)
-        _write_index(self.path, tables)
+        """All the tables are replaced, or none."""
+        with _writing(f"the tables in {self.path}"):
+            with ExitStack() as stack:
+                for name in _TABLES:
+                    table = getattr(tables, name)
+                    # Given a name, pyarrow would take one with a colon for a URI.
+                    scratch = stack.enter_context(replacing(self.path / f"{name}.parquet"))
+                    with scratch.open("wb") as file:
+                        pq.write_table(table, file, compression="zstd")
+                    if name in _ALSO_AS_CSV:
+                        scratch = stack.enter_context(replacing(self.path / f"{name}.csv"))
+                        with scratch.open("wb") as file:
+                            pyarrow.csv.write_csv(_inert(table), file)
+            _write_index(self.path, tables)
+
+
+@contextmanager
+def _writing(what: Path | str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise RunError(
+            f"cannot write {what}: {error.strerror}; the runs that were saved are kept, and the "
+            "same command goes on from them"
+        ) from None
 
 
 @contextmanager
@@ -145,7 +183,7 @@ def _read_table(path: Path, index: _Index) -> pa.Table:
             table = file.read()
     except (pa.ArrowException, OSError):
         raise InputError(f"{path} is damaged; {remedy}") from None
-    if not {"variant", *index.axes} <= set(table.column_names):
+    if not {"variant", *index.axes, *_TABLES[path.stem]} <= set(table.column_names):
         raise InputError(f"{path} does not match {INDEX_NAME}; {remedy}")
     return table
 
@@ -173,9 +211,13 @@ def _read_index(folder: Path) -> _Index:
 
 
 def _inert(table: pa.Table) -> pa.Table:
-    """An apostrophe in front of any text that a spreadsheet would take for a formula."""
+    """An apostrophe in front of any text that a spreadsheet would take for a formula.
+
+    Nothing is left that would steer a terminal which shows the file.
+    """
     for index, column in enumerate(table.schema):
         if column.type == pa.string():
             escaped = pc.replace_substring_regex(table[index], r"^(\s*[=+\-@]|[\t\r])", r"'\1")
-            table = table.set_column(index, column, escaped)
-    return table
+            texts = [text and harmless(text) for text in escaped.to_pylist()]
+            table = table.set_column(index, column, pa.array(texts, pa.string()))
+    return table.rename_columns(list(map(harmless, table.column_names)))

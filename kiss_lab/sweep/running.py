@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from kiss_base.errors import InputError, RunError
+from kiss_base.errors import InputError, RunError, flags_as_arguments
 from kiss_base.logs import ensure_logs, log
 from kiss_base.stop import stop_on_signals
 from kiss_lab.settings.python_values import plain
@@ -41,6 +41,7 @@ class FinishedSweep:
             )
 
 
+@flags_as_arguments("out", "grid", "seeds", "checkpoint_s", "ray")
 def run_sweep(
     source: Path | str | Mapping[str, Any],
     out: Path | str,

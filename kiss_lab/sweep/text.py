@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from pathlib import Path
 
 from kiss_base.logs import log
-from kiss_base.wording import counted
+from kiss_base.wording import counted, harmless, printable
 from kiss_lab.sweep.expansion import Expanded
 from kiss_lab.sweep.headlines import headline_metrics, runs_by_warning
 from kiss_lab.sweep.running import FinishedSweep
@@ -30,7 +30,7 @@ def print_size(expanded: Expanded, as_json: bool) -> None:
     print(f"{counted(runs, 'run')}, {counted(node_slots, 'node-slot')} in all")
     for name, values in [("variants", parts["variants"]), *grid.items(), ("seeds", parts["seeds"])]:
         if values != [""]:
-            print(f"  {name}: {', '.join(map(str, values))}")
+            print(" ", printable(f"{name}: {', '.join(map(str, values))}"))
 
 
 def print_tables(sweep: FinishedSweep, folder: Path, as_json: bool) -> None:
@@ -46,7 +46,7 @@ def print_tables(sweep: FinishedSweep, folder: Path, as_json: bool) -> None:
     if status["done"]:
         _print_means(tables)
     for warning in warnings:
-        print(f"Warning: {warning}")
+        print(f"Warning: {harmless(warning)}")
     done = f"{status['done']:,} of {counted(status.total(), 'run')}"
     print(f"{done} {'is' if status.total() == 1 else 'are'} done; the tables are in {folder}")
     if sweep.pending:

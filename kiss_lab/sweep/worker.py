@@ -10,7 +10,7 @@ from kiss_base.errors import InputError, RunError
 from kiss_base.stop import Stop
 from kiss_lab.metrics.measuring import measure
 from kiss_lab.runners.in_process import InProcessRunner, Network
-from kiss_lab.runs.folder import claim, write_summary
+from kiss_lab.runs.folder import claim, without_scratch, write_summary
 from kiss_lab.runs.plan import plan_run
 from kiss_lab.settings.layers import Layer
 from kiss_lab.sweep.checkpoints import RunCheckpoints
@@ -57,7 +57,7 @@ def execute(
         if keep:
             write_summary(folder, measured.summary)
     except (InputError, RunError) as error:
-        return Failure(str(error))
+        return Failure(without_scratch(str(error), folder))
     except Exception as error:  # a user's policy can raise anything
         return Failure(describe_exception(error))
     return {

@@ -8,7 +8,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from kiss_base.wording import counted
+from kiss_base.wording import counted, harmless, printable
 from kiss_lab.summary import Summary, aloha_optimum
 
 _WIDTH = 100
@@ -30,7 +30,7 @@ def print_result(summary: Summary, folder: Path | None, as_json: bool) -> None:
             print(f"  goodput     {goodput:,.0f} bit/s  (if every frame had bridge.frame_bytes)")
     for warning in summary.get("warnings", ()):
         lines = textwrap.wrap(
-            f"Warning: {warning}", _WIDTH, break_long_words=False, break_on_hyphens=False
+            f"Warning: {harmless(warning)}", _WIDTH, break_long_words=False, break_on_hyphens=False
         )
         print(*lines, sep="\n  ")
     if len(summary.get("groups", ())) > 1:
@@ -104,6 +104,7 @@ def _print_groups(groups: list[Summary]) -> None:
 
 
 def print_columns(rows: Sequence[Sequence[str]]) -> None:
+    rows = [list(map(printable, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=False)]
     for row in rows:
         print("  " + "  ".join(map(str.ljust, row, widths)).rstrip())

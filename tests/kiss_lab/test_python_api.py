@@ -1,5 +1,6 @@
 """`simulate` and `run_sweep`, called as people call Python."""
 
+import os
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -7,11 +8,12 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from kiss_base.errors import InputError
-from kiss_lab import simulate
+from kiss_base.errors import InputError, RunError
+from kiss_lab import simulate, summarise
 from kiss_lab.sweep import read_sweep, run_sweep
-from node_agent import Action, Policy
+from node_agent import Action, ConformanceError, Policy, check_policy
 from node_agent.policies.aloha import PAloha
+from node_agent.settings.plugins import FORMULATIONS
 from tests.documents import examples
 
 TINY = {"nodes": 2, "slots": 50, "seed": 1, "policy": "p-aloha"}
@@ -107,3 +109,67 @@ def test_a_scripts_class_keeps_its_runs_until_a_value_that_it_uses_changes(start
     assert [script.wait() for script in scripts] == [0, 0, 0]
     first, again, changed = (script.stdout for script in scripts)
     assert first == again != changed
+
+
+def test_a_run_is_overwritten_only_on_request_and_only_by_one_that_succeeds(tmp_path):
+    class Failing(Policy):
+        def choose(self, observation, slot):
+            raise ValueError("no")
+
+    first = simulate(TINY | {"nodes": 3}, tmp_path, overwrite=True)
+    (tmp_path / "notes.txt").write_text("mine")
+    with pytest.raises(InputError, match=r"choose another `out`, or pass overwrite=True$"):
+        simulate(TINY, tmp_path)
+    with pytest.raises(RunError):
+        simulate(TINY | {"policy": Failing}, tmp_path, overwrite=True)
+    assert summarise(tmp_path) == first
+    assert simulate(TINY, tmp_path, overwrite=True) == summarise(tmp_path) != first
+    names = ["nodes", "notes.txt", "settings.toml", "summary.json", "trace.parquet"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == names
+    assert not (tmp_path / "nodes/2").exists()
+
+
+def test_overwriting_spares_a_folder_that_holds_no_run(tmp_path):
+    (tmp_path / "settings.toml").write_text("nodes = 2")
+    with pytest.raises(InputError, match="no run, so it is not overwritten"):
+        simulate(TINY, tmp_path, overwrite=True)
+    assert (tmp_path / "settings.toml").read_text() == "nodes = 2"
+
+
+def test_errors_name_arguments_and_not_flags(tmp_path):
+    (tmp_path / "times.csv").write_text("time\n0\n")
+    with pytest.raises(InputError, match=r"add the setting traffic\.slot_ms"):
+        simulate(TINY | {"traffic.file": tmp_path / "times.csv"})
+    with pytest.raises(InputError, match="choose another `out`"):
+        run_sweep({"seeds": 1}, tmp_path)
+    with pytest.raises(InputError, match=r"^`checkpoint_s` 0"):
+        run_sweep({"seeds": 1}, tmp_path / "new", checkpoint_s=0)
+
+
+def test_check_policy_takes_classes(tmp_path):
+    class Unseeded(Policy):
+        def choose(self, observation, slot):
+            return Action.TX if os.urandom(1)[0] % 2 else Action.SENSE
+
+    assert len(check_policy(steady(Action.TX))) == len(check_policy(PAloha)) == 5
+    paced = FORMULATIONS.load("paced")
+    assert len(check_policy(paced)) == 4
+    assert len(check_policy(PAloha, {"formulation": paced})) == 9
+    with pytest.raises(ConformanceError, match=r"Unseeded.* fails 'repeats itself"):
+        check_policy(Unseeded)
+    for wrong, cause in [(dict, "not a subclass"), (3, "not a class")]:
+        with pytest.raises(InputError, match=cause):
+            check_policy(wrong)
+
+
+@pytest.mark.parametrize("other", [{"slots": 30}, {"slots": 70}, {"seed": 2}])
+def test_another_runs_trace_is_named_for_what_it_is(kiss, tmp_path, other):
+    simulate(TINY, tmp_path / "run")
+    simulate(TINY | other, tmp_path / "other")
+    assert not summarise(tmp_path / "run")["warnings"]
+    (tmp_path / "other/trace.parquet").replace(tmp_path / "run/trace.parquet")
+    assert "The trace is not this run's" in summarise(tmp_path / "run")["warnings"][0]
+    assert kiss("report", "run").code == 0
+    (page,) = (path.read_text() for path in (tmp_path / "run/report").glob("*.html"))
+    assert "The trace is not this run" in page
+    assert "stopped early" not in page

@@ -133,6 +133,13 @@ def test_a_run_with_a_damaged_checkpoint_starts_again(name, damage, attempt, tmp
     assert (first_slot, resumed["summary"]) == (0, whole["summary"])
 
 
+def test_a_checkpoint_of_another_run_is_not_taken_up(attempt, tmp_path):
+    attempt({"policy": "eb-aloha"}, dies_after=100)
+    notes = tmp_path / "unfinished/job/100/progress.json"
+    notes.write_text(notes.read_text().replace('"job"', '"another"'))
+    assert attempt({"policy": "eb-aloha"})[1] == 0
+
+
 def test_a_trace_from_another_channel_is_not_taken_up(attempt):
     attempt({"policy": "eb-aloha", "channel.frame_loss": 0.5}, dies_after=100)
     assert attempt({"policy": "eb-aloha"})[1] == 0
