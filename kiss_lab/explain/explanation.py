@@ -27,6 +27,7 @@ from kiss_lab.runs.folder import claim
 from kiss_lab.runs.plan import RunPlan, plan_run
 from kiss_lab.settings.effects import describe_unused
 from kiss_lab.settings.layers import with_values
+from kiss_lab.settings.model import DEFAULT_NODES
 from kiss_lab.settings.nested import Layer, flattened, merge
 from kiss_lab.summary import Summary, summarise
 from node_agent.exported.method import Method, built_in_tables, method_of
@@ -175,6 +176,8 @@ def explain_policy(
         scratch = Path(name)
         subject = find_subject(Path(source), None if node is None else str(node), scratch, given)
         common = merge(_DEFAULTS, with_changes(subject.surroundings, given))
+        if subject.neighbours:
+            common["groups"] = [{"nodes": common.pop("nodes", DEFAULT_NODES)}, *subject.neighbours]
         plan = plan_run(common | {"policy": str(subject.model)})
         _warn_of_unused(plan, given)
         exported = ExportedNetwork(subject.model)

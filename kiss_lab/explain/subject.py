@@ -1,6 +1,7 @@
 """The policy to explain, and the network that it came from as far as that is known."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from kiss_base.logs import log
 from kiss_lab.runs.folder import SETTINGS_NAME, checkpoints, open_checkpoint
 from kiss_lab.settings.layers import Layer, merge, read_scenario
 from kiss_lab.settings.resolve import resolve
-from node_agent.checkpoint import Checkpoint
+from node_agent.checkpoint import Checkpoint, read_checkpoint
 from node_agent.checkpoint.export import export_model
 from node_agent.exported.description import FIXED_RULES
 from node_agent.exported.method import method_of
@@ -24,6 +25,7 @@ class Subject(NamedTuple):
     node_id: str
     model: Path  # an ONNX file
     surroundings: Layer  # some of nodes, traffic and channel
+    neighbours: Sequence[Layer] = ()  # groups that run beside the copies
 
 
 def find_subject(source: Path, node_id: str | None, scratch: Path, given: Layer) -> Subject:
@@ -50,7 +52,17 @@ def find_subject(source: Path, node_id: str | None, scratch: Path, given: Layer)
         settings = settings.model_copy(update={key: getattr(changed, key) for key in FIXED_RULES})
     exported = export_model(replace(checkpoint, settings=settings), stateful=is_whole)
     model.write_bytes(exported.SerializeToString())
-    return Subject(checkpoint.node_id, model, _surroundings(source, checkpoint))
+    surroundings = _surroundings(source, checkpoint)
+    neighbours = _scheduled_neighbours(source) if is_whole else []
+    if neighbours and "nodes" in surroundings:
+        surroundings["nodes"] = max(1, surroundings["nodes"] - len(neighbours))
+    return Subject(checkpoint.node_id, model, surroundings, neighbours)
+
+
+def _scheduled_neighbours(source: Path) -> list[Layer]:
+    """To a node that has learned their slots, a run's TDMA nodes are a part of the channel."""
+    others = (read_checkpoint(path).settings for path in checkpoints(source).values())
+    return [each.model_dump(include={"policy", "tdma"}) for each in others if each.policy == "tdma"]
 
 
 def with_changes(surroundings: Layer, given: Layer) -> Layer:

@@ -26,10 +26,12 @@ _MARGIN = 18
 
 def describe(explanation: Explanation | FeatureExplanation) -> str:
     plan = explanation.plan
-    nodes = len(plan.nodes)
+    nodes = sum(node.settings.policy == plan.settings.policy for node in plan.nodes)
+    others = len(plan.nodes) - nodes
+    beside = f" beside {counted(others, 'TDMA node')}" if others else ""
     lines = [
         f"Node {label(explanation.node_id)}'s policy, frozen, in "
-        f"{'each of ' if nodes > 1 else ''}{counted(nodes, 'node')}: "
+        f"{'each of ' if nodes > 1 else ''}{counted(nodes, 'node')}{beside}: "
         f"{counted(plan.slots, 'slot')}, {plan.settings.traffic.kind} traffic, seed {plan.seed}",
         "",
         f"Transmit probability in % with a frame waiting (. under {ENOUGH_VISITS} visits)",

@@ -10,7 +10,6 @@ from kiss_lab.runs.plan import RunPlan
 from node_agent.exported.description import Description
 from node_agent.exported.method import Method
 from node_agent.exported.study import Study
-from node_agent.learner.layout import Floats
 from node_agent.policies.exported import ExportedPolicy, StatefulHost
 from node_agent.station import Station
 
@@ -51,17 +50,16 @@ class WatchedNetwork(Network):
         return record
 
     def _step_with(self, study: Study) -> SlotRecord:
-        before = [(each, _memory(each), each.mac.last_slot.has_frame) for each in self.stations]
+        before = [
+            (each, each.policy.host.memory, each.mac.last_slot.has_frame)
+            for each in self.stations
+            if isinstance(each.policy, ExportedPolicy)
+            and isinstance(each.policy.host, StatefulHost)
+        ]
         record = super().step()
         for station, memory, has_frame in before:
             study.add(station.node_id, memory, has_frame, station.mac.last_slot.result)
         return record
-
-
-def _memory(station: Station) -> dict[str, Floats]:
-    assert isinstance(station.policy, ExportedPolicy)
-    assert isinstance(station.policy.host, StatefulHost)
-    return station.policy.host.memory
 
 
 def _features(station: Station) -> Sequence[float]:

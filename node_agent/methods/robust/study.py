@@ -86,11 +86,13 @@ class RobustStudy(Study):
         means = np.where(
             by_lag[:, 0] >= ENOUGH_VISITS, by_lag[:, 1] / np.maximum(by_lag[:, 0], 1), 0
         )
-        highest = [f"{lag + 1} ({means[lag]:.1%})" for lag in np.argsort(-means)[:3] if means[lag]]
+        usual = np.median(means)
+        high = (usual + means.max()) / 2
+        peaks = [str(lag + 1) for lag in np.flatnonzero(means > high)]
         remark = f"Its mean forecast is {self._forecast_sum / self._slots:.1%}. " + (
-            f"After a spoilt slot it is mostly {np.median(means):.1%}, and highest this many "
-            f"slots later: {', '.join(highest)}."
-            if highest
+            f"After a spoilt slot it is mostly {usual:.1%}, and above {high:.1%} this many "
+            f"slots later: {', '.join(peaks)}."
+            if peaks
             else "Too few slots were spoilt to show what it makes of one."
         )
         return [

@@ -10,6 +10,7 @@ import pytest
 from kiss_base.errors import InputError
 from kiss_lab import simulate
 from kiss_lab.explain import explain_policy
+from kiss_lab.explain.text import describe
 from kiss_lab.runs.folder import open_checkpoint
 from node_agent.methods.robust import weights
 from node_agent.methods.robust.study import RobustStudy
@@ -49,6 +50,15 @@ def test_without_the_predictor_only_the_scheduler_is_explained(run):
     assert found.network_bytes == 4 * weights.COUNT
 
 
+def test_the_copies_are_watched_beside_the_runs_tdma_node(tmp_path):
+    groups = [{"policy": "tdma", "tdma": {"frame": 7, "slots": [0, 1]}}, {"nodes": 2}]
+    simulate({"preset": "robust", "groups": groups, "slots": 20, "seed": 1}, tmp_path / "run")
+    found = explain_policy(tmp_path / "run", {"slots": 70, "robust.predictor": False})
+    assert "in each of 2 nodes beside 1 TDMA node:" in describe(found)
+    assert found.plan.nodes[-1].settings.tdma.slots == [0, 1]
+    assert found.findings[0].counts[:, 0].sum() == 2 * 70
+
+
 def test_a_known_rule_and_a_known_period_are_found():
     """The node sends in one phase, and foresees that each seventh slot is spoilt."""
     study = RobustStudy(NodeSettings(robust={"cycle": 48}, network={"history": 10}))
@@ -64,7 +74,7 @@ def test_a_known_rule_and_a_known_period_are_found():
     assert by_memory.counts[0].tolist() == [99, 99]
     assert (in_own.counts[1].tolist(), in_other.counts[:, 1].sum()) == ([100, 100], 0)
     assert forecasts.counts[[0, 4]].tolist() == [[4113, 0], [686, 686]]
-    assert "slots later: 7 (90.0%)" in lags.remark
+    assert "mostly 10.0%, and above 50.0% this many slots later: 7." in lags.remark
 
 
 def written(folder, **changes):
