@@ -59,6 +59,14 @@ def test_the_readme_leads_to_every_page():
     assert set(DOCS.glob("*.md")) - linked == set()
 
 
+def test_every_page_that_a_source_file_names_exists():
+    files = subprocess.check_output(["git", "ls-files", "-z"], cwd=ROOT, text=True).split("\0")
+    texts = ((ROOT / name).read_bytes() for name in files if (ROOT / name).is_file())
+    named = {name.decode() for text in texts for name in re.findall(rb"\bdocs/(\w+\.md)", text)}
+    assert "protocol.md" in named
+    assert named - {page.name for page in DOCS.glob("*.md")} == set()
+
+
 def test_the_manual_is_short_enough_to_finish():
     lengths = [len(page.read_text().split()) for page in DOCS.glob("*.md")]
     assert len(lengths) <= 20
@@ -106,7 +114,7 @@ def test_the_tutorial_works_as_printed(tmp_path):
         json.loads((folder / run / "summary.json").read_text())
         for run in ("first", "network", "exported", "nudge")
     )
-    assert first["throughput"] == pytest.approx(0.96, abs=0.03)
+    assert first["throughput"] > 0.95
     assert exported["throughput"] == pytest.approx(first["throughput"], abs=0.04)
     assert nudge["throughput"] > 0.3
     assert (network["nodes"], network["slots"]) == (3, 2000)

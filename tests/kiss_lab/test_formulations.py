@@ -35,7 +35,7 @@ from node_agent.settings.presets import PRESETS
 from node_agent.station import Station
 from tests.documents import examples
 
-(PATIENCE,) = examples("policies.md", "python")
+PATIENCE = examples("policies.md", "python")[0]
 RELEASED = Path(__file__).parents[1] / "compatibility/0.1.0"
 WIDE = """
 from node_agent import Formulation

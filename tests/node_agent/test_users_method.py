@@ -8,24 +8,7 @@ import pytest
 from kiss_lab import simulate
 from tests.documents import examples
 
-METHOD = """
-from node_agent.exported.arithmetic import clip, minimum, where
-from node_agent.exported.method import Method
-
-
-class PatienceGraph(Method):
-    def observe(self, slot):
-        step = self.settings.options.get("step", 0.02)
-        gap = slot.recall("gap", first=10)
-        gap = where(slot.idle, gap / (1 + step), where(slot.collided, gap * (1 + 1.4 * step), gap))
-        gap = clip(gap, 1, 1000)
-        idle_count = where(slot.kept_waiting, slot.recall("idle_count") + 1, 0)
-        slot.keep(gap=gap, idle_count=idle_count)
-        return [minimum(idle_count / gap, 2), ~slot.idle]
-
-
-Patience.method = PatienceGraph
-"""
+METHOD = examples("policies.md", "python")[1]
 NAME = "patience.py:Patience"
 EXPORT = ("export", "run", "--stateful", "-o", "node.onnx")
 
