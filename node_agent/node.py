@@ -10,13 +10,14 @@ from slot_protocol.node_side import NodeSide
 class Node(NodeSide):
     """Joins a channel, and answers each call to act until the channel ends the run."""
 
-    def __init__(self, station: Station, session: int) -> None:
+    def __init__(self, station: Station, session: int, lanes: int = 1) -> None:
+        """`lanes` is the most that it offers to follow, with a node for each."""
         self.station = station
         self.drops = DropCounter()
-        super().__init__(Join(station.node_id, session), self.drops.add, RefusedError)
+        super().__init__(Join(station.node_id, session, lanes), self.drops.add, RefusedError)
 
     def _decide(self, slot: int) -> Act:
-        return self.station.act(slot)
+        return self.station.act(slot, self.lanes)
 
     def _apply_feedback(self, result: Result, frame: bytes | None) -> None:
         station = self.station

@@ -9,7 +9,6 @@ from node_agent.formulations.base import FormulationContext
 from node_agent.formulations.observer import Observer
 from node_agent.learning_curve import LearningCurve, Point
 from node_agent.mac.mac import Mac
-from node_agent.mac.sensing import sensed
 from node_agent.mac.signature import signature_of
 from node_agent.policies.base import FeaturePolicy, Policy, PolicyContext, SenderAwarePolicy
 from node_agent.settings import NodeSettings
@@ -25,8 +24,9 @@ class Station:
     """Everything that one node knows. It can be saved between any two calls."""
 
     def __init__(
-        self, node_id: str, seed: int, settings: NodeSettings, traffic: Traffic | None = None
+        self, node_id: str, seed: int, settings: NodeSettings, traffic: Traffic | Mac | None = None
     ) -> None:
+        """Given another station's MAC for its traffic, it is a further lane of that."""
         self.node_id = node_id
         self.seed = seed
         self.settings = settings
@@ -42,13 +42,14 @@ class Station:
             for purpose in ("traffic", "reward", "policy")
         }
         traffic = traffic or make_traffic(settings.traffic, streams["traffic"], node_id)
-        self.mac = Mac(settings.mac, traffic)
-        self._hears_all = settings.mac.sensing == "full"
+        self.mac = traffic if isinstance(traffic, Mac) else Mac(settings.mac, traffic)
+        self.lane = self.mac.add_lane() if traffic is self.mac else 0
 
         # An arrival rate can be a share of the network's load, and so betray the node count.
         own = settings.model_copy(update={"traffic": TrafficSettings(), "options": self.options})
         try:
-            self.observer = Observer(FormulationContext(own, streams["reward"]), self.mac.last_slot)
+            first_slot = self.mac.report(self.lane)
+            self.observer = Observer(FormulationContext(own, streams["reward"]), first_slot)
             context = PolicyContext(own, streams["policy"], self.observer.features)
             self.policy: Policy = POLICIES.load(settings.policy, Policy)(context)
         except Exception as error:
@@ -58,18 +59,20 @@ class Station:
         self._learns = not _inherits(self.policy.learn, Policy.learn)
         self._feature_policy = _as_feature_policy(self.policy)
 
-    def act(self, slot: int) -> Act:
+    def act(self, slot: int, lanes: int = 1) -> Act:
         if self._transmit is None:
             try:
                 if self._feature_policy is not None:
                     choice = self._feature_policy.decide()
                 else:
-                    clock = slot if self.policy.reads_clock else None
+                    clock = slot // lanes if self.policy.reads_clock else None
                     choice = self.policy.choose(self.observer.observation, clock)
             except Exception as error:
                 _blame_user_code(error)
-            self._transmit = choice is not SENSE and self._is_tx(choice) and self.mac.may_transmit()
-        return self.mac.act(self._transmit, slot)
+            self._transmit = (
+                choice is not SENSE and self._is_tx(choice) and self.mac.may_transmit(self.lane)
+            )
+        return self.mac.act(self._transmit, slot, self.lane)
 
     def _is_tx(self, choice: object) -> bool:
         # True would read as SENSE, the opposite of what its author meant.
@@ -78,10 +81,8 @@ class Station:
         return bool(choice == TX)
 
     def apply_feedback(self, result: Result, frame: bytes | None = None) -> None:
-        if not self._hears_all:
-            result, frame = sensed(self.settings.mac.sensing, result, frame)
-        slot = self.mac.apply_feedback(self._transmit is True, result, frame)
-        self._transmit = None
+        slot = self.mac.apply_feedback(self._transmit is True, result, frame, self.lane)
+        self._transmit, result = None, slot.result
         self.result_counts[result] += 1
         observer = self.observer
         try:
@@ -132,7 +133,7 @@ class Station:
             _blame_user_code(error)
         return {
             "streams": {name: rng.bit_generator.state for name, rng in self._streams.items()},
-            "mac": self.mac.save(),
+            "mac": self.mac.save(self.lane),
             "formulation": formulation,
             "policy": policy,
             "transmit": self._transmit,
@@ -143,7 +144,7 @@ class Station:
         }
 
     def restore(self, state: State) -> None:
-        self.mac.restore(state["mac"])
+        self.mac.restore(state["mac"], self.lane)
         try:
             self.observer.restore(state["formulation"])
             self.policy.restore(state["policy"])

@@ -45,6 +45,7 @@ class NodeSide(ABC):
         self.joined = False
         self.finished = False
         self.slot_s = 0.0  # 0 in lockstep
+        self.lanes = 1  # it follows one of them, and so every slot of this many
         self.last_heard = 0.0
         self._join = join
         self._on_drop = on_drop
@@ -87,7 +88,7 @@ class NodeSide(ABC):
             gap, possible = 0, _AFTER_TRANSMITTING if act.transmit else _AFTER_SENSING
         # While rejoining, slot numbers may be those of another channel: only a match counts.
         elif act is not None and slot > act.slot and self.joined:
-            gap, possible = slot - act.slot, _AFTER_SENSING
+            gap, possible = (slot - act.slot) // self.lanes, _AFTER_SENSING
         else:
             self._on_drop("repeated", now)
             return None
@@ -99,8 +100,9 @@ class NodeSide(ABC):
             self._miss(gap)
         self._apply_feedback(result, message.frame)
         in_time = self.joined and not (behind and result is Result.MISSED)
-        act = self._decide(slot + 1) if in_time else None
-        self._act, self._last_sent = act or Act(slot + 1, transmit=False), now
+        slot += self.lanes
+        act = self._decide(slot) if in_time else None
+        self._act, self._last_sent = act or Act(slot, transmit=False), now
         return act
 
     def _on_control(self, message: ChannelMessage, now: float) -> NodeMessage | None:
@@ -121,10 +123,10 @@ class NodeSide(ABC):
 
     def _on_welcome(self, welcome: Welcome, now: float) -> Act | None:
         self.joined = True
-        self.slot_s = welcome.slot_us / 1e6
+        self.slot_s, self.lanes = welcome.slot_us / 1e6, welcome.lanes
         if self.slot_s and self._act is not None:
             # Time went on while it was away. If the count began again, mark the break.
-            away = welcome.slot - self._act.slot
+            away = (welcome.slot - self._act.slot) // self.lanes
             self._miss(away if away >= 0 else 1)
         act = self._decide(welcome.slot)
         self._act, self._last_sent = act or Act(welcome.slot, transmit=False), now

@@ -14,6 +14,7 @@ from node_agent.application.port import Port
 from node_agent.application.reassembly import Reassembler
 from node_agent.application.seal import Seal
 from node_agent.application.segment import SEGMENT_HEADER_BYTES, Segment, parse_segment
+from node_agent.mac.ordering import WINDOW
 from node_agent.traffic.sources import Traffic
 from node_agent.types import State
 
@@ -38,6 +39,8 @@ class Link(Traffic):
     On interleaved slots the MAC may hold several, and must still finish them in order.
     """
 
+    most_waiting = 1
+
     def __init__(
         self,
         node_id: str,
@@ -47,7 +50,6 @@ class Link(Traffic):
         seal: Seal | None = None,
     ) -> None:
         self.frame_bytes = frame_bytes
-        self.most_in_mac = 1
         self._node_id = node_id
         self._room = frame_bytes - SEGMENT_HEADER_BYTES - (seal.overhead if seal else 0)
         self._seal = seal
@@ -77,7 +79,7 @@ class Link(Traffic):
     def arrivals(self, room: int) -> int:
         for port in self._turns:
             port.count_slot()
-        if not room or len(self._in_mac) >= self.most_in_mac or self._restored_in_mac:
+        if not room or len(self._in_mac) >= WINDOW or self._restored_in_mac:
             return 0
         if (frame := self._next_frame()) is not None:
             self._in_mac.append(frame)

@@ -5,12 +5,12 @@ from collections import Counter
 
 from kiss_base.monitoring import Health, MetricFamily
 from node_agent.application.link import Link
-from node_agent.daemon.lanes import LanesDaemon
+from node_agent.daemon.loop import AgentDaemon
 from node_agent.daemon.stations import Stations
 from slot_protocol import Result
 
 
-def agent_health(daemon: LanesDaemon, stations: Stations, link: Link | None) -> Health:
+def agent_health(daemon: AgentDaemon, stations: Stations, link: Link | None) -> Health:
     drops: Counter[str] = sum((node.drops.counts for node in daemon.lanes.nodes), Counter())
     ready = daemon.is_in_touch(time.monotonic())
     counters = stations.counters()

@@ -1,4 +1,4 @@
-"""The ZeroMQ shell around one node."""
+"""The ZeroMQ shell around a node, which is one for each lane of its channel."""
 
 import secrets
 from collections.abc import Callable, Sequence
@@ -12,11 +12,14 @@ from kiss_base.logs import log
 from kiss_base.realtime import avoid_pauses
 from kiss_base.sockets import TICK_S, direct_send, has_message
 from kiss_base.stop import Stop
-from node_agent.daemon.tap import TappedNode
+from node_agent.application.link import Link
+from node_agent.daemon.tap import Tap, TappedNode
 from node_agent.daemon.training_budget import TrainingBudget
+from node_agent.lanes.interleaver import Interleaver
 from node_agent.node import Node
 from node_agent.station import Station
 from slot_protocol import Leave, ProtocolError, decode_from_channel, encode
+from slot_protocol.messages import MAX_LANES
 
 if TYPE_CHECKING:  # dpkt is loaded only for a capture
     from kiss_base.capture.writer import Capture
@@ -31,14 +34,25 @@ class AgentDaemon:
     """Runs a station until its channel ends the run or a stop is requested."""
 
     def __init__(
-        self, station: Station, dialler: Dialler, capture: "Capture | None" = None
+        self,
+        station: Station,
+        dialler: Dialler,
+        capture: "Capture | None",
+        link: Link | None,
+        open_lane: Callable[[int], Station],
     ) -> None:
-        session = secrets.randbits(63)
-        self.node = TappedNode(station, session, capture) if capture else Node(station, session)
-        self._capture = capture
         self._dialler = dialler
-        self._budget = TrainingBudget(station, monotonic, lambda: has_message(dialler.socket))
+        self._tap = Tap(capture) if capture else None
+        self._session = secrets.randbits(63)
+        self._budgets: list[TrainingBudget] = []
         self._next_complaint = 0.0
+        self.node = self._node_for(station)  # the first lane's, which joins for all
+        self.lanes = Interleaver(self.node, lambda lane: self._node_for(open_lane(lane)), link)
+
+    def _node_for(self, station: Station) -> Node:
+        socket, own = self._dialler.socket, (station, self._session, MAX_LANES)
+        self._budgets.append(TrainingBudget(station, monotonic, lambda: has_message(socket)))
+        return Node(*own) if self._tap is None else TappedNode(*own, self._tap)
 
     def run(
         self,
@@ -62,7 +76,7 @@ class AgentDaemon:
 
     def _answer_until(self, end: float, each_turn: Sequence[Callable[[], None]]) -> float:
         """Between slots this process's caches go cold, so each call in this loop counts."""
-        node, socket = self.node, self._dialler.socket
+        node, lanes, socket = self.node, self.lanes, self._dialler.socket
         receive, send = socket.recv, direct_send(socket)
         now = 0.0
         while now < end and not node.finished:
@@ -70,8 +84,7 @@ class AgentDaemon:
                 message = decode_from_channel(receive())
                 now = monotonic()
                 joined, slot_s = node.joined, node.slot_s
-                reply = node.receive(message, now, slot_s > 0 and has_message(socket))
-                if reply is not None:
+                for reply in lanes.receive(message, now, slot_s > 0 and has_message(socket)):
                     send(encode(reply))
             except zmq.Again:  # nothing came, or the channel is away and will get a repeat
                 now, joined, slot_s = monotonic(), node.joined, 0.0
@@ -84,7 +97,7 @@ class AgentDaemon:
             if joined is not node.joined:
                 self._note_change()
             elif slot_s:
-                self._budget.learn(now, slot_s)
+                self._budgets[lanes.latest].learn(now, slot_s)
         return now
 
     def _note_change(self) -> None:
@@ -92,21 +105,23 @@ class AgentDaemon:
             log.warning("rejoining", cause="the channel restarted, evicted us or lost our link")
             return
         log.info("joined", slot_ms=self.node.slot_s * 1000 or None)
+        if self.lanes.count > 1:
+            log.info("following the lanes", lanes=self.lanes.count)
         self._next_complaint = 0.0
         if self.node.slot_s:
             avoid_pauses()
 
     def is_in_touch(self, now: float) -> bool:
-        return self.node.joined and now - self.node.last_heard < _SILENCE_S + self.node.slot_s
+        return self.node.joined and now - self.lanes.last_heard < _SILENCE_S + self.node.slot_s
 
     def _tick(self, now: float) -> None:
         node, dialler = self.node, self._dialler
-        if (repeat := node.tick(now)) is not None:
+        for repeat in self.lanes.tick(now):
             dialler.send(encode(repeat))
         dialler.check()
-        if self._capture is not None:
-            self._capture.flush()
-        silence = now - node.last_heard
+        if self._tap is not None:
+            self._tap.capture.flush()
+        silence = now - self.lanes.last_heard
         overdue = silence >= _SILENCE_S + node.slot_s
         # After a pause of this process, the answer may be there unread.
         if overdue and now >= self._next_complaint and not dialler.socket.poll(100):

@@ -20,7 +20,7 @@ from node_agent.application.opening import open_link
 from node_agent.application.settings import ApplicationSettings
 from node_agent.daemon.collapse import watch_for_collapse
 from node_agent.daemon.health import agent_health
-from node_agent.daemon.lanes import LanesDaemon
+from node_agent.daemon.loop import AgentDaemon
 from node_agent.daemon.settings import AgentSettings
 from node_agent.daemon.stations import Stations
 from node_agent.settings import NodeSettings
@@ -71,7 +71,7 @@ def run_agent(
         while link and not (link.is_ready() or stop.requested):
             time.sleep(TICK_S)
         dialler = stack.enter_context(dialled(endpoint, keys))
-        daemon = LanesDaemon(station, dialler, capture, link, stations.open_lane)
+        daemon = AgentDaemon(station, dialler, capture, link, stations.open_lane)
         log.info(
             "agent started",
             policy=settings.policy,
@@ -92,7 +92,7 @@ def run_agent(
 
 
 def _run_and_save(
-    daemon: LanesDaemon, stop: Stop, link: Link | None, monitor: Monitor, stations: Stations
+    daemon: AgentDaemon, stop: Stop, link: Link | None, monitor: Monitor, stations: Stations
 ) -> None:
     station = daemon.node.station
     watch = watch_for_collapse(stations)

@@ -8,8 +8,8 @@ from kiss_base.logs import log
 from kiss_base.seeds import MAX_SEED, draw_seed, random_stream
 from node_agent import checkpoint
 from node_agent.daemon.checkpointer import Checkpointer
-from node_agent.lanes.mac import NoTraffic
 from node_agent.learning_curve import resume_curve
+from node_agent.mac.mac import Mac
 from node_agent.settings import NodeSettings
 from node_agent.station import Station
 from node_agent.traffic.sources import Traffic
@@ -41,7 +41,8 @@ class Stations:
         folder = None if self._state_dir is None else self._state_dir / f"lane-{lane}"
         if folder is not None:
             make_folder(folder)
-        traffic = None if self._link is None else NoTraffic()
+        # Synthetic traffic is made for each lane, but real frames belong to no lane.
+        traffic = None if self._link is None else self.first.mac
         return self._open(int(stream.integers(MAX_SEED)), traffic, folder)
 
     @property
@@ -78,7 +79,9 @@ class Stations:
         for checkpointer in self.checkpointers:
             checkpointer.save_now()
 
-    def _open(self, seed: int | None, traffic: Traffic | None, folder: Path | None) -> Station:
+    def _open(
+        self, seed: int | None, traffic: Traffic | Mac | None, folder: Path | None
+    ) -> Station:
         path = None if folder is None else folder / checkpoint.FILE_NAME
         if path is not None and path.exists():
             station = self._resume(seed, traffic, path)
@@ -91,7 +94,7 @@ class Stations:
             self.checkpointers.append(Checkpointer(station, path, self._checkpoint_s))
         return station
 
-    def _resume(self, seed: int | None, traffic: Traffic | None, path: Path) -> Station:
+    def _resume(self, seed: int | None, traffic: Traffic | Mac | None, path: Path) -> Station:
         saved = checkpoint.read_checkpoint(path)
         station = Station(self._node_id, saved.seed, self._settings, traffic)
         checkpoint.resume(station, saved, path)

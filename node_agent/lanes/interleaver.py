@@ -1,80 +1,66 @@
 """One place on a channel, shared by a node for each lane. There is no I/O here."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Sequence
 
 from kiss_base.errors import InputError
 from node_agent.application.link import Link
-from node_agent.lanes.mac import LaneMac
-from node_agent.lanes.window import Window
 from node_agent.node import Node
-from slot_protocol import (
-    MAX_FRAME_BYTES,
-    Act,
-    ChannelMessage,
-    Feedback,
-    NodeMessage,
-    Welcome,
-)
+from slot_protocol import MAX_FRAME_BYTES, Act, ChannelMessage, Feedback, NodeMessage, Welcome
 from slot_protocol.messages import LANE_HEADER_BYTES
 
 
 class Interleaver:
-    """Slot `s` is slot `s // count` of lane `s % count`.
+    """Slot `s` belongs to lane `s % count`, and an ordinary channel has one lane.
 
-    So each node sees an ordinary channel, on which it has the feedback of one slot before it acts
-    in the next. `open_node(lane)` is called the first time that a channel has such a lane.
+    So each node has the feedback of one slot before it acts in the next. `open_node(lane)` is
+    called the first time that a channel has such a lane.
     """
 
     def __init__(self, first: Node, open_node: Callable[[int], Node], link: Link | None) -> None:
         self.nodes = [first]
         self.count = 1
+        self.latest = 0  # the lane that had the last feedback
         self._open_node = open_node
         self._link = link
-        self._window: Window | None = None
-        self._macs: list[LaneMac] = []
 
-    def receive(self, message: ChannelMessage, now: float) -> list[NodeMessage]:
+    @property
+    def last_heard(self) -> float:
+        return max(node.last_heard for node in self.nodes)
+
+    def receive(
+        self, message: ChannelMessage, now: float, behind: bool = False
+    ) -> Sequence[NodeMessage]:
+        nodes, count = self.nodes, self.count
         if type(message) is Feedback:
-            slot, lane = divmod(message.slot, self.count)
-            own = Feedback(slot, message.result, message.frame)
-            return self._merged([(lane, self.nodes[lane].receive(own, now))])
+            lane = self.latest = message.slot % count
+            # With several lanes, a message that waits need not be about the slot to act in.
+            answer = nodes[lane].receive(message, now, behind and count == 1)
+            return () if answer is None else (answer,)
         if type(message) is not Welcome:
-            return self._merged(enumerate(node.receive(message, now) for node in self.nodes))
-        if not self.nodes[0].joined:
-            self._set_count(message.lanes)
-        called = (divmod(message.slot + ahead, self.count) for ahead in range(self.count))
-        return self._merged(
-            (lane, self.nodes[lane].receive(Welcome(slot, message.slot_us), now))
-            for slot, lane in called
-        )
+            return _merged(node.receive(message, now) for node in nodes)
+        if not nodes[0].joined:
+            count = self._set_count(message.lanes)
+        firsts = (message.slot + (lane - message.slot) % count for lane in range(count))
+        welcomes = (Welcome(slot, message.slot_us, count) for slot in firsts)
+        return _merged(node.receive(own, now) for node, own in zip(nodes, welcomes, strict=False))
 
-    def tick(self, now: float) -> list[NodeMessage]:
-        return self._merged(enumerate(node.tick(now) for node in self.nodes[: self.count]))
+    def tick(self, now: float) -> Sequence[NodeMessage]:
+        return _merged(node.tick(now) for node in self.nodes[: self.count])
 
-    def _merged(self, answers: Iterable[tuple[int, NodeMessage | None]]) -> list[NodeMessage]:
-        """The first lane joins for all. Actions go in order, as a bridge passes over a gap."""
-        joins: list[NodeMessage] = []
-        acts = []
-        for lane, answer in answers:
-            if type(answer) is Act:
-                acts.append(replace(answer, slot=answer.slot * self.count + lane))
-            elif answer is not None and lane == 0:
-                joins.append(answer)
-        return [*joins, *sorted(acts, key=lambda act: act.slot)]
-
-    def _set_count(self, count: int) -> None:
-        self.count = count
+    def _set_count(self, count: int) -> int:
+        self.count, self.latest = count, 0
         self.nodes += map(self._open_node, range(len(self.nodes), count))
-        if self._link is None:
-            return
-        if count > 1 and self._link.frame_bytes > (most := MAX_FRAME_BYTES - LANE_HEADER_BYTES):
-            raise InputError(f"on interleaved slots, application.frame_bytes can be at most {most}")
-        settings = self.nodes[0].station.settings.mac
-        window = self._window = self._window or Window(self._link, settings)
-        window.interleaved = count > 1
-        for node in self.nodes[len(self._macs) :]:
-            self._macs.append(LaneMac(settings, node.station.mac, window))
-            node.station.mac = self._macs[-1]
-        for unused in self._macs[count:]:
-            unused.put_back()
+        if self._link is not None:  # then all lanes share one MAC
+            if count > 1 and self._link.frame_bytes > (most := MAX_FRAME_BYTES - LANE_HEADER_BYTES):
+                raise InputError(
+                    f"on interleaved slots, application.frame_bytes can be at most {most}"
+                )
+            self.nodes[0].station.mac.use_lanes(count)
+        return count
+
+
+def _merged(answers: Iterable[NodeMessage | None]) -> list[NodeMessage]:
+    """The first lane joins for all. Actions go in order, as a bridge passes over a gap."""
+    first, *others = answers
+    acts = sorted((each for each in (first, *others) if type(each) is Act), key=lambda a: a.slot)
+    return [*acts] if first is None or type(first) is Act else [first, *acts]

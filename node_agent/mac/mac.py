@@ -1,9 +1,13 @@
 """A node's queue, its retries, and the rules on when it may transmit."""
 
 import base64
+from bisect import insort
 from collections import deque
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
+from operator import attrgetter
 
+from node_agent.mac.ordering import Numbered, Resequencer, new_stream, parse_numbered
+from node_agent.mac.sensing import sensed
 from node_agent.mac.settings import MacSettings
 from node_agent.mac.signature import is_signature, signer
 from node_agent.traffic.sources import Saturated, Traffic
@@ -11,96 +15,204 @@ from node_agent.types import ACK, IDLE, MISSED, SlotReport, State
 from slot_protocol import MAX_COUNT, Act, Result
 
 
+@dataclass(slots=True)
+class _Frame:
+    payload: bytes
+    arrived: int  # the MAC's clock at that time
+    number: int
+    failures: int = 0
+    acknowledged: bool | None = None  # False once it has been given up
+
+
+@dataclass(slots=True)
+class _Lane:
+    last_slot: SlotReport
+    is_sending: bool = False  # in the slot that is open
+    frame: _Frame | None = None  # what it sends there
+    offered: int = 0  # these two are yet to be reported
+    dropped: int = 0
+
+
+_NUMBER = attrgetter("number")
+
+
 class Mac:
-    """In each slot: `may_transmit`, then `act`, then `apply_feedback`."""
+    """In each slot of a lane: `may_transmit`, then `act`, then `apply_feedback`.
+
+    Each lane has one slot open at a time. A frame belongs to no lane: whichever transmits next
+    takes the oldest that is waiting. Frames still finish, and are heard, in their order.
+    """
 
     signature = b""
     """What goes on the air for a synthetic frame, which has no payload of its own."""
 
     def __init__(self, settings: MacSettings, traffic: Traffic) -> None:
         self._settings = settings
-        self._capacity = settings.queue
+        self._hears_all = settings.sensing == "full"
+        self._capacity = traffic.most_waiting or settings.queue
         self._traffic = traffic
         self._saturated = type(traffic) is Saturated  # then nothing arrives at a full queue
-        self._queue: deque[tuple[int, bytes]] = deque()  # (clock at arrival, payload)
-        self._clock = 0
-        self._unreported_offered = 0
-        self._unreported_dropped = 0
-        self._take_arrivals()
-        # Before its first slot, a node knows as little as if it had missed one.
-        self.last_slot = SlotReport(MISSED, False, False, bool(self._queue), False, 0, 0)
+        self._unfinished: deque[_Frame] = deque()
+        self._waiting: deque[_Frame] = deque()  # those of them that are in no open slot
+        self._lanes: list[_Lane] = []
+        self._lanes_in_use = 1
+        self._clock = self._numbered = 0
+        self._stream = b""
+        self._resequencer: Resequencer | None = None
+        offered = self._take_arrivals()
+        self._lanes[self.add_lane()].offered = offered
 
-    def may_transmit(self) -> bool:
-        if self._settings.listen_before_talk and self.last_slot.result is not IDLE:
+    def add_lane(self) -> int:
+        # Before its first slot, a lane knows as little as if it had missed one.
+        self._lanes.append(
+            _Lane(SlotReport(MISSED, False, False, bool(self._waiting), False, 0, 0))
+        )
+        return len(self._lanes) - 1
+
+    def use_lanes(self, count: int) -> None:
+        """With more than one, frames can overtake one another, and so are numbered."""
+        self._lanes_in_use = count
+        for unused in self._lanes[count:]:
+            self._close(unused, None)
+        if count > 1 and self._resequencer is None:
+            self._stream, self._resequencer = new_stream(), Resequencer()
+
+    def report(self, lane: int = 0) -> SlotReport:
+        return self._lanes[lane].last_slot
+
+    @property
+    def last_slot(self) -> SlotReport:
+        return self.report()
+
+    def may_transmit(self, lane: int = 0) -> bool:
+        own = self._lanes[lane]
+        if self._settings.listen_before_talk and own.last_slot.result is not IDLE:
             return False
-        return bool(self._queue) or self._settings.empty_transmissions
+        return bool(self._waiting or own.frame) or self._settings.empty_transmissions
 
-    def act(self, transmit: bool, slot: int) -> Act:
-        frame, waited = None, 0
-        if transmit and self._queue:
-            arrived, frame = self._queue[0]
-            frame = frame or self.signature
-            waited = min(self._clock - arrived, MAX_COUNT)
-        offered, dropped = self._unreported_offered, self._unreported_dropped
-        return Act(slot, transmit, frame, waited, offered, dropped)
+    def act(self, transmit: bool, slot: int, lane: int = 0) -> Act:
+        """Asking again before the feedback gives the same frame."""
+        own = self._lanes[lane]
+        if not transmit or (frame := self._open(own)) is None:
+            return Act(slot, transmit, None, 0, own.offered, own.dropped)
+        payload, waited = frame.payload, self._clock - frame.arrived
+        if self._lanes_in_use > 1 and payload:
+            behind = frame.number - self._unfinished[0].number
+            payload = Numbered(self._stream, frame.number, behind, payload).pack()
+            waited //= self._lanes_in_use  # a node counts its waiting in the slots of one lane
+        waited = waited if waited < MAX_COUNT else MAX_COUNT
+        return Act(slot, True, payload or self.signature, waited, own.offered, own.dropped)
 
-    def apply_feedback(self, sent: bool, result: Result, frame: bytes | None = None) -> SlotReport:
+    def apply_feedback(
+        self, sent: bool, result: Result, frame: bytes | None = None, lane: int = 0
+    ) -> SlotReport:
         """End one slot, and take the next slot's arrivals."""
-        last, queue = self.last_slot, self._queue
-        had_frame, retries, dropped = last.has_frame, last.retries, False
+        own, waiting = self._lanes[lane], self._waiting
+        if not self._hears_all:
+            result, frame = sensed(self._settings.sensing, result, frame)
         if result is MISSED:
             sent = False
         else:
-            self._unreported_offered = self._unreported_dropped = 0
+            own.offered = own.dropped = 0
 
-        if sent and had_frame:
-            acknowledged = result is ACK
-            dropped = not acknowledged and retries >= self._settings.max_retries
-            retries += 1
-            if acknowledged or dropped:
-                retries = 0
-                # A frame that is kept still counts as `dropped` for the reward.
-                if acknowledged or self._settings.drop_at_retry_limit:
-                    self._traffic.finished(queue.popleft()[1], acknowledged)
-                    self._unreported_dropped += dropped
-        elif frame and not sent and not is_signature(frame):
-            self._traffic.heard(frame)
-        idle_count = last.idle_count + 1 if had_frame and not sent else 0
+        if sent:
+            had_frame, idle = self._open(own) is not None, 0
+            dropped = self._close(own, result is ACK)
+        else:
+            last = own.last_slot
+            had_frame, dropped = last.has_frame, False
+            idle = last.idle_count + 1 if had_frame else 0
+            if own.is_sending:
+                self._close(own, None)
+        if frame or self._resequencer is not None:
+            self._hear(frame if frame and not sent and not is_signature(frame) else None)
 
         self._clock += 1
-        if not self._saturated or len(queue) < self._capacity:
-            self._take_arrivals()
-        self.last_slot = SlotReport(
-            result, sent, had_frame, bool(queue), dropped, retries, idle_count
-        )
-        return self.last_slot
+        if not self._saturated or len(waiting) < self._capacity:
+            offered = own.offered + self._take_arrivals()
+            own.offered = offered if offered < MAX_COUNT else MAX_COUNT
+        if waiting:
+            last = SlotReport(result, sent, had_frame, True, dropped, waiting[0].failures, idle)
+        else:
+            last = SlotReport(result, sent, had_frame, False, dropped, 0, idle)
+        own.last_slot = last
+        return last
+
+    def _open(self, lane: _Lane) -> _Frame | None:
+        if not lane.is_sending:
+            lane.is_sending, lane.frame = True, self._waiting.popleft() if self._waiting else None
+        return lane.frame
+
+    def _close(self, lane: _Lane, acknowledged: bool | None) -> bool:
+        """None if nothing went on the air. Returns whether it cost the frame its last retry."""
+        frame, lane.frame, lane.is_sending = lane.frame, None, False
+        if frame is None:
+            return False
+        # A frame that is kept past the limit still counts as dropped for the reward.
+        at_limit = acknowledged is False and frame.failures >= self._settings.max_retries
+        if acknowledged or (at_limit and self._settings.drop_at_retry_limit):
+            frame.acknowledged = acknowledged
+            lane.dropped += at_limit
+            unfinished = self._unfinished
+            while unfinished and (fate := unfinished[0].acknowledged) is not None:
+                self._traffic.finished(unfinished.popleft().payload, fate)
+            return at_limit
+        if acknowledged is False:
+            frame.failures = 0 if at_limit else frame.failures + 1
+        if self._waiting and self._waiting[0].number < frame.number:
+            insort(self._waiting, frame, key=_NUMBER)
+        else:
+            self._waiting.appendleft(frame)
+        return at_limit
+
+    def _hear(self, frame: bytes | None) -> None:
+        if self._resequencer is not None:
+            for payload in self._resequencer.feed(frame, self._clock):
+                self._traffic.heard(payload)
+        elif frame:
+            self._traffic.heard(frame)
 
     def sender_of(self, frame: bytes) -> str | None:
+        if self._resequencer is not None and (numbered := parse_numbered(frame)):
+            return numbered.stream.hex()
         return signer(frame) if is_signature(frame) else self._traffic.sender_of(frame)
 
-    def _take_arrivals(self) -> None:
-        room = self._capacity - len(self._queue)
+    def _take_arrivals(self) -> int:
+        room = self._capacity - len(self._waiting)
         arrived = self._traffic.arrivals(room if room > 0 else 0)
         if arrived:
-            self._unreported_offered = min(self._unreported_offered + arrived, MAX_COUNT)
             for _ in range(min(arrived, room)):
-                self._queue.append((self._clock, self._traffic.next_payload()))
+                self._add(self._clock, self._traffic.next_payload())
+        return arrived
 
-    def save(self) -> State:
+    def _add(self, arrived: int, payload: bytes) -> None:
+        frame = _Frame(payload, arrived, self._numbered)
+        self._numbered += bool(payload)  # a synthetic frame has no header, so it leaves no gap
+        self._unfinished.append(frame)
+        self._waiting.append(frame)
+
+    def save(self, lane: int = 0) -> State:
+        """The first lane has the frames, all as waiting: the next channel may have no lanes."""
+        own, frames = self._lanes[lane], () if lane else self._unfinished
+        head = {"has_frame": bool(frames), "retries": frames[0].failures if frames else 0}
         return {
-            "queue": [[at, base64.b64encode(payload).decode()] for at, payload in self._queue],
+            "queue": [[each.arrived, base64.b64encode(each.payload).decode()] for each in frames],
             "clock": self._clock,
-            "last_slot": asdict(self.last_slot),
-            "offered": self._unreported_offered,
-            "dropped": self._unreported_dropped,
-            "traffic": self._traffic.save(),
+            "last_slot": asdict(own.last_slot) | head,
+            "offered": own.offered,
+            "dropped": own.dropped,
+            "traffic": {} if lane else self._traffic.save(),
         }
 
-    def restore(self, state: State) -> None:
-        self._queue = deque((at, base64.b64decode(payload)) for at, payload in state["queue"])
-        self._clock = state["clock"]
-        last_slot = state["last_slot"]
-        self.last_slot = SlotReport(**last_slot | {"result": Result(last_slot["result"])})
-        self._unreported_offered = state["offered"]
-        self._unreported_dropped = state["dropped"]
+    def restore(self, state: State, lane: int = 0) -> None:
+        saved = state["last_slot"]
+        last_slot = SlotReport(**saved | {"result": Result(saved["result"])})
+        self._lanes[lane] = _Lane(last_slot, offered=state["offered"], dropped=state["dropped"])
+        if lane:
+            return
+        self._unfinished, self._waiting, self._clock = deque(), deque(), state["clock"]
+        for arrived, payload in state["queue"]:
+            self._add(arrived, base64.b64decode(payload))
+        if self._waiting:
+            self._waiting[0].failures = last_slot.retries
         self._traffic.restore(state["traffic"])

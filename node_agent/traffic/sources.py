@@ -19,6 +19,9 @@ APPLICATION_FRAMES = "application_frames"
 class Traffic(ABC):
     """The layer above the MAC. Synthetic frames have a payload of no bytes."""
 
+    most_waiting: int | None = None
+    """How many frames the MAC may keep waiting, in place of `mac.queue`."""
+
     @abstractmethod
     def arrivals(self, room: int) -> int:
         """How many frames arrive in this slot. Those past `room` in the queue are lost."""

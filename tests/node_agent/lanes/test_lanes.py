@@ -10,7 +10,7 @@ from kiss_base.logs import configure_logs
 from node_agent.application.port import Outgoing
 from node_agent.daemon.stations import Stations
 from node_agent.lanes.interleaver import Interleaver
-from node_agent.lanes.ordering import MAX_STREAMS, PATIENCE_SLOTS, WINDOW, Numbered, Resequencer
+from node_agent.mac.ordering import MAX_STREAMS, PATIENCE_SLOTS, WINDOW, Numbered, Resequencer
 from node_agent.node import Node
 from node_agent.settings import NodeSettings
 from slot_protocol import Feedback, Join, Reason, Refused, Result, Welcome

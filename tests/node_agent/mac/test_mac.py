@@ -3,6 +3,9 @@
 import pytest
 
 from node_agent import Action
+from node_agent.mac.mac import Mac
+from node_agent.mac.ordering import parse_numbered
+from node_agent.mac.settings import MacSettings
 from node_agent.traffic.sources import Saturated, Traffic
 from slot_protocol import Result
 from tests.scripted import ScriptedNode
@@ -109,3 +112,63 @@ def test_an_empty_transmission_carries_no_frame_and_can_be_forbidden():
     assert make_node(Silent()).mac.act(True, 0).frame is None
     assert make_node(Silent()).mac.may_transmit()
     assert not make_node(Silent(), {"empty_transmissions": False}).mac.may_transmit()
+
+
+class Letters(Traffic):
+    def __init__(self, letters):
+        self.letters, self.fates = list(letters), []
+
+    def arrivals(self, room):
+        return min(room, len(self.letters))
+
+    def next_payload(self):
+        return self.letters.pop(0).encode()
+
+    def finished(self, payload, acknowledged):
+        self.fates.append((payload, acknowledged))
+
+
+def with_lanes(count, traffic, **settings):
+    mac = Mac(MacSettings(queue=8, **settings), traffic)
+    assert [mac.add_lane() for _ in range(1, count)] == list(range(1, count))
+    mac.use_lanes(count)
+    return mac
+
+
+def test_open_frames_count_their_own_retries_and_finish_in_order():
+    traffic = Letters("abc")
+    mac = with_lanes(3, traffic, max_retries=1)
+
+    def sent(lane):
+        return parse_numbered(mac.act(True, 0, lane).frame).payload
+
+    assert [sent(lane) for lane in (0, 1, 2, 1)] == [b"a", b"b", b"c", b"b"]
+    mac.apply_feedback(True, Result.ACK, lane=2)
+    assert mac.apply_feedback(True, Result.MISSED, lane=1).retries == 0
+    assert mac.apply_feedback(True, Result.NO_ACK, lane=0).retries == 1
+    assert (sent(2), sent(0), traffic.fates) == (b"a", b"b", [])
+    assert not mac.apply_feedback(True, Result.ACK, lane=0).dropped
+    assert mac.apply_feedback(True, Result.NO_ACK, lane=2).dropped
+    assert traffic.fates == [(b"a", False), (b"b", True), (b"c", True)]
+    assert [mac.act(False, 0, lane).dropped for lane in range(3)] == [0, 0, 1]
+
+
+def test_an_empty_transmission_takes_no_credit_for_a_frame_that_another_lane_gave_back():
+    traffic = Letters("a")
+    mac = with_lanes(2, traffic)
+    assert [mac.act(True, 0, lane).frame is None for lane in (0, 1)] == [False, True]
+    mac.apply_feedback(True, Result.NO_ACK, lane=0)
+    assert not mac.apply_feedback(True, Result.ACK, lane=1).had_frame
+    assert traffic.fates == []
+
+
+def test_the_frames_of_lanes_that_close_go_out_in_order_and_bare():
+    mac, frames = with_lanes(3, Letters("abc")), []
+    for lane in 1, 2, 0:
+        mac.act(True, 0, lane)
+    mac.use_lanes(1)
+    mac.apply_feedback(True, Result.MISSED)
+    for slot in range(3):
+        frames.append(mac.act(True, slot).frame)
+        mac.apply_feedback(True, Result.ACK)
+    assert frames == [b"a", b"b", b"c"]
