@@ -18,13 +18,15 @@ SAMPLE_SCALE = 64  # samples are stored as bytes
 
 def link(node_id, sealed):
     """With a key, it started a minute before the time that it then tells for ever."""
-    times = iter([1e9 - 60])
+    now = 1e9 - 60
 
     def make_seal(drops):
-        return Seal(b"key", 1, drops, lambda: next(times, 1e9)) if sealed else None
+        return Seal(b"key", 1, drops, lambda: now) if sealed else None
 
     with patch("secrets.token_bytes", lambda size: (node_id.encode() * size)[:size]):
-        return Bench(node_id, 80, make_seal)
+        bench = Bench(node_id, 80, make_seal)
+    now = 1e9
+    return bench
 
 
 def lanes_layout():
