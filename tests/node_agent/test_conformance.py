@@ -130,7 +130,8 @@ def test_each_fault_of_a_formulation_is_named_though_no_action_changes(cause, tm
             check_policy(*arguments)
 
 
-@pytest.mark.parametrize("name", FORMULATIONS.built_in)
+# A name that is a policy's too means the policy, which is checked with that formulation.
+@pytest.mark.parametrize("name", sorted(FORMULATIONS.built_in.keys() - POLICIES.built_in.keys()))
 def test_every_built_in_formulation_conforms(kiss, name):
     checked = kiss("check-policy", name)
     assert (checked.code, checked.stdout.count("features and rewards")) == (0, 4)
