@@ -69,7 +69,8 @@ class RunPlan:
             log.warning(warning)
 
 
-def plan_run(given: Layer) -> RunPlan:
+def plan_run(given: Layer, *, checked: bool = False) -> RunPlan:
+    """`checked` says that the same plan, but for its seed, has had its nodes' warnings."""
     top = resolve(given)
     if top.groups and top.nodes is not None:
         raise InputError(
@@ -98,7 +99,8 @@ def plan_run(given: Layer) -> RunPlan:
             nodes.append(NodePlan(str(index), group.name, node_settings, schedule[str(index)]))
 
     _check_memory(nodes, slots)
-    check_named_nodes(top.channel, nodes, slots)
+    if not checked:
+        check_named_nodes(top.channel, nodes, slots)
     complete = {
         "seed": seed,
         "slots": slots,

@@ -44,7 +44,7 @@ def execute(
     saved = saving and RunCheckpoints(saving.folder / folder.name, saving.interval_s)
     try:
         install_classes(classes)
-        plan = plan_run(given)
+        plan = plan_run(given, checked=True)
         network = Network(plan)
         if saved and not saved.resume(network):
             network = Network(plan)

@@ -160,3 +160,10 @@ def test_a_sweep_runs_again_only_where_the_positions_changed(kiss, tmp_path):
     (tmp_path / "a.csv").write_text(SITE.replace(",", ";"))
     (tmp_path / "b.csv").write_text(SITE.replace("1200", "13"))
     assert (len(first), len(runs() - first)) == (2, 1)
+
+
+def test_a_sweep_warns_before_it_starts_and_not_for_each_seed(start, tmp_path):
+    base = f'nodes = 1\nslots = 5\npolicy = "p-aloha"\n{KEY} = [[0, 900]]'
+    (tmp_path / "sweep.toml").write_text(f"seeds = 2\n[base]\n{base}")
+    sweep = start("sweep", "sweep.toml", "--jobs=1")
+    assert (sweep.wait(), sweep.stderr.count("900 m away")) == (0, 1)
