@@ -51,6 +51,10 @@ def train(
     from kiss_lab.train.text import print_trained
 
     settings = parse_settings({}, assignments or ())
+    if "seed" in settings:
+        raise InputError(
+            "each network in training has a seed of its own; seed the search with --seed"
+        )
     if source is None and settings:
         raise InputError(f"{next(iter(settings))} changes a sweep or a scenario, and none is named")
     site = None if source is None else read_site(source, settings)

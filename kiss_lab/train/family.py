@@ -20,7 +20,7 @@ _ERRORS = {"frame_loss": 0.3, "ack_loss": 0.3, "false_alarm": 0.2, "missed_detec
 def draw_network(rng: Generator, index: int) -> Network:
     hearing = _HEARING[index % len(_HEARING)]
     cycle = _CYCLE if rng.random() < 0.75 else round(_spread(rng, MIN_CYCLE, MAX_CYCLE))
-    count = int(_spread(rng, 60, 220) if rng.random() < 0.07 else _spread(rng, 3, 60) - 1.7)
+    count = int(_spread(rng, 60, 220) if rng.random() < 0.06 else _spread(rng, 3, 60) - 1.7)
     count = min(count, cycle * 2 // 3 if hearing == "none" else cycle)
     sensing = hearing if hearing in ("none", "frames") else "full"
     nodes = [Node(sensing=sensing, cycle=cycle)] * count
@@ -28,18 +28,19 @@ def draw_network(rng: Generator, index: int) -> Network:
         kinds = rng.choice(["full", "frames", "none"], count, p=rng.dirichlet([1, 1, 1]))
         nodes = [Node(sensing=str(kind), cycle=cycle) for kind in kinds]
 
-    stretch = max(1.0, math.sqrt(cycle / _CYCLE))
-    ends = [round(end * stretch) for end in (1000, 5000, 10000)]
+    ends = [1000, 5000, 10_000]
+    if count <= 30 and rng.random() < 0.25:  # long enough for a slow drift to show
+        ends += [15_000, 20_000]
+    ends = [round(end * max(1.0, math.sqrt(cycle / _CYCLE))) for end in ends]
     story = rng.random()
-    if story < 0.25:
+    if story < 0.28:
         nodes = _with_traffic(rng, nodes)
-    elif story < 0.36 and count <= 24:
-        nodes = nodes + _neighbours(rng, count)
-    elif story < 0.7 and count > 1:
-        if count <= 24 and rng.random() < 0.4:  # an old network
-            ends += [ends[-1] + 5000 * k for k in range(1, 4)]
+    elif story < 0.6 and count > 1:
         nodes = _with_comings_and_goings(rng, nodes, ends[-2])
         ends.insert(-1, (3 * ends[-2] + 2 * ends[-1]) // 5)
+    elif story > 0.78 and hearing == "full" and count <= 24:
+        # A node that cannot hear them could not tell them from loss, and would yield to that too.
+        nodes = nodes + _neighbours(rng, count)
 
     channel = _channel(rng, hearing, len(nodes))
     missed = rng.uniform(0, 0.4) if rng.random() < 0.1 else 0.0
@@ -71,12 +72,12 @@ def _channel(rng: Generator, hearing: str, count: int) -> ChannelSettings:
 
 def _with_traffic(rng: Generator, nodes: list[Node]) -> list[Node]:
     count = len(nodes)
-    load = _spread(rng, 0.04, 0.4) if rng.random() < 0.35 else rng.uniform(0.4, 0.92)
+    load = _spread(rng, 0.04, 0.4) if rng.random() < 0.35 else 0.9 - 0.5 * rng.random() ** 2
     demand = np.ones(count)
     shape = rng.random()
     if shape < 0.2:
         demand = rng.lognormal(0, 1.5, count)
-    elif shape < 0.5:  # a few nodes have most of it
+    elif shape < 0.6:  # a few nodes have most of it
         heavy = 1 + int(rng.integers(1 + count // 5))
         demand[:heavy] = max(1, count / heavy * _spread(rng, 1, 6))
     sigma, correlation = (1.5, 0.99) if rng.random() < 0.08 else (0.0, 0.0)

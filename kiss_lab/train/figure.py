@@ -8,7 +8,7 @@ from kiss_lab.report import style
 
 
 def progress_png(scores: Sequence[float], generations: int) -> bytes:
-    span = max(1, len(scores) // 25)
+    span = min(len(scores), max(5, len(scores) // 25))
     numbers = np.arange(1, len(scores) + 1)
     smooth = np.convolve(scores, np.full(span, 1 / span), "valid")
     with style.house_style():
@@ -18,6 +18,9 @@ def progress_png(scores: Sequence[float], generations: int) -> bytes:
         axes.set(xlabel="Generation", ylabel="Score (1 is full, fair and prompt)")
         axes.set_xlim(0, generations + 1)
         style.count_axis(axes.xaxis)
-        entries = (each, "The candidates of one generation"), (mean, f"Moving mean of {span:,}")
+        entries = (
+            (each, "The candidates of one generation"),
+            (mean, f"Mean over {span:,} generations"),
+        )
         style.legend(figure, entries)
         return style.render(figure, "progress", "", "").png

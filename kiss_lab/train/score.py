@@ -15,7 +15,9 @@ _START_WEIGHT = 2.0
 _LOSS_POWER = 4.0
 _DELAY_POWER = 0.2
 # Beyond this, fairness counts for little. It would be bought with phases that change hands.
-_FAIR_ENOUGH, _LEAST_FAIRNESS_POWER = 0.96, 0.3
+_FAIR_ENOUGH, _LEAST_FAIRNESS_POWER = 0.965, 0.3
+# Equal shares with a neighbour that sends at random would cost most of the channel.
+_FAIR_ENOUGH_TO_OTHERS = 0.6
 
 
 class Figures(NamedTuple):
@@ -68,10 +70,12 @@ def score(network: Network, counts: Counts, fairness_power: float) -> Doubles:
     powers = np.array([0, *[fairness_power] * (len(weights) - 1)])
     fairness = figures.fairness * figures.evenness
     saturated = any(node.rate < 0 for node in network.nodes)
+    mixed = any(node.policy != "robust" for node in network.nodes)
+    enough = _FAIR_ENOUGH_TO_OTHERS if mixed else _FAIR_ENOUGH
     logarithms = (
         np.log(figures.carried.clip(max=1) + 0.005) * (1 if saturated else _LOSS_POWER)
         + np.log(fairness) * _LEAST_FAIRNESS_POWER
-        + np.log((fairness / _FAIR_ENOUGH).clip(max=1)) * powers[:, None]
+        + np.log((fairness / enough).clip(max=1)) * powers[:, None]
         - np.log(figures.delay.clip(1)) * _DELAY_POWER * (0.25 if saturated else 1)
     )
     return np.asarray((logarithms * weights[:, None]).sum(axis=0) / weights.sum())

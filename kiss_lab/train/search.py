@@ -16,9 +16,8 @@ DrawNetwork = Callable[[Generator, int], Network]
 
 NETWORKS = 32  # in a generation, each with its own pairs of candidates
 FAIRNESS_POWER = 3.0
-_EVENING = 0.5
 _PAIRS = CANDIDATES // 2
-_SIGMA, _STEP = 0.1, 0.04
+_SIGMA, _STEP = 0.09, 0.03
 # How far each part moves, relative to the others.
 _SCALES = {"cell_rate": 2, "cell_target": 2, "span": 2, "hidden": 0.7, "direct": 1.5, "output": 1.5}
 
@@ -49,7 +48,7 @@ def first_guess(seed: int) -> Floats:
         [-5, 0, 3, 3, 3, 3],
         [-5, -4, -3, -3, -3, -3],
     ]
-    parts["span"][:] = [-2.5] * 10 + [0, -4, -1, -3]
+    parts["span"][:] = [-2.5] * 10 + [0, -4, -1, 0]
     parts["hidden"][:] = random_stream(seed, "train", "start").normal(
         0, 0.25, parts["hidden"].shape
     )
@@ -78,28 +77,25 @@ class Search:
         generation = len(self.scores) + 1
         progress = generation / self.generations
         # Fairness from the start makes a timid node, and none at all shuts newcomers out.
-        rising = float(np.interp(progress, [0.0, 0.3], [0.7, FAIRNESS_POWER]))
+        rising = float(np.interp(progress, [0.0, 0.2], [0.5, FAIRNESS_POWER]))
         power = rising if self.from_scratch else FAIRNESS_POWER
-        late = min(1, 2 * (1 - progress))  # falls to 0 over the second half
         scale = _zeros().astype(np.float32)
         for name, part in split(scale).items():
             part[:] = _SCALES[name]
+        sigma = _SIGMA * (1 - progress / 2) * scale
 
         def trial(index: int) -> tuple[Doubles, float]:
             rng = random_stream(self.seed, "train", f"{generation}/{index}")
             network = draw(rng, generation * NETWORKS + index)
             noise = rng.standard_normal((_PAIRS, COUNT), np.float32)
-            candidates = self.vector + _SIGMA * (1 + late) / 2 * scale * np.concatenate(
-                [noise, -noise]
-            )
+            candidates = self.vector + sigma * np.concatenate([noise, -noise])
             counts = network.play(candidates, int(rng.integers(2**63)))
             scores = score(network, counts, power)
             gains = scores[:_PAIRS] - scores[_PAIRS:]
-            # A network that tells the candidates far apart counts for more, but only by the root.
-            gains /= (np.sqrt(np.mean(gains**2)) + 0.01) ** _EVENING
-            return (gains[:, None] * noise).mean(axis=0), score(
-                network, counts, FAIRNESS_POWER
-            ).mean()
+            # A network that tells the candidates far apart counts for more, but not in proportion.
+            gains /= (np.sqrt(np.mean(gains**2)) + 0.01) ** 0.6
+            shown = score(network, counts, FAIRNESS_POWER).mean()  # comparable over generations
+            return (gains[:, None] * noise).mean(axis=0), shown
 
         gradients, scores = zip(*pool.map(trial, range(NETWORKS)), strict=True)
         gradient = np.mean(gradients, axis=0)
@@ -107,6 +103,6 @@ class Search:
         self.second_moment = 0.99 * self.second_moment + 0.01 * gradient**2
         mean = self.first_moment / (1 - 0.9**generation)
         spread = np.sqrt(self.second_moment / (1 - 0.99**generation)) + 1e-8
-        step = _STEP * (0.1 + 0.9 * late)
+        step = _STEP * (0.03 + 0.97 * (1 - progress)) * (1 if self.from_scratch else 0.7)
         self.vector = (self.vector + step * scale * mean / spread).astype(np.float32)
         self.scores.append(float(np.mean(scores)))

@@ -58,7 +58,10 @@ def read_site(source: str, settings: Mapping[str, Any]) -> Site:
     plans = [plan_run(cell.jobs[0].given) for cell in expanded.cells]
     ours = [plan for plan in plans if any(map(_is_robust, plan.nodes))]
     if not ours:
-        raise InputError(f"{source} has no robust node to train; drop its `preset` or `policy`")
+        raise InputError(
+            f"{source} has no robust node to train; drop its `preset` or `policy`, "
+            "or add --set preset=robust"
+        )
     networks = [network_of(plan) for plan in ours]
     named = {n.settings.robust.weights for plan in ours for n in plan.nodes if _is_robust(n)}
     if len(named) > 1:

@@ -26,7 +26,7 @@ from kiss_lab.train.site import Site
 from node_agent.methods.robust import weights
 
 # With these, a search from the first guess ends at the shipped weights.
-SHIPPED_GENERATIONS, SHIPPED_SEED = 3000, 1
+SHIPPED_GENERATIONS, SHIPPED_SEED = 5000, 1
 SITE_GENERATIONS = 200
 HELD_OUT_NETWORKS = 96
 _SAVE_EVERY_S = 30.0

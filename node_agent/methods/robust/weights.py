@@ -22,11 +22,12 @@ PHASE_CELLS = 4  # for each phase of the cycle
 CELLS = PHASE_CELLS + 2  # with those that every slot moves
 AVERAGES = 2 * RESULTS + 3
 INPUTS = AVERAGES + PHASE_CELLS + 3
-HIDDEN = 12
+HIDDEN = 16
 TERMS = CELLS + 1
 REVIEW_SLOTS = 16
-# No average spans more cycles than this, so an old node is like a middle-aged one.
-LONGEST_SPAN = 16
+# In cycles, for each average and for youth. Without a bound, the search makes nodes that stop
+# yielding with age, as no run in training is long enough to show the harm.
+LONGEST_SPANS = np.array([16] * AVERAGES + [2])
 
 SHAPES = {
     "cell_rate": (EVENTS, CELLS),
@@ -60,7 +61,7 @@ class Weights(NamedTuple):
         """Any axes before the last are kept."""
         rate, target, span, *network = split(vector).values()
         step = _sigmoid(rate)
-        bounded = 1 - step, step * _sigmoid(target), LONGEST_SPAN * _sigmoid(span)
+        bounded = 1 - step, step * _sigmoid(target), LONGEST_SPANS * _sigmoid(span)
         return cls(*(part.astype(np.float32) for part in bounded), *network)
 
 
