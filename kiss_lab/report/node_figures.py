@@ -44,7 +44,13 @@ def shares(summary: Summary) -> style.Plot:
         "Share of delivered frames": delivered / max(delivered.sum(), 1),
         METRICS["attempt_probability"].label: [node["attempt_probability"] or 0 for node in nodes],
     }
-    references = stays / max(stays.sum(), 1), 1 / max(summary["nodes_present"] or 0, 1)
+    references = [stays / max(stays.sum(), 1), 1 / max(summary["nodes_present"] or 0, 1)]
+    meaning = "equal shares; 1/N"
+    any_saturated = any(each["saturated"] for each in [summary, *summary["groups"]])
+    if has_demand := summary["demand_fairness"] is not None and not any_saturated:
+        offered = np.array([node["offered_load"] for node in nodes])
+        references = [offered / (offered.sum() or 1), offered]
+        meaning = "share of the frames offered; frames offered a slot"
 
     figure, row = style.panels(2, 2.4)
     half = 0.4 if len(nodes) <= 60 else 0.5
@@ -58,9 +64,9 @@ def shares(summary: Summary) -> style.Plot:
         axes.set(xlabel="Node", ylabel=name, xlim=(-0.6, len(nodes) - 0.4), ylim=(0, top))
         name_nodes(axes.xaxis, [node["id"] for node in nodes], 16 if len(nodes) <= 100 else 10)
     entries: list[tuple[Artist, str]] = [(Patch(color=c), name) for name, c in colour_of.items()]
-    style.legend(figure, [*entries, (line, "equal shares; 1/N")])
+    style.legend(figure, [*entries, (line, meaning)])
     caption = "Over the second half of the run."
-    if np.ptp(stays):
+    if np.ptp(stays) and not has_demand:
         caption += " A node's equal share is in proportion to the slots in which it was present."
     return style.render(figure, "shares", "Each node's share", caption)
 

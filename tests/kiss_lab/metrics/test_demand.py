@@ -8,6 +8,8 @@ import pytest
 
 from kiss_lab import simulate, summarise
 from kiss_lab.metrics.demand import max_min_shares
+from kiss_lab.runners.in_process import Network
+from kiss_lab.runs.plan import plan_run
 from kiss_lab.terminal.result import print_result
 from tests.kiss_lab.metrics.test_measuring import jain_index, won, written
 
@@ -80,3 +82,13 @@ def test_an_earlier_releases_trace_gives_only_the_networks_figures(tmp_path, cap
     assert (summary["demand_fairness"], summary["groups"][0]["offered_load"]) == (None, None)
     print_result(summary, None, as_json=False)
     assert "  delivered   " in capsys.readouterr().out
+
+
+def test_a_run_goes_on_after_slots_that_name_no_node_for_their_arrivals():
+    plan = plan_run({"nodes": 3, "seed": 1, "policy": "eb-aloha", "traffic": {"rate": 0.4}})
+    first, second = Network(plan), Network(plan)
+    earlier = [first.step()._replace(offered_to=None, offered_each=None) for _ in range(50)]
+    for station, saved in zip(second.stations, first.stations, strict=True):
+        station.restore(saved.save())
+    second.go_on_after(earlier, 50)
+    assert [second.step() for _ in range(50)] == [first.step() for _ in range(50)]
