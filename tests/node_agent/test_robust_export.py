@@ -159,3 +159,23 @@ def test_the_file_holds_the_weights_that_the_node_ran_with_and_not_their_path(ki
 def test_the_export_that_a_run_suggests_works(kiss):
     printed = kiss("run", "--preset=robust", "--nodes=1", "--slots=20", "--in-process").stdout
     assert kiss(*printed.partition("Export a policy:")[2].split()[1:]).code == 0
+
+
+@pytest.mark.slow
+def test_copies_that_hear_nothing_find_a_schedule_in_onnxruntime_alone(tmp_path):
+    """With the shipped weights. Six nodes of slotted ALOHA would reach 0.40."""
+    simulate({"preset": "robust", "nodes": 3, "slots": 1000, "seed": 1}, tmp_path / "run")
+    model = export_model(open_checkpoint(tmp_path / "run"), stateful=True)
+    graph, inputs, rng = opened(model), described(model)["inputs"], np.random.default_rng(1)
+    states, results = np.zeros((6, *inputs["state"]["shape"]), np.float32), [Result.MISSED] * 6
+    sends, wins = np.zeros(6, bool), np.zeros(6)
+    for slot in range(5000):
+        for node, result in enumerate(results):
+            noise = rng.standard_normal(inputs["noise"]["shape"], np.float32)
+            given = {"state": states[node], "result": [int(result)], "buffer": [1], "noise": noise}
+            (sends[node],), states[node] = graph.run(None, given)
+        results = np.where(sends, Result.ACK if sends.sum() == 1 else Result.NO_ACK, Result.IDLE)
+        wins += (results == Result.ACK) * (slot >= 2500)
+    print(wins / 2500)
+    assert wins.sum() / 2500 > 0.7
+    assert wins.mean() ** 2 / (wins**2).mean() > 0.85
