@@ -15,12 +15,19 @@ _CYCLE = RobustSettings().cycle
 # Each generation goes through these in turn, so that all generations are alike.
 _HEARING = ("full", "none", "frames", "sides", "full", "none", "disc", "mixed")
 _ERRORS = {"frame_loss": 0.3, "ack_loss": 0.3, "false_alarm": 0.2, "missed_detection": 0.4}
+# By about this network the node does well on most of the family. From then on, what it still does
+# worst is drawn more often: few nodes with loss, a crowd, and neighbours of another kind.
+_DRILLS_FROM = 57_632
+_DRILLS = {"loss": 0.24, "crowd": 0.2, "neighbours": 0.16, "": 0.4}
 
 
 def draw_network(rng: Generator, index: int) -> Network:
     hearing = _HEARING[index % len(_HEARING)]
     cycle = _CYCLE if rng.random() < 0.75 else round(_spread(rng, MIN_CYCLE, MAX_CYCLE))
     count = int(_spread(rng, 60, 220) if rng.random() < 0.06 else _spread(rng, 3, 60) - 1.7)
+    drill = rng.choice(list(_DRILLS), p=list(_DRILLS.values())) if index >= _DRILLS_FROM else ""
+    if drill in ("loss", "crowd"):
+        count = int(_spread(rng, 2, 20) if drill == "loss" else _spread(rng, 30, 70))
     count = min(count, cycle * 2 // 3 if hearing == "none" else cycle)
     sensing = hearing if hearing in ("none", "frames") else "full"
     nodes = [Node(sensing=sensing, cycle=cycle)] * count
@@ -33,16 +40,20 @@ def draw_network(rng: Generator, index: int) -> Network:
         ends += [15_000, 20_000]
     ends = [round(end * max(1.0, math.sqrt(cycle / _CYCLE))) for end in ends]
     story = rng.random()
-    if story < 0.28:
+    # A node that cannot hear other kinds could not tell them from loss, and would yield to both.
+    may_meet = hearing == "full" and count <= 24 and drill != "loss"
+    if may_meet and (story > 0.78 or drill == "neighbours"):
+        nodes = nodes + _neighbours(rng, count)
+    elif story < 0.28 and drill not in ("loss", "crowd"):
         nodes = _with_traffic(rng, nodes)
-    elif story < 0.6 and count > 1:
+    elif (0.5 if drill in ("loss", "crowd") else 0.28) <= story < 0.6 and count > 1:
         nodes = _with_comings_and_goings(rng, nodes, ends[-2])
         ends.insert(-1, (3 * ends[-2] + 2 * ends[-1]) // 5)
-    elif story > 0.78 and hearing == "full" and count <= 24:
-        # A node that cannot hear them could not tell them from loss, and would yield to that too.
-        nodes = nodes + _neighbours(rng, count)
 
     channel = _channel(rng, hearing, len(nodes))
+    if drill == "loss":
+        loss = {str(rng.choice(["frame_loss", "frame_loss", "ack_loss"])): rng.uniform(0.02, 0.25)}
+        channel = channel.model_copy(update=loss)
     missed = rng.uniform(0, 0.4) if rng.random() < 0.1 else 0.0
     return Network(nodes, tuple(ends), channel, int(rng.integers(2**32)), missed)
 
