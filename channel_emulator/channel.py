@@ -41,6 +41,8 @@ class Channel(ChannelSide):
         self.late_slots = 0  # resolved so late that the next one was due
         self.quorum = nodes
         self.on_frame: Callable[[str, bytes], None] | None = None  # given each delivered frame
+        # Given, after each slot's record, the senders whose frame another node decoded.
+        self.on_overheard: Callable[[list[str]], None] | None = None
         self._medium = medium
         self._settings = settings
         self._on_slot = on_slot
@@ -101,6 +103,11 @@ class Channel(ChannelSide):
         missed = [] if len(acts) == len(present) else [n for n in present if n not in acts]
         record = self._record(present, transmissions, resolution, missed, late)
         self._on_slot(record)
+        if self.on_overheard is not None:
+            overheard = resolution.overheard
+            if overheard is None:
+                overheard = resolution.received if len(present) > 1 else ()
+            self.on_overheard([n for n in overheard if transmissions[n].frame is not None])
         if self.on_frame is not None:
             for sender in record.delivered:
                 self.on_frame(sender, transmissions[sender].frame or b"")

@@ -64,6 +64,8 @@ def run_emulator(
         channel = Channel(
             medium, settings, slot_log.on_slot, nodes=nodes, slots=slots, schedule=schedule
         )
+        if slot_log.statistics is not None:
+            channel.on_overheard = statistics.add_overheard
         if capture is not None:
             tap(channel, capture)
 

@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter, deque
+from collections.abc import Iterable
 from itertools import chain
 from typing import Any
 
@@ -14,8 +15,9 @@ from kiss_base.monitoring import Health, MetricFamily
 STATUS_FORMAT = 1
 _PER_NODE = {
     "attempts": "Transmissions",
-    "delivered": "Frames delivered",
+    "delivered": "Frames that reached the access point",
     "missed": "Real-time slots missed",
+    "received": "Transmissions that another node decoded",
 }
 
 
@@ -35,6 +37,7 @@ class Statistics:
         self._slots = slots
         self._began = time.monotonic()
         self._window: deque[SlotRecord] = deque(maxlen=WINDOW_SLOTS)
+        self._overheard: deque[list[str]] = deque(maxlen=WINDOW_SLOTS)
         self._outcomes = [0] * len(Outcome)
         # Of present nodes alone, so that ids which come and go do not pile up.
         self._joined_at: dict[str, int] = {}
@@ -51,10 +54,17 @@ class Statistics:
             self._joined_at[node_id] = record.slot
             for totals in self._totals.values():
                 totals[node_id] = 0
-        events = record.senders, record.delivered, record.missed
-        for totals, node_ids in zip(self._totals.values(), events, strict=True):
-            for node_id in node_ids:
-                totals[node_id] += 1
+        self._count("attempts", record.senders)
+        self._count("delivered", record.delivered)
+        self._count("missed", record.missed)
+
+    def add_overheard(self, senders: list[str]) -> None:
+        self._overheard.append(senders)
+        self._count("received", senders)
+
+    def _count(self, name: str, node_ids: Iterable[str]) -> None:
+        for node_id in node_ids:
+            self._totals[name][node_id] += 1
 
     def health(self, channel: Channel) -> Health:
         recent = self._recent.progress()
@@ -102,6 +112,7 @@ class Statistics:
             "attempts": Counter(chain.from_iterable(record.senders for record in window)),
             "delivered": self._recent.delivered(),
             "missed": Counter(chain.from_iterable(record.missed for record in window)),
+            "received": Counter(chain.from_iterable(self._overheard)),
         }
         nodes = []
         for member in (*channel.roster.present.values(), *channel.roster.waiting.values()):

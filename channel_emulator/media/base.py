@@ -13,6 +13,7 @@ class Resolution(NamedTuple):
     usual: Feedback  # for every listener that `particular` leaves out
     particular: Mapping[str, Feedback]  # holds every sender
     unacknowledged: Sequence[str] = ()  # those of `received` whose acknowledgement was lost
+    overheard: Sequence[str] | None = None  # those that a node decoded, if not just `received`
 
 
 class Medium(Protocol):

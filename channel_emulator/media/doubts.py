@@ -10,14 +10,18 @@ _NODES_SHOWN = 10
 _NEAREST_M = 1.0  # the path loss is the same for every shorter distance
 
 
-def doubts(geometry: GeometrySettings, node_ids: Collection[str] | None = None) -> Iterator[str]:
+def doubts(
+    geometry: GeometrySettings,
+    node_ids: Collection[str] | None = None,
+    access_point: str | None = None,
+) -> Iterator[str]:
     """Warnings of the places of these nodes, or of any that may come."""
     places = {
         node: complex(*place)
         for node, place in geometry.positions.items()
         if node_ids is None or node in node_ids
     }
-    yield from _crowding(places)
+    yield from _crowding({node: at for node, at in places.items() if node != access_point})
     reach = _reach_m(geometry)
     verb = "never" if geometry.fading == "none" else "only with luck"
     effect = f"beyond the {reach:,.0f} m that a frame reaches, so the access point {verb} hears"
@@ -46,7 +50,7 @@ def _crowding(places: Mapping[str, complex]) -> Iterator[str]:
     elif near := [node for node, place in places.items() if abs(place) < _NEAREST_M]:
         yield (
             f"{_named(near)} less than a metre from the access point, which is at 0, 0 and is "
-            "not one of the nodes"
+            "not one of the nodes unless channel.access_point names it"
         )
     elif twins := [node for node, place in places.items() if times[place] > 1]:
         yield f"{_named(twins)} each in exactly the same place as another"

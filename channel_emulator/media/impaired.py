@@ -1,6 +1,7 @@
 """Any channel but the ideal one. Each node's feedback is what it would hear where it stands."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,6 +51,13 @@ class ImpairedMedium:
         heard = self._hear(senders, present)
         at_access_point = int(heard[-1])
         at_nodes: list[int] = self._misjudge(heard[:-1]).tolist()
+        resident = self._settings.access_point
+        if resident and resident in transmissions:  # one radio cannot both send and receive
+            at_access_point = senders.index(resident) if at_access_point == SILENCE else ENERGY
+        elif resident and resident in present:
+            at_nodes[present.index(resident)] = at_access_point
+        for sender in senders:
+            at_nodes[present.index(sender)] = SILENCE
 
         feedback = {SILENCE: Feedback(slot, Result.IDLE), ENERGY: Feedback(slot, Result.COLLISION)}
         for index in set(at_nodes).difference(feedback):
@@ -57,14 +65,18 @@ class ImpairedMedium:
         particular = dict(zip(present, map(feedback.__getitem__, at_nodes), strict=True))
         particular.update(dict.fromkeys(senders, Feedback(slot, Result.NO_ACK)))
 
+        overheard = [senders[index] for index in feedback if index >= 0]
+        heard_by_nodes = partial(
+            Resolution, usual=feedback[SILENCE], particular=particular, overheard=overheard
+        )
         if at_access_point < 0:
             outcome = Outcome.IDLE if at_access_point == SILENCE else Outcome.COLLISION
-            return Resolution(outcome, (), feedback[SILENCE], particular)
+            return heard_by_nodes(outcome, ())
         winner = senders[at_access_point]
-        if self._ack_loss.random() < self._settings.ack_loss:
-            return Resolution(Outcome.SUCCESS, (winner,), feedback[SILENCE], particular, (winner,))
+        if self._ack_loss.random() < self._settings.ack_loss and winner != resident:
+            return heard_by_nodes(Outcome.SUCCESS, (winner,), unacknowledged=(winner,))
         particular[winner] = Feedback(slot, Result.ACK)
-        return Resolution(Outcome.SUCCESS, (winner,), feedback[SILENCE], particular)
+        return heard_by_nodes(Outcome.SUCCESS, (winner,))
 
     def _hear(self, senders: Sequence[str], present: Sequence[str]) -> NDArray[np.intp]:
         if self._interferer.next_slot():

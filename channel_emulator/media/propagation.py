@@ -25,6 +25,7 @@ class Propagation:
     def __init__(self, settings: ChannelSettings, seed: int) -> None:
         self._geometry = geometry = settings.geometry
         self._seed = seed
+        self._access_point = settings.access_point
         self._side = {node: side for side, nodes in enumerate(settings.hidden) for node in nodes}
         self._fading = random_stream(seed, "channel", "fading")
         self._capture = _linear(geometry.capture_db)
@@ -63,10 +64,14 @@ class Propagation:
         sides = np.array([*(self._side.get(node, -1) for node in present), -1])
         own = sides[:-1, None]
         power[(own != sides) & (own >= 0) & (sides >= 0)] = 0.0
+        if self._access_point in present:  # its own frames are no signal to it
+            power[present.index(self._access_point), -1] = 0.0
         return power
 
     def _place(self, node_id: str) -> complex:
         geometry = self._geometry
+        if node_id == self._access_point:
+            return 0j
         if node_id in geometry.positions:
             return complex(*geometry.positions[node_id])
         if geometry.radius_m is None:

@@ -14,6 +14,9 @@ FARTHEST_M = 1e7
 
 _INTERFERES = needs(lambda s: s.channel.interference.duty, "channel.interference.duty is 0")
 _PLACES = needs(lambda s: s.channel.geometry.radius_m, "channel.geometry.radius_m is unset")
+_IS_IMPAIRED = needs(
+    lambda s: not s.channel.is_ideal, "on the ideal channel, every node hears what is acknowledged"
+)
 SOME_NODE_LISTENS = needs(
     lambda s: s.sensings != {"none"}, "mac.sensing is none, so no node listens"
 )
@@ -112,6 +115,8 @@ class ChannelSettings(Section):
         default_factory=list, max_length=MAX_NODES
     )
     """Nodes in different lists cannot hear one another, as in [[0, 1], [2, 3]]."""
+    access_point: Annotated[_NodeId | None, _IS_IMPAIRED] = None
+    """The node with this id stands at the access point, and receives just what is acknowledged."""
     interference: InterferenceSettings = Field(default_factory=InterferenceSettings)
     geometry: GeometrySettings = Field(default_factory=GeometrySettings)
 
@@ -129,6 +134,15 @@ class ChannelSettings(Section):
             "geometry": self.geometry.in_use,
         }
         return [f"channel.{name}" for name, in_use in limits.items() if in_use]
+
+    @model_validator(mode="after")
+    def _access_point_has_one_place(self) -> Self:
+        node = self.access_point
+        if any(node in side for side in self.hidden):
+            raise ValueError(f"node {node} is at the access point, so it cannot be in hidden")
+        if node is not None and any(self.geometry.positions.get(node, ())):
+            raise ValueError(f"node {node} is at the access point, so its position must be [0, 0]")
+        return self
 
     @field_validator("hidden")
     @classmethod

@@ -54,7 +54,10 @@ def read_settings(
     # A stored file describes a whole run, of which a daemon plays one part.
     asked = differences(given, from_file) if is_stored(content) else given
     unused = describe_unused(judge(asked, settings, (), command))
-    places = doubts(settings.channel.geometry) if command == "kiss emulator" else ()
+    channel = settings.channel
+    places = (
+        doubts(channel.geometry, None, channel.access_point) if command == "kiss emulator" else ()
+    )
     return settings, [*unused, *changed_pacing(settings), *places]
 
 

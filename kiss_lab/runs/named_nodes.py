@@ -24,7 +24,7 @@ def check_named_nodes(channel: ChannelSettings, nodes: Sequence[NodePlan], slots
     geometry = channel.geometry
     if geometry.positions and geometry.radius_m is None:
         for node_id in in_run:
-            if node_id not in geometry.positions:
+            if node_id not in geometry.positions and node_id != channel.access_point:
                 raise InputError(
                     f"node {node_id} has no position; add it to channel.geometry.positions, or "
                     "set channel.geometry.radius_m to place it at random"
@@ -32,10 +32,11 @@ def check_named_nodes(channel: ChannelSettings, nodes: Sequence[NodePlan], slots
     for source, named in {
         "channel.geometry.positions": list(geometry.positions),
         "channel.hidden": [node_id for side in channel.hidden for node_id in side],
+        "channel.access_point": [channel.access_point] if channel.access_point else [],
     }.items():
         if absent := _absent(source, named, in_run):
             log.warning("nodes named are not in this run", source=source, nodes=absent)
-    for doubt in doubts(geometry, in_run):
+    for doubt in doubts(geometry, in_run, channel.access_point):
         log.warning(doubt)
 
     replaying: dict[tuple[str, Arrivals], list[NodePlan]] = defaultdict(list)

@@ -98,9 +98,9 @@ def _node_table(report: Report, most_rows: int | None) -> Table:
     table = Table(box=None, pad_edge=False, caption=caption, caption_justify="left")
     table.add_column("node", overflow="fold")
     table.add_column("state", no_wrap=True)
-    for heading in ("sent", "missed", "delivered"):
+    for heading in ("sent", "missed", "acknowledged", "received"):
         table.add_column(heading, justify="right", no_wrap=True)
-    table.add_column(width=24)
+    table.add_column(width=16)
     most = max((node["delivered"] for node in nodes), default=0) or 1
     for node in nodes:
         if _is_silent(node):
@@ -113,6 +113,7 @@ def _node_table(report: Report, most_rows: int | None) -> Table:
             f"{node['attempts']:.1%}",
             Text(f"{node['missed']:.1%}", "red" if node["missed"] >= 0.01 else ""),
             f"{node['delivered']:.1%}",
+            f"{node['received']:.1%}" if "received" in node else "-",  # an earlier emulator's
             Bar(most, 0, node["delivered"], color="cyan"),
         )
     return table
