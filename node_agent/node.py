@@ -10,11 +10,14 @@ from slot_protocol.node_side import NodeSide
 class Node(NodeSide):
     """Joins a channel, and answers each call to act until the channel ends the run."""
 
-    def __init__(self, station: Station, session: int, lanes: int = 1) -> None:
+    def __init__(
+        self, station: Station, session: int, lanes: int = 1, asks_frame_bytes: bool = False
+    ) -> None:
         """`lanes` is the most that it offers to follow, with a node for each."""
         self.station = station
         self.drops = DropCounter()
-        super().__init__(Join(station.node_id, session, lanes), self.drops.add, RefusedError)
+        join = Join(station.node_id, session, lanes, asks_frame_bytes)
+        super().__init__(join, self.drops.add, RefusedError)
 
     def _decide(self, slot: int) -> Act:
         return self.station.act(slot, self.lanes)

@@ -5,9 +5,11 @@ There is no I/O here: messages and the time go in, and messages come out.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 
 from slot_protocol.codec import ProtocolError
 from slot_protocol.messages import (
+    MAX_FRAME_BYTES,
     Act,
     ChannelMessage,
     End,
@@ -38,6 +40,7 @@ class ChannelSide(ABC):
         self.slot = 0  # the open slot, and so the number that have ended
         self.slot_us = 0  # 0 in lockstep
         self.finished = False
+        self._max_frame_bytes = MAX_FRAME_BYTES
         self._timeout_s = timeout_s
         self._on_drop = on_drop
         self._acts: dict[str, Act] = {}  # only ever of present nodes, for the open slot
@@ -102,9 +105,10 @@ class ChannelSide(ABC):
         if isinstance(member, Reason):
             self._on_drop(member.value, now, node=join.node_id)
             return [(peer, Refused(member))]
+        member.asks_frame_bytes = join.asks_frame_bytes
         if member.node_id in self.roster.present:
             again = [] if member.feedback is None else [(peer, member.feedback)]
-            return [*again, (peer, self._welcome())]
+            return [*again, (peer, self._welcome_for(member))]
         return self._advance(now)
 
     def _on_stray_act(self, member: Member, act: Act, now: float) -> Replies:
@@ -157,7 +161,11 @@ class ChannelSide(ABC):
         if not self.roster.waiting:
             return ()
         admitted = self.roster.admit(self.slot, now)
-        return [(member.peer, self._welcome()) for member in admitted]
+        return [(member.peer, self._welcome_for(member)) for member in admitted]
+
+    def _welcome_for(self, member: Member) -> Welcome:
+        size = self._max_frame_bytes if member.asks_frame_bytes else 0
+        return replace(self._welcome(), frame_bytes=size)
 
     def _welcome(self) -> Welcome:
         return Welcome(self.slot, self.slot_us)

@@ -96,7 +96,11 @@ def encode(message: Message) -> bytes:
     values = [getattr(message, field) for field in _FIELDS[name]]
     if type(message) is Refused and message.reason is Reason.MALFORMED:
         values.append(message.detail)
-    if isinstance(message, Join | Welcome) and message.lanes > 1:
+    if type(message) is Join and message.asks_frame_bytes:
+        values += message.lanes, True
+    elif type(message) is Welcome and message.frame_bytes:
+        values += message.lanes, message.frame_bytes
+    elif isinstance(message, Join | Welcome) and message.lanes > 1:
         values.append(message.lanes)
     return _pack((VERSION, name, *values))
 
@@ -176,11 +180,19 @@ def _frame(value: Any, allowed: bool) -> bytes:
 def _read_join(items: list[Any]) -> Join:
     if not is_node_id(items[2]):
         raise _malformed(f"node_id must be a string of {NODE_ID_RULE}")
-    return Join(items[2], _integer(items[3], "session"), _lanes(items))
+    return Join(items[2], _integer(items[3], "session"), _lanes(items), _last(items) is True)
 
 
 def _read_welcome(items: list[Any]) -> Welcome:
-    return Welcome(_integer(items[2], "slot"), _integer(items[3], "slot_us"), _lanes(items))
+    size = _last(items)
+    size = size if type(size) is int and 1 <= size <= MAX_FRAME_BYTES else 0
+    return Welcome(_integer(items[2], "slot"), _integer(items[3], "slot_us"), _lanes(items), size)
+
+
+def _last(items: list[Any]) -> Any:
+    """The field after the lanes, which means something only if they do."""
+    has_lanes = len(items) > 5 and type(items[4]) is int and items[4] == _lanes(items)
+    return items[5] if has_lanes else None
 
 
 def _lanes(items: list[Any]) -> int:

@@ -46,6 +46,7 @@ class Join:
     node_id: str
     session: int
     lanes: int = 1
+    asks_frame_bytes: bool = False
 
 
 class _PerSlot(Struct, gc=False):
@@ -91,6 +92,7 @@ class Welcome:
     slot: int
     slot_us: int = 0
     lanes: int = 1
+    frame_bytes: int = 0  # the most in a frame, for a node that asked; 0 says nothing
 
 
 @dataclass(init=False, repr=False, eq=False, match_args=False)

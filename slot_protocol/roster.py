@@ -28,6 +28,7 @@ class Member:
     feedback: Feedback | None = None  # on its last action that counted, to send again
     rivals: dict[Join, float] = field(default_factory=dict)  # when each first asked for its place
     leaving: bool = False
+    asks_frame_bytes: bool = False
     excused_to: float = 0.0  # silence before this is not held against it, nor is it a sign of life
 
 

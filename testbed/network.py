@@ -98,9 +98,11 @@ class Network:
         own = f"--id={host.name}", f"--connect={self.endpoint}", f"--tun={DEVICE}"
         return self.start(*host.inside(*KISS, "agent", *own, *flags))
 
-    def start_agents(self, *flags: str) -> list[Process]:
+    def start_agents(self, *flags: str, relay: Host | None = None) -> list[Process]:
         """Return once all have joined the channel, and have their addresses."""
-        agents = [self.start_agent(host, *flags) for host in self.hosts]
+        agents = [
+            self.start_agent(host, *flags, *["--relay"] * (host is relay)) for host in self.hosts
+        ]
         for host, agent in zip(self.hosts, agents, strict=True):
             self.wait_for_log(agent, '"joined"')
             host.add_addresses()

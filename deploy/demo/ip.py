@@ -1,4 +1,4 @@
-"""`sudo make demo-ip`: a ping and a TCP transfer between hosts that share a learned channel."""
+"""`sudo make demo-ip`: two hidden hosts on a lossy channel talk through a relay."""
 
 import hashlib
 import os
@@ -7,12 +7,13 @@ import sys
 import time
 
 from kiss_base.errors import RunError
+from node_agent.application.link import FULL_FRAME_BYTES
 from testbed.network import PATIENCE_S, Host, Network, network, what_is_missing
 
 PRESET = "robust"
 SLOT_MS = 5
-FRAME_BYTES = 1500
-FILE_BYTES = 1_000_000
+FRAME_LOSS = 0.1
+FILE_BYTES = 500_000
 
 
 def say(text: str) -> None:
@@ -21,7 +22,7 @@ def say(text: str) -> None:
 
 def ping(host: Host, address: str) -> None:
     say(f"{host.name} pings {address}.")
-    command = host.inside("ping", "-c", 4, "-i", 0.5, address)
+    command = host.inside("ping", "-c", 4, "-i", 0.5, "-w", 60, address)
     if subprocess.run(command, timeout=PATIENCE_S).returncode:
         raise RunError(f"{address} did not answer")
 
@@ -29,12 +30,21 @@ def ping(host: Host, address: str) -> None:
 def show(net: Network) -> None:
     a, b, c = net.hosts
     say(f"Starting a channel with {SLOT_MS} ms slots, and three hosts with the {PRESET} preset.")
-    net.start_emulator(f"--slot-ms={SLOT_MS}")
-    net.start_agents(f"--preset={PRESET}", f"--set=application.frame_bytes={FRAME_BYTES}")
+    print(
+        f"Each receiver loses {FRAME_LOSS:.0%} of the frames, and a and b cannot hear each other."
+    )
+    print("c stands at the access point, and relays.")
+    net.start_emulator(
+        f"--slot-ms={SLOT_MS}",
+        f"--set=channel.frame_loss={FRAME_LOSS}",
+        '--set=channel.hidden=[["a"], ["b"]]',
+        "--set=channel.access_point=c",
+    )
+    net.start_agents(f"--preset={PRESET}", relay=c)
     for host in net.hosts:
         print(f"{host.name}: {host.ipv4} and {host.ipv6}, in the namespace {host.namespace}")
     ping(a, b.ipv4)
-    ping(c, a.ipv6)
+    ping(b, a.ipv6)
 
     say(f"a sends {FILE_BYTES:,} bytes to b over TCP.")
     path, content = net.folder / "file", os.urandom(FILE_BYTES)
@@ -46,7 +56,7 @@ def show(net: Network) -> None:
     print(
         f"It arrived with the right SHA-256 after {seconds:.1f} s, at "
         f"{8 * FILE_BYTES / seconds / 1000:,.0f} of the channel's "
-        f"{8 * FRAME_BYTES / SLOT_MS:,.0f} kbit/s."
+        f"{8 * FULL_FRAME_BYTES / SLOT_MS:,.0f} kbit/s."
     )
 
 

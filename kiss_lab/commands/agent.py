@@ -30,6 +30,9 @@ def agent(
     app: Annotated[str | None, options.setting("application.bind", "ENDPOINT")] = None,
     tun: Annotated[str | None, options.setting("application.tun", "NAME")] = None,
     tnc: Annotated[str | None, options.setting("application.tnc", "[HOST:]PORT")] = None,
+    relay: Annotated[
+        bool, typer.Option("--relay", help="Pass packets on between nodes hidden from each other.")
+    ] = False,
     insecure: Annotated[
         bool, typer.Option("--insecure", help="Let other hosts reach the --tnc address.")
     ] = False,
@@ -53,13 +56,16 @@ def agent(
     from kiss_base.keys import client_keys
     from node_agent.daemon.service import run_agent
 
+    flags = options.as_settings(context) | ({"application.relay": True} if relay else {})
     settings, warnings = daemon_options.read_settings(
-        Command.AGENT, config, options.as_settings(context), assignments, launcher
+        Command.AGENT, config, flags, assignments, launcher
     )
     if settings.groups:
         raise InputError(f"{config} has groups, but an agent takes the settings of one node")
     if settings.application.link_key is not None and not settings.application.has_port:
         raise InputError("--link-key needs frames to protect: add --app, --tun or --tnc")
+    if settings.application.relay and settings.mac.sensing == "none":
+        raise InputError("--relay needs a radio that listens, and mac.sensing is none")
     if insecure and settings.application.tnc is None:
         raise InputError("--insecure needs --tnc")
     if state_dir is None and "checkpoint_s" in settings.agent.model_fields_set:

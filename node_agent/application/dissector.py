@@ -5,12 +5,14 @@ from contextlib import suppress
 
 from kiss_base.capture import records
 from kiss_base.capture.records import Contents
-from node_agent.application.packet import MAX_PACKET_BYTES, Kind, unpack
+from node_agent.application.envelopes import opened
+from node_agent.application.packet import MAX_PACKET_BYTES, Kind, Packet, unpack
 from node_agent.application.reassembly import Reassembler
 from node_agent.application.segment import Segment, parse_segment
 
 _RUNS_REMEMBERED = 4096
 _SHOWN_AS: dict[int, records.Kind] = {Kind.IP: records.Kind.IP, Kind.AX25: records.Kind.AX25}
+_NOT_SHOWN = Kind.HELLO, Kind.CONFIRMATION, Kind.WHO_HAS, Kind.I_HAVE
 
 
 class Dissector:
@@ -30,7 +32,9 @@ class Dissector:
         if segment := parse_segment(clear):
             sender = self._sender_of(segment, sender)
         shown = [
-            records.Packet(_SHOWN_AS.get(p.kind, records.Kind.RAW), p.payload) for p in packets
+            records.Packet(_SHOWN_AS.get(p.kind, records.Kind.RAW), p.payload)
+            for p in map(_opened, packets)
+            if p.kind not in _NOT_SHOWN
         ]
         return Contents(sender, shown)
 
@@ -45,8 +49,14 @@ class Dissector:
         return sender
 
 
+def _opened(packet: Packet) -> Packet:
+    with suppress(ValueError):
+        return opened(packet)
+    return packet
+
+
 def _sender_at_start(unfinished: bytes) -> str | None:
     with suppress(ValueError):
-        if found := unpack(unfinished + bytes(MAX_PACKET_BYTES)):  # zeros stand in for the rest
+        if found := unpack(unfinished + bytes(2 * MAX_PACKET_BYTES)):  # zeros for the rest
             return found[0].sender
     return None

@@ -9,6 +9,7 @@ from kiss_base.keys import read_secret_key
 from kiss_base.logs import DropCounter, log
 from node_agent.application.link import Link
 from node_agent.application.port import Port
+from node_agent.application.relay import RelayPort
 from node_agent.application.seal import Seal
 from node_agent.application.segment import SEGMENT_HEADER_BYTES
 from node_agent.application.settings import ApplicationSettings
@@ -34,7 +35,12 @@ def open_link(
             ports.append(stack.enter_context(open_tnc_port(settings.tnc, drops, insecure=insecure)))
         if settings.bind is not None:
             ports.append(stack.enter_context(open_socket_port(settings, node_id, drops)))
-        yield Link(node_id, settings.frame_bytes, ports, drops, seal)
+        if settings.relay:
+            ports.append(RelayPort(drops))
+            log.info("relaying for other nodes")
+        carries_ip = settings.tun is not None or settings.relay
+        follows_channel = carries_ip and "frame_bytes" not in settings.model_fields_set
+        yield Link(node_id, settings.frame_bytes, ports, drops, seal, follows_channel)
 
 
 def _make_seal(settings: ApplicationSettings, drops: DropCounter) -> Seal | None:

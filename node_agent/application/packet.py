@@ -8,15 +8,22 @@ from slot_protocol import is_node_id
 
 EVERYONE = ""
 MAX_PACKET_BYTES = 4096
+_ENVELOPE_BYTES = 256  # more than the link layer's own headers add, with the longest ids
 _FIXED = struct.Struct(">BHBB")  # the kind, and the lengths of the payload and the two ids
 
 
 class Kind(IntEnum):
-    """Which port a packet belongs to."""
+    """Which port a packet belongs to, or which of the link layer's own it is."""
 
     APPLICATION = 1  # a whole frame of format 1, with the header of `header.py`
     IP = 2
     AX25 = 3
+    HELLO = 4  # "I confirm packets", and the id of any node that should answer likewise
+    NUMBERED = 5
+    CONFIRMATION = 6
+    RELAYED = 7
+    WHO_HAS = 8  # these two hold an IP address, and do the work of ARP
+    I_HAVE = 9
 
 
 class Packet(NamedTuple):
@@ -39,7 +46,7 @@ def unpack(data: bytes) -> tuple[Packet, bytes] | None:
     if len(data) < _FIXED.size:
         return None
     kind, length, sender_length, destination_length = _FIXED.unpack_from(data)
-    if length > MAX_PACKET_BYTES:
+    if length > MAX_PACKET_BYTES + _ENVELOPE_BYTES * (kind in (Kind.NUMBERED, Kind.RELAYED)):
         raise ValueError("too long for a packet")
     start = _FIXED.size + sender_length + destination_length
     if len(data) < start + length:

@@ -1,7 +1,7 @@
 """What the link layer asks of a port."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 from kiss_base.logs import DropCounter
@@ -14,6 +14,8 @@ class Outgoing(NamedTuple):
     payload: bytes  # at most MAX_PACKET_BYTES
     destination: str = EVERYONE
     ticket: Any = None  # given back to the port with the packet's fate
+    is_urgent: bool = False
+    kind: Kind | None = None  # one of the port's `other_kinds`
 
 
 class Port(ABC):
@@ -23,9 +25,13 @@ class Port(ABC):
     """
 
     kind: ClassVar[Kind]
+    other_kinds: ClassVar[tuple[Kind, ...]] = ()  # it overhears these, and is not delivered them
+    names_destinations: ClassVar[bool] = False  # if so, the link seeks out the nodes that confirm
 
     def __init__(self, drops: DropCounter) -> None:
         self.drops = drops  # the link's, which the metrics show
+        # Set by the link: whether it can take a packet for this destination, urgent or not.
+        self.has_room: Callable[[str, bool], bool] = lambda destination, is_urgent: True
 
     @abstractmethod
     def poll(self) -> None:
@@ -47,7 +53,13 @@ class Port(ABC):
         """A packet of this port's kind was heard, whoever it is meant for."""
 
     def finished(self, ticket: Any, acknowledged: bool) -> None:  # noqa: B027 - optional hook
-        """Called once for each packet taken, in order. Acknowledged means that every piece was."""
+        """Called once for each packet taken, in order, unless its destination confirms packets.
+
+        Acknowledged means that every piece was.
+        """
+
+    def fit(self, frame_bytes: int) -> None:  # noqa: B027 - optional hook
+        """The link has chosen this size for its frames."""
 
     def count_slot(self) -> None:  # noqa: B027 - optional hook
         """A slot has passed."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from node_agent.application.envelopes import Relayed
 from node_agent.application.header import Duplicates, split
 from node_agent.application.packet import EVERYONE, Kind, Packet, unpack
 from node_agent.application.segment import Segment, parse_segment
@@ -27,9 +28,14 @@ class Reassembler:
 
     def feed(self, frame: bytes, now: float) -> list[Packet]:
         """The packets that this frame completes, whoever they are for. Any bytes are safe."""
+        return [each.packet for each in self.feed_placed(frame, now)]
+
+    def feed_placed(self, frame: bytes, now: float) -> list[Relayed]:
+        """The same, each with the place by which a relay's copy of it is known."""
         self.expire(now)
         if parts := split(frame):  # the socket port spots the repeats among these
-            return [Packet(Kind.APPLICATION, parts[0].sender, EVERYONE, frame)]
+            run, number, sender = parts[0]
+            return [Relayed(run, number << 16, Packet(Kind.APPLICATION, sender, EVERYONE, frame))]
         segment = parse_segment(frame)
         if segment is None:
             self._on_drop("foreign_frame", now)
@@ -48,7 +54,8 @@ class Reassembler:
                 break
             if data:
                 self._keep(segment, data, now)
-        return packets
+        first = segment.number << 16
+        return [Relayed(segment.run, *each) for each in enumerate(packets, first)]
 
     def expire(self, now: float) -> None:
         while self._unfinished:

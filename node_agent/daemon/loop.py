@@ -46,13 +46,16 @@ class AgentDaemon:
         self._session = secrets.randbits(63)
         self._budgets: list[TrainingBudget] = []
         self._next_complaint = 0.0
+        self._asks_size = link is not None and link.follows_channel
         self.node = self._node_for(station)  # the first lane's, which joins for all
         self.lanes = Interleaver(self.node, lambda lane: self._node_for(open_lane(lane)), link)
 
     def _node_for(self, station: Station) -> Node:
         socket, own = self._dialler.socket, (station, self._session, MAX_LANES)
         self._budgets.append(TrainingBudget(station, monotonic, lambda: has_message(socket)))
-        return Node(*own) if self._tap is None else TappedNode(*own, self._tap)
+        if self._tap is None:
+            return Node(*own, self._asks_size)
+        return TappedNode(*own, self._tap, self._asks_size)
 
     def run(
         self,

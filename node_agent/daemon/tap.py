@@ -26,8 +26,10 @@ class Tap:
 
 
 class TappedNode(Node):
-    def __init__(self, station: Station, session: int, lanes: int, tap: Tap) -> None:
-        super().__init__(station, session, lanes)
+    def __init__(
+        self, station: Station, session: int, lanes: int, tap: Tap, asks_frame_bytes: bool = False
+    ) -> None:
+        super().__init__(station, session, lanes, asks_frame_bytes)
         self._tap = tap
 
     def _apply_feedback(self, result: Result, frame: bytes | None) -> None:

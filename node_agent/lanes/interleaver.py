@@ -39,6 +39,8 @@ class Interleaver:
         if type(message) is not Welcome:
             return _merged(node.receive(message, now) for node in nodes)
         if not nodes[0].joined:
+            if self._link is not None:
+                self._link.fit(message.frame_bytes - LANE_HEADER_BYTES * (message.lanes > 1))
             count = self._set_count(message.lanes)
         firsts = (message.slot + (lane - message.slot) % count for lane in range(count))
         welcomes = (Welcome(slot, message.slot_us, count) for slot in firsts)

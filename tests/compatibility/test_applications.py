@@ -4,14 +4,17 @@ import sys
 
 import pytest
 
+from kiss_lab.runners.processes import KISS
 from node_agent.application import connect
 from node_agent.application.seal import Seal
+from testbed.network import DEVICE, network, what_is_missing
 from tests.compatibility.releases import only, since
 from tests.node_agent.application.links import Bench
 from tests.processes import PATIENCE_S
 
 ECHO = """
 import sys
+from kiss_lab.runners.processes import KISS
 from node_agent.application import connect
 
 with connect(sys.argv[1], patience=180) as node:
@@ -46,6 +49,37 @@ def test_sealed_frames_pass_between_releases(kiss, start, endpoint, old_release)
     assert kiss("keygen", "link").code == 0
     key = "--link-key=keys/link.key_secret", "--set=application.clock_skew_s=0.1"
     exchange(start, endpoint, old_release, "old", *key)
+
+
+@pytest.mark.slow
+@only("0.2.0")
+def test_ip_passes_once_between_releases_beside_a_relay_on_an_old_channel(old_release):
+    if missing := what_is_missing():
+        pytest.skip(missing)
+    old_kiss = "env", f"PYTHONPATH={old_release['PYTHONPATH']}", *KISS
+    node = "--policy=eb-aloha", "--set=mac.empty_transmissions=false"
+    with network(["old", "new", "relay"]) as net:
+        old, new, relay = net.hosts
+        slots = "--nodes=3", "--slot-ms=10", "--set=emulator.timeout_s=600"
+        net.start(
+            *old_kiss, "emulator", f"--bind={net.endpoint}", f"--out={net.folder}/run", *slots
+        )
+        own = "--id=old", f"--connect={net.endpoint}", f"--tun={DEVICE}"
+        agents = {
+            old: net.start(*old.inside(*old_kiss, "agent", *own, *node)),
+            new: net.start_agent(new, *node),
+            relay: net.start_agent(relay, *node, "--relay"),
+        }
+        for host, agent in agents.items():
+            net.wait_for_log(agent, '"joined"')
+            host.add_addresses()
+        for host, address in (old, new.ipv4), (new, old.ipv6):
+            output = host.run("ping", "-n", "-c", 3, "-i", 0.5, "-w", 120, "-s", 600, address)
+            assert "608 bytes from" in output
+            assert "DUP" not in output
+        assert "frame size chosen" not in net.output(agents[old])
+        assert '"frame_bytes": 256' in net.output(agents[new])
+        assert "_frame" not in net.output(agents[old])  # neither foreign nor malformed
 
 
 def exchange(start, endpoint, old_release, echo_on, *flags):

@@ -28,6 +28,11 @@ connection = HTTPConnection("127.0.0.1", 9100)
 connection.request("GET", "/metrics")
 print(connection.getresponse().read().decode())
 """
+FORWARD = """
+cd /proc/sys/net
+echo 1 > ipv4/ip_forward
+echo 1 > ipv6/conf/all/forwarding
+"""
 BEACON = """
 import select, socket, time
 tnc = socket.create_connection(("127.0.0.1", 8001))
@@ -64,6 +69,11 @@ def metric(host, name):
 def packets_received(host):
     (device,) = json.loads(host.run("ip", "-json", "-stats", "link", "show", DEVICE))
     return device["stats64"]["rx"]["packets"]
+
+
+def packets_forwarded(host):
+    counters = json.loads(host.run("nstat", "-asz", "--json"))["kernel"]
+    return counters["IpForwDatagrams"] + counters["Ip6OutForwDatagrams"]
 
 
 def sends_a_file(net, size):
@@ -124,6 +134,38 @@ class TestThreeHosts:
         dropped = 'kiss_link_dropped_total{kind="queue_full"}'
         net.wait_until(lambda: metric(a, dropped) > 0, "drops")
         assert metric(a, "kiss_link_ip_queue") <= 64
+
+
+def test_hosts_that_forward_repeat_no_flood_and_one_is_a_gateway():
+    with network("abcd") as net:
+        a, b, c = routers = net.hosts[:3]
+        behind = net.hosts[3]
+        for host in routers:
+            host.run("sh", "-c", FORWARD)
+        net.start_emulator(*SLOTS, "--nodes=3")
+        for agent, host in [(net.start_agent(host, *NODE), host) for host in routers]:
+            net.wait_for_log(agent, '"joined"')
+            assert '"frame_bytes": 1650' in net.output(agent)
+            host.add_addresses()
+        b.run("ip", "link", "add", "lan", "type", "veth", "peer", "lan", "netns", behind.namespace)
+        for host, number in (b, 1), (behind, 2):
+            host.run("ip", "address", "add", f"10.74.0.{number}/24", "dev", "lan")
+            host.run("ip", "address", "add", f"fd74::{number}/64", "dev", "lan", "nodad")
+            host.run("ip", "link", "set", "lan", "up")
+        for subnet, gateway, back in (
+            ("10.74.0.0/24", b.ipv4, "10.74.0.1"),
+            ("fd74::/64", b.ipv6, "fd74::1"),
+        ):
+            behind.run("ip", "route", "add", "default", "via", back)
+            for host in a, c:
+                host.run("ip", "route", "add", subnet, "via", gateway)
+
+        for absent in "10.73.0.99", "fd73::99":
+            assert not a.succeeds("ping", "-c", 2, "-i", 0.2, "-W", 0.5, absent)
+        for address in "10.74.0.2", "fd74::2":
+            assert "bytes from" in ping(a, address)
+        assert "bytes from" in ping(behind, a.ipv4)
+        assert packets_forwarded(c) == 0 < packets_forwarded(b)
 
 
 def test_the_device_and_the_agent_each_outlive_the_other(pair):

@@ -19,7 +19,7 @@ def test_tshark_dissects_pings_that_were_split_over_frames(tmp_path):
         daemons = [made.start_emulator("--slot-ms=10", f"--pcap={tmp_path}/air")]
         for host in made.hosts:
             flags = "--policy=eb-aloha", "--seed=1", f"--pcap={tmp_path}/{host.name}"
-            daemons.append(made.start_agent(host, *flags))
+            daemons.append(made.start_agent(host, *flags, "--set=application.frame_bytes=256"))
         for host, agent in zip(made.hosts, daemons[1:], strict=True):
             made.wait_for_log(agent, '"joined"')
             host.add_addresses()

@@ -13,6 +13,7 @@ from contextlib import closing, contextmanager, suppress
 
 from kiss_base.errors import InputError
 from kiss_base.logs import log
+from node_agent.application.tun.routes import Route, look_up
 
 CLONE_DEVICE = "/dev/net/tun"
 _NAME = re.compile(r"(?!\.\.?$)[\w.-]{1,15}", re.ASCII)
@@ -22,6 +23,7 @@ _SIOCGIFFLAGS, _SIOCSIFFLAGS = 0x8913, 0x8914
 _IFF_UP, _IFF_TUN, _IFF_NO_PI = 0x1, 0x1, 0x1000
 _LONGEST_IP_PACKET = 65535
 _RETRY_S = 2.0
+_ROUTES_KEPT, _ROUTE_LIFETIME_S = 1024, 1.0
 
 
 class Device:
@@ -32,6 +34,8 @@ class Device:
         self.is_ours = not _exists(name)
         self._fd: int | None = _attach(name)
         self._next_retry = 0.0
+        self._routes: dict[bytes, Route] = {}
+        self._routes_expire = 0.0
 
     def read(self) -> bytes | None:
         if self._fd is None:
@@ -51,6 +55,13 @@ class Device:
         with suppress(OSError):
             return self._fd is not None and os.write(self._fd, packet) > 0
         return False
+
+    def route(self, address: bytes) -> Route:
+        if (now := time.monotonic()) >= self._routes_expire or len(self._routes) >= _ROUTES_KEPT:
+            self._routes, self._routes_expire = {}, now + _ROUTE_LIFETIME_S
+        if address not in self._routes:
+            self._routes[address] = look_up(address, self.name)
+        return self._routes[address]
 
     def _retry(self) -> None:
         """A device that the user made is theirs to make again."""

@@ -37,8 +37,7 @@ class FlowQueue:
 
     def __init__(self, limit: int, target: float, on_drop: Callable[[str], None]) -> None:
         self._limit = limit
-        self._target = target
-        self._interval = _INTERVAL_IN_TARGETS * target
+        self.target = target
         self._on_drop = on_drop
         self._length = 0
         # Each flow in `_flows` is in just one of the two lists.
@@ -48,6 +47,10 @@ class FlowQueue:
 
     def __len__(self) -> int:
         return self._length
+
+    @property
+    def _interval(self) -> float:
+        return _INTERVAL_IN_TARGETS * self.target
 
     def put(self, key: bytes, packet: bytes, now: float) -> None:
         if key not in self._flows:
@@ -69,9 +72,23 @@ class FlowQueue:
             (self._new if fattest in self._new else self._old).remove(fattest)
             del self._flows[fattest.key]
 
-    def get(self, now: float) -> bytes | None:
+    def get(
+        self, now: float, may_go: Callable[[bytes], bool] = lambda packet: True
+    ) -> bytes | None:
+        """A flow whose next packet may not go yet is passed over, and holds up no other."""
+        passed_over: list[_Flow] = []
+        packet = self._next(now, may_go, passed_over)
+        self._old.extend(passed_over)
+        return packet
+
+    def _next(
+        self, now: float, may_go: Callable[[bytes], bool], passed_over: list[_Flow]
+    ) -> bytes | None:
         while turns := self._new or self._old:
             flow = turns[0]
+            if flow.packets and not may_go(flow.packets[0][1]):
+                passed_over.append(turns.popleft())
+                continue
             if flow.deficit > 0 and flow.packets:
                 packet = self._codel(flow, now)
                 flow.deficit -= len(packet)
@@ -91,7 +108,7 @@ class FlowQueue:
         while True:
             arrived, packet = flow.pop()
             self._length -= 1
-            if now - arrived < self._target or flow.backlog <= QUANTUM:
+            if now - arrived < self.target or flow.backlog <= QUANTUM:
                 flow.first_above_time, flow.dropping = None, False
                 return packet
             if flow.first_above_time is None:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 _TCP, _UDP = 6, 17
+_EXPEDITED_FORWARDING = 46  # the DSCP of RFC 3246
 _ACK = 0x10
 _SYN_FIN_RST_ACK = 0x17
 
@@ -12,6 +13,7 @@ class IpHeader(NamedTuple):
     destination: bytes
     flow: bytes  # the addresses, the protocol and any ports
     is_bare_ack: bool  # a TCP acknowledgement that carries nothing else
+    is_urgent: bool
 
 
 def parse_ip(packet: bytes) -> IpHeader | None:
@@ -19,11 +21,13 @@ def parse_ip(packet: bytes) -> IpHeader | None:
     version = packet[0] >> 4 if packet else None
     if version == 4 and len(packet) >= 20:
         source, destination, protocol = packet[12:16], packet[16:20], packet[9]
+        dscp = packet[1] >> 2
         # Only the first fragment has the ports, and all must stay in one flow.
         is_fragment = int.from_bytes(packet[6:8]) & 0x3FFF
         body = b"" if is_fragment else packet[4 * (packet[0] & 0xF) :]
     elif version == 6 and len(packet) >= 40:
         source, destination, protocol, body = packet[8:24], packet[24:40], packet[6], packet[40:]
+        dscp = int.from_bytes(packet[:2]) >> 6 & 0x3F
     else:
         return None
     ports = body[:4] if protocol in (_TCP, _UDP) else b""
@@ -34,7 +38,7 @@ def parse_ip(packet: bytes) -> IpHeader | None:
         and body[13] & _SYN_FIN_RST_ACK == _ACK
     )
     flow = source + destination + bytes([protocol]) + ports
-    return IpHeader(source, destination, flow, is_bare_ack)
+    return IpHeader(source, destination, flow, is_bare_ack, dscp == _EXPEDITED_FORWARDING)
 
 
 def is_multicast(address: bytes) -> bool:

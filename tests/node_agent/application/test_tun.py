@@ -15,7 +15,8 @@ from node_agent.application.tun.flow_queue import FlowQueue
 from node_agent.application.tun.ip import parse_ip
 from node_agent.application.tun.neighbours import LIFETIME_S, MAX_ADDRESSES, Neighbours
 from node_agent.application.tun.port import ACK_PAUSE_SLOTS, ACK_WAIT_SLOTS, TunPort
-from tests.node_agent.application.links import drain
+from node_agent.application.tun.routes import Route
+from tests.node_agent.application.links import Bench, drain
 
 
 def ipv4(source, destination, body=None):
@@ -35,11 +36,15 @@ class Host:
 
     def __init__(self, node_id):
         self.outgoing, self.received, self.drops = deque(), [], DropCounter()
+        self.routes = {}
         port = TunPort(self, ApplicationSettings(frame_bytes=1500), self.drops)
         self.link = Link(node_id, 1500, [port], self.drops)
 
     def read(self):
         return self.outgoing.popleft() if self.outgoing else None
+
+    def route(self, address):
+        return self.routes.get(address[-1], Route(is_wanted=True))
 
     def write(self, packet):
         self.received.append(packet)
@@ -69,6 +74,43 @@ def test_a_packet_goes_to_everyone_only_until_its_address_has_been_heard(ip):
     assert a.received == [ip(2, 1), ip(3, 255)]
     assert b.received == [ip(1, 2), ip(1, 2), ip(3, 2), ip(3, 255)]
     assert c.received == [ip(1, 2)]
+
+
+def test_a_flooded_packet_is_kept_from_a_host_that_would_only_send_it_back():
+    host = Host("b")
+    host.routes = {9: Route(is_wanted=False)}
+    host.link.heard(*Bench("a").send(ipv4(1, 9), ipv4(1, 2)))
+    assert host.received == [ipv4(1, 2)]
+    host.link.heard(*Bench("a").send(ipv4(1, 9), to="b"))  # the sender's route names this host
+    assert host.received[-1] == ipv4(1, 9)
+
+
+def test_a_packet_for_another_subnet_goes_to_its_routes_gateway_alone():
+    a, gateway, other = Host("a"), Host("g"), Host("o")
+    a.routes = {9: Route(is_wanted=False, gateway=bytes([10, 0, 0, 2]))}
+    gateway.routes = {2: Route(is_wanted=True, is_local=True)}
+    gateway.link.heard(*a.send(ipv4(1, 9)))
+    a.link.heard(*gateway.send())
+    (frame,) = a.send(ipv4(1, 9))
+    for host in gateway, other:
+        host.link.heard(frame)
+    assert (gateway.received, other.received) == ([ipv4(1, 9)] * 2, [])
+
+
+def test_an_address_is_asked_for_now_and_then_and_before_it_expires():
+    table = Neighbours()
+    assert [table.should_ask(b"host", now) for now in (0, 0.5, 1)] == [True, False, True]
+    table.learn(b"host", "a", 1)
+    assert [table.should_ask(b"host", now) for now in (3, LIFETIME_S - 5)] == [False, True]
+
+
+@pytest.mark.parametrize("dscp", [0, 45, 46])
+def test_only_expedited_forwarding_is_urgent(dscp):
+    packets = (
+        dpkt.ip.IP(tos=dscp << 2 | 1),
+        dpkt.ip6.IP6(fc=dscp << 2 | 1, src=bytes(16), dst=bytes(16)),
+    )
+    assert [parse_ip(bytes(packet)).is_urgent for packet in packets] == [dscp == 46] * 2
 
 
 def test_addresses_move_and_expire_and_their_table_is_bounded():
