@@ -41,7 +41,9 @@ def beside(**neighbours):
         {"nodes": 6, "channel.geometry.radius_m": 160},
         {"nodes": 6, "channel.geometry": {"radius_m": 100, "fading": "rayleigh"}},
         {"nodes": 6, "channel.frame_loss": 0.3, "channel.missed_detection": 0.3},
-        {"nodes": 6, "channel.false_alarm": 0.3, "channel.interference.duty": 0.2},
+        {"nodes": 6, "channel.false_alarm": 0.3},
+        # A run holds so few long bursts that its spread would hide a fault.
+        {"nodes": 6, "channel.interference": {"duty": 0.2, "burst_slots": 3}},
         {"nodes": 6, "traffic.load": 0.8, "mac.max_retries": 0},
         {"nodes": 6, "traffic": {"kind": "medium", "load": 0.6}, "mac.queue": 4},
         {"groups": [{"nodes": 4}, {"nodes": 2, "join": 1000, "leave": 2000}]},
