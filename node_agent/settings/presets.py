@@ -55,7 +55,7 @@ _ROBUST: dict[str, Any] = {
         # At a higher rate, some nodes never find a long period.
         "learning_rate": 3e-3,
         "final_learning_rate": 2e-3,
-        "epsilon_decay": 0.9995,
+        "epsilon_decay": 0.998,
     },
 }
 

@@ -82,7 +82,7 @@ def test_the_graph_has_the_nodes_memory_and_decisions_in_every_slot(tmp_path, se
         for name, value in expected.items():
             assert np.abs(memory[name] - value).max() < 1e-3, (slot, name)
         assert node.act(slot).transmit == transmit, slot
-        sent, passed = sent + transmit, passed + bool(predictor and predictor.suspects)
+        sent, passed = sent + transmit, passed + bool(predictor and predictor.passing)
         result = world(slot, transmit, rng)
         node.apply_feedback(result)
     assert sent > 50

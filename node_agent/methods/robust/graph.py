@@ -125,7 +125,7 @@ def witness(slot: Slot, settings: NodeSettings) -> Tensor:
     slot.keep(witnessed=slot.recall("witnessed", most=settings.robust.usual_slots) + ~slot.missed)
     usual, span = slot.recall("usual", first=1), maximum(slot.recall("witnessed"), 1)
     slot.keep(usual=usual + (slot.recall("clear", first=1) - usual) / span)
-    return slot.recall("suspects") & spoilt
+    return slot.recall("passing") & spoilt
 
 
 def passes_over(slot: Slot, settings: NodeSettings, learner: FrozenLearner) -> Tensor:

@@ -28,6 +28,7 @@ class Predictor(KissPolicy):
         self._usual = 1.0  # the mean of the chances that it has given lately
         self._chance: float | None = None  # that the coming slot is clear
         self.suspects = False  # that the coming slot will be spoilt
+        self.passing = False
 
     def passes_over(self) -> bool:
         """Against a fixed threshold, a node would shut itself out of a channel that is all bad."""
@@ -35,10 +36,11 @@ class Predictor(KissPolicy):
         self.suspects = self._chance < self._threshold * self._usual
         # To explore is to leave the slot to the scheduler all the same. The collisions then go on
         # long enough for the slowest learner among the nodes to find their cause too.
-        return self.suspects and self._uniform.draw() >= self.epsilon
+        self.passing = self.suspects and self._uniform.draw() >= self.epsilon
+        return self.passing
 
     def witness(self, result: Result, own_phase: bool) -> bool:
-        """Learn from a slot, and return whether it was spoilt as foreseen."""
+        """Learn from a slot, and return whether it was passed over with good reason."""
         # Once nobody collides with a TDMA neighbour, its successes are all that shows it.
         spoilt = result is COLLISION or result is NO_ACK or (self.suspects and result is SUCCESS)
         # Most tries of a new phase fail, and say nothing of the outside.
@@ -49,12 +51,12 @@ class Predictor(KissPolicy):
         self.store(TX, result, lesson.reward, features, lesson)
         if self._chance is not None:
             self._usual += (self._chance - self._usual) / min(self._slots or 1, self._usual_slots)
-        suspected, self._chance, self.suspects = self.suspects, None, False
-        return suspected and spoilt
+        passed, self._chance, self.suspects, self.passing = self.passing, None, False, False
+        return passed and spoilt
 
     def save(self) -> State:
-        own = {"usual": self._usual, "chance": self._chance, "suspects": self.suspects}
-        return super().save() | own
+        own = {"usual": self._usual, "chance": self._chance}
+        return super().save() | own | {"suspects": self.suspects, "passing": self.passing}
 
     def restore(self, state: State) -> None:
         usual, chance = state.get("usual"), state.get("chance")
@@ -63,4 +65,4 @@ class Predictor(KissPolicy):
                 raise InputError("the saved predictor's 'usual' or 'chance' is not from 0 to 1")
         super().restore(state)
         self._usual, self._chance = state["usual"], chance
-        self.suspects = bool(state.get("suspects"))
+        self.suspects, self.passing = bool(state.get("suspects")), bool(state.get("passing"))
