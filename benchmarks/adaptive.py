@@ -4,19 +4,12 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks.winners import (
-    Cases,
-    Figures,
-    fairness_of,
-    frames_of,
-    print_cases,
-    throughput_of,
-    winners_of,
-)
+from benchmarks.cases import Cases, Figures, print_cases
 from kiss_lab import simulate
 from kiss_lab.runs.folder import open_checkpoint
 from kiss_lab.settings.layers import Layer
 from node_agent.checkpoint.export import export_model
+from testbed.winners import fairness_of, frames_of, throughput_of, winners_of
 
 
 def _change(before: int, after: int, given: Layer, age: int) -> Figures:

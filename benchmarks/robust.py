@@ -4,18 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.winners import (
-    Cases,
-    Figures,
-    fairness_of,
-    frames_of,
-    print_cases,
-    throughput_of,
-    winners_of,
-)
+from benchmarks.cases import Cases, Figures, print_cases
 from channel_emulator.performance import fairness
 from kiss_lab import simulate
 from kiss_lab.settings.layers import Layer, merge, with_values
+from testbed.winners import fairness_of, frames_of, throughput_of, winners_of
 
 OLD = 100_000  # slots before a newcomer
 

@@ -4,19 +4,12 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks.winners import (
-    Cases,
-    Figures,
-    fairness_of,
-    frames_of,
-    print_cases,
-    throughput_of,
-    winners_of,
-)
+from benchmarks.cases import Cases, Figures, print_cases
 from kiss_lab.runners.in_process import Network
 from kiss_lab.runs.plan import plan_run
 from kiss_lab.settings.layers import Layer
 from node_agent.checkpoint import read_checkpoint, resume, save_checkpoint
+from testbed.winners import fairness_of, frames_of, throughput_of, winners_of
 
 MEASURED = 10_000  # slots beside a neighbour
 

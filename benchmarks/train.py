@@ -7,12 +7,12 @@ from statistics import median
 import numpy as np
 
 from benchmarks.rows import Row
-from benchmarks.winners import winners_of
 from kiss_lab.runners.in_process import Network
 from kiss_lab.runs.plan import plan_run
 from kiss_lab.train.network import CANDIDATES
 from kiss_lab.train.site import network_of
 from node_agent.methods.robust import weights
+from testbed.winners import winners_of
 
 NODES, SLOTS, ROUNDS = 30, 20_000, 10
 

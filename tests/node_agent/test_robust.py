@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 import safetensors.numpy
 
-from benchmarks.winners import fairness_of, frames_of, throughput_of, winners_of
 from kiss_base.errors import InputError
 from kiss_lab.runs.plan import plan_run
 from kiss_lab.settings.layers import with_values
@@ -15,6 +14,7 @@ from node_agent.checkpoint import read_checkpoint, resume, save_checkpoint
 from node_agent.methods.robust import weights
 from node_agent.station import Station
 from slot_protocol import Result
+from testbed.winners import fairness_of, frames_of, throughput_of, winners_of
 
 ALONE = {"robust.predictor": False}
 

@@ -5,7 +5,6 @@ import platform
 import numpy as np
 import pytest
 
-from benchmarks.winners import frames_of, winners_of
 from kiss_base.errors import InputError
 from kiss_base.seeds import random_stream
 from kiss_lab.runs.plan import plan_run
@@ -17,6 +16,7 @@ from kiss_lab.train.site import network_of
 from node_agent.methods.robust import weights
 from node_agent.station import Station
 from slot_protocol import Result
+from testbed.winners import frames_of, winners_of
 
 SLOTS = 3000
 SHIPPED = np.tile(weights.read(weights.SHIPPED), (CANDIDATES, 1))
