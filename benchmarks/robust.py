@@ -104,4 +104,4 @@ CASES: Cases = {
 }
 
 if __name__ == "__main__":
-    print_cases("robust", __doc__, CASES, age=8000, seeds=[901, 902])
+    print_cases("robust", __doc__, CASES, age=8000, seeds=[921])
