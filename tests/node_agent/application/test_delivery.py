@@ -1,5 +1,6 @@
 """Confirmed packets and relays, over real MACs and media in simulated time."""
 
+import gc
 import random
 import tracemalloc
 from itertools import pairwise
@@ -332,6 +333,7 @@ def test_endless_senders_and_gaps_do_not_grow_memory(monkeypatch):
             both = (Packet(Kind.NUMBERED, f"n{number}", to, gap).pack() for to in "rz")
             relay.heard(Segment(b"others", number, b"", b"".join(both)).pack())
             if number % 500 == 499:
+                gc.collect()  # or Python's list of up to 2,000 freed tuples would count as growth
                 sizes.append(tracemalloc.get_traced_memory()[0])
     finally:
         tracemalloc.stop()
