@@ -1,7 +1,6 @@
 """The course of `kiss train`: start or resume a search, save what it finds, and judge that."""
 
 import hashlib
-import os
 import time
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import closing
@@ -15,6 +14,7 @@ from kiss_base.files import check_writable, exclusive, make_folder, write_atomic
 from kiss_base.logs import log
 from kiss_base.seeds import random_stream
 from kiss_base.stop import stop_on_signals
+from kiss_lab.runners.learning_pool import usable_cores
 from kiss_lab.terminal.progress import ProgressDisplay
 from kiss_lab.train import resuming
 from kiss_lab.train.family import draw_network
@@ -72,7 +72,7 @@ def train(
     lock = out.with_name(f".{out.stem}.lock")
     with (
         exclusive(lock, f"another `kiss train` is writing {out}"),
-        ThreadPoolExecutor(jobs or _cores()) as pool,
+        ThreadPoolExecutor(jobs or usable_cores()) as pool,
     ):
         try:
             if progress.exists():
@@ -90,10 +90,6 @@ def train(
         finally:
             lock.unlink(missing_ok=True)
     return Trained(out, figure, generations, verdicts)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _check_output(out: Path, figure: Path, progress: Path) -> None:
