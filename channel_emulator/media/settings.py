@@ -117,6 +117,8 @@ class ChannelSettings(Section):
     """Nodes in different lists cannot hear one another, as in [[0, 1], [2, 3]]."""
     access_point: Annotated[_NodeId | None, _IS_IMPAIRED] = None
     """The node with this id stands at the access point, and receives just what is acknowledged."""
+    idle_slot: float = Field(1.0, gt=0, le=1)
+    """An idle slot lasts this share of a busy one. It changes only the metric `time_throughput`."""
     interference: InterferenceSettings = Field(default_factory=InterferenceSettings)
     geometry: GeometrySettings = Field(default_factory=GeometrySettings)
 

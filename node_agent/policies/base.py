@@ -21,6 +21,8 @@ class PolicyContext:
     rng: np.random.Generator
     features: Mapping[str, str] = field(default_factory=PAPER_FEATURES.copy)
     """The name and meaning of each value in `observation.features`."""
+    node_count: int | None = None
+    """The number of nodes, for a policy that sets `told_node_count`. Any other gets None."""
 
 
 class Policy(ABC):
@@ -28,6 +30,9 @@ class Policy(ABC):
 
     reads_clock: ClassVar[bool] = False
     """Whether `choose` is told the slot number. For scheduled baselines only."""
+
+    told_node_count: ClassVar[bool] = False
+    """Whether its context has `node_count`. For baselines only, and results mark them so."""
 
     engine_name: str | None = None
     """What computes the policy, for the log."""
