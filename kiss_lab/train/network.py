@@ -62,6 +62,8 @@ class Network:
     channel: ChannelSettings
     placement_seed: int = 0
     missed: float = 0.0  # the share of slots that a node misses, or that its predictor passes over
+    scores_start: bool = True  # if not, the first window only ages the network
+    urgency: float = 1.0  # delay counts this many times in the score
 
     def play(self, candidates: Floats, seed: int, most_lanes: int = CANDIDATES) -> Counts:
         """All candidates meet the same random numbers. It runs without the GIL."""

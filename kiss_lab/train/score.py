@@ -65,17 +65,18 @@ def score(network: Network, counts: Counts, fairness_power: float) -> Doubles:
     """For each candidate, a logarithm: 0 is a full and fair channel with no delay."""
     figures = measure(network, counts)
     weights = np.diff(network.ends, prepend=0).astype(float)
-    weights[0] *= _START_WEIGHT
+    weights[0] *= _START_WEIGHT * network.scores_start
     # Fairness means little in the few slots of the start.
     powers = np.array([0, *[fairness_power] * (len(weights) - 1)])
     fairness = figures.fairness * figures.evenness
     saturated = any(node.rate < 0 for node in network.nodes)
     mixed = any(node.policy != "robust" for node in network.nodes)
     enough = _FAIR_ENOUGH_TO_OTHERS if mixed else _FAIR_ENOUGH
+    delay_power = _DELAY_POWER * network.urgency
     logarithms = (
         np.log(figures.carried.clip(max=1) + 0.005) * (1 if saturated else _LOSS_POWER)
         + np.log(fairness) * _LEAST_FAIRNESS_POWER
         + np.log((fairness / enough).clip(max=1)) * powers[:, None]
-        - np.log(figures.delay.clip(1)) * _DELAY_POWER * (0.25 if saturated else 1)
+        - np.log(figures.delay.clip(1)) * delay_power * (0.25 if saturated else 1)
     )
     return np.asarray((logarithms * weights[:, None]).sum(axis=0) / weights.sum())
