@@ -1,8 +1,11 @@
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from kiss_base.errors import InputError
 from kiss_lab.commands import options
+from kiss_lab.runners.stand_ins import Modem, serve_modems
 from kiss_lab.settings.layers import gather, read_toml
 from kiss_lab.settings.resolve import resolve
 from kiss_lab.settings.scenario_files import find_scenario
@@ -25,6 +28,13 @@ def radio(
     preset: options.Preset = None,
     traffic: options.TrafficKind = None,
     engine: options.Engine = None,
+    modem: Annotated[
+        Modem | None, typer.Option(help="Use packet modems in real time, in place of GNU Radio.")
+    ] = None,
+    devices: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Start only the modems, as DIR/ap, DIR/0 and so on."),
+    ] = None,
     snr_db: Annotated[
         float,
         typer.Option(metavar="DB", help="Give every burst this signal-to-noise ratio per sample."),
@@ -51,6 +61,7 @@ def radio(
     assignments: options.Assignments = None,
     out: options.RunFolder = None,
     as_json: options.AsJson = False,
+    launcher: options.Launcher = None,
 ) -> None:
     """Run a whole network on this host through a radio channel that GNU Radio simulates.
 
@@ -66,6 +77,12 @@ def radio(
     air = Air(snr_db, real_time, sample_rate, latency_ms)
     file = None if scenario is None else find_scenario(scenario)
     given = gather(file, options.as_settings(context), assignments or ())
+    if modem or devices:
+        if not (modem and devices):
+            raise InputError("--modem and --devices go together")
+        few = {} if given.get("groups") else {"nodes": _NODES}
+        serve_modems(modem, plan_run(few | given), devices, launcher)
+        return
     # A run's stored settings spell out its slots, so they take none of the choices below.
     if file is None or not is_stored(read_toml(file)):
         given = air.with_best_slots(given)
