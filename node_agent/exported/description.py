@@ -78,8 +78,9 @@ def noise_size(network: NetworkSettings, features: int) -> int:
 
 
 def for_files(model: BaseModel) -> dict[str, Any]:
-    """Release 0.2.0 refuses `mac.sensing`, so a file that it could run does not name it."""
+    """Release 0.2.0 refuses later settings, so a file that it could run does not name them."""
     content = model.model_dump(mode="json")
-    if content["mac"]["sensing"] == "full":
-        del content["mac"]["sensing"]
+    for key, default in ("sensing", "full"), ("keep", "oldest"), ("deadline", None):
+        if content["mac"].get(key, default) == default:
+            content["mac"].pop(key, None)
     return content
