@@ -81,7 +81,7 @@ def radio(
         if not (modem and devices):
             raise InputError("--modem and --devices go together")
         few = {} if given.get("groups") else {"nodes": _NODES}
-        serve_modems(modem, plan_run(few | given), devices, launcher)
+        serve_modems(modem, snr_db, plan_run(few | given), devices, launcher)
         return
     # A run's stored settings spell out its slots, so they take none of the choices below.
     if file is None or not is_stored(read_toml(file)):

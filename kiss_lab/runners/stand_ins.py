@@ -1,5 +1,6 @@
 """The packet modems of `kiss radio --modem`: one for each node and one for the access point."""
 
+from contextlib import nullcontext
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,17 +15,27 @@ ACCESS_POINT = "ap"
 
 
 class Modem(StrEnum):
+    DIREWOLF = "direwolf"
     LORA = "lora"
 
 
-def serve_modems(modem: Modem, plan: "RunPlan", folder: Path, launcher: int | None) -> None:
+def serve_modems(
+    modem: Modem, snr_db: float, plan: "RunPlan", folder: Path, launcher: int | None
+) -> None:
     """Until a signal. Each modem's serial port is the link in `folder` that has its node's id."""
+    from radio_bridge.stand_ins.direwolf import direwolfs
     from radio_bridge.stand_ins.hearing import who_hears_whom
     from radio_bridge.stand_ins.meshcore import Boards
     from radio_bridge.stand_ins.serving import plugged_in, serve
 
     names = [ACCESS_POINT, *plan.schedule]
     hearing = who_hears_whom(names, plan.settings.channel.hidden)
-    with stop_on_signals(launcher) as stop, plugged_in(folder, names) as terminals:
+    with (
+        stop_on_signals(launcher) as stop,
+        direwolfs(hearing, snr_db, plan.seed)
+        if modem is Modem.DIREWOLF
+        else nullcontext(Boards(hearing, plan.seed)) as modems,
+        plugged_in(folder, names) as terminals,
+    ):
         log.info("modems ready", devices=[str(folder / name) for name in names])
-        serve(Boards(hearing, plan.seed), terminals, stop)
+        serve(modems, terminals, stop)

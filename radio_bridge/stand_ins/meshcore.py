@@ -90,6 +90,8 @@ def time_on_air(tuning: Tuning, size: int) -> float:
 class Boards:
     """Each event happens at its own time however late `advance` is called."""
 
+    waitables = ()
+
     def __init__(self, hearing: Hearing, seed: int) -> None:
         self.now = 0.0
         self.channel = LoRaChannel(hearing)

@@ -2,7 +2,7 @@
 
 import select
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Protocol
@@ -17,8 +17,12 @@ from radio_bridge.stand_ins.terminal import Terminal
 
 class Modems(Protocol):
     @property
+    def waitables(self) -> Sequence[int]:
+        """File descriptors that become readable when `advance` has work."""
+
+    @property
     def next_due(self) -> float:
-        """When `advance` next has work."""
+        """When `advance` has work in any case."""
 
     def write(self, name: str, data: bytes, now: float) -> None:
         """A host has written to its modem."""
@@ -45,14 +49,15 @@ def plugged_in(folder: Path, names: Iterable[str]) -> Iterator[dict[str, Termina
 
 
 def serve(modems: Modems, terminals: Mapping[str, Terminal], stop: Stop) -> None:
-    names = {terminal: name for name, terminal in terminals.items()}
+    names = {terminal.fileno(): name for name, terminal in terminals.items()}
+    watched = [*names, *modems.waitables]
     avoid_pauses()
     while not stop.requested:
         wait = min(max(modems.next_due - time.monotonic(), 0.0), TICK_S)
-        readable, _, _ = select.select(list(names), [], [], wait)  # poll would round up to 1 ms
+        readable, _, _ = select.select(watched, [], [], wait)  # poll would round up to 1 ms
         now = time.monotonic()
         for name, data in modems.advance(now):
             terminals[name].write(data)
-        for terminal in readable:
-            modems.write(names[terminal], terminal.read(), now)
+        for name in (names[each] for each in readable if each in names):
+            modems.write(name, terminals[name].read(), now)
         stop.check_parent()
