@@ -10,6 +10,10 @@ class Metric(NamedTuple):
 
 METRICS = {
     "throughput": Metric("Throughput", "Frames delivered per slot."),
+    "time_throughput": Metric(
+        "Throughput in time",
+        "Frames delivered per length of a busy slot, when an idle one lasts channel.idle_slot.",
+    ),
     "fairness": Metric("Fairness", "Jain's index of each node's frames per slot present."),
     "fairness_whole_run": Metric("Fairness, whole run", "The same, from slot 0."),
     "fairness_short": Metric("Fairness, short term", "Its mean over short windows."),
@@ -39,13 +43,18 @@ METRICS = {
     "missed_share": Metric("Missed slots", "Share of nodes' slots in which they failed to act."),
     "offered_load": Metric("Offered load", "Frames that arrived at the nodes, per slot."),
     "delivered_share": Metric("Delivered share", "Frames delivered per frame that arrived."),
-    "drop_share": Metric(
-        "Drop share", "Of the frames that left a queue, the share dropped at the retry limit."
-    ),
+    "drop_share": Metric("Drop share", "Of the frames delivered or given up, the share given up."),
     "delay_mean": Metric("Mean delay", "Mean slots from a frame's arrival to its delivery."),
     "delay_p50": Metric("Median delay", "The median of that delay."),
     "delay_p95": Metric("Delay, 95th percentile", "Its 95th percentile."),
     "delay_p99": Metric("Delay, 99th percentile", "Its 99th percentile."),
+    "deadline_share": Metric(
+        "Deadlines met", "Of the frames that arrived, the share delivered within mac.deadline."
+    ),
+    "age_mean": Metric(
+        "Mean age", "The age of information: slots since a node's newest delivered frame arrived."
+    ),
+    "age_peak": Metric("Peak age", "The mean of that age just before a delivery lowers it."),
     "energy_per_frame": Metric(
         "Energy per frame", "Energy of all transmitting, sensing and sleeping, per frame delivered."
     ),

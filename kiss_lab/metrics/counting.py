@@ -59,6 +59,12 @@ class Counts:
         self.channel[targets] += np.add.reduceat(other.channel, starts)
 
 
+def cells(id_lists: pa.ListArray, ids: pa.Array) -> tuple[Integers, Integers]:
+    """The row and the node of each id in a column."""
+    rows = np.repeat(np.arange(len(id_lists)), id_lists.value_lengths().fill_null(0).to_numpy())
+    return rows, pc.index_in(id_lists.flatten(), ids).to_numpy()
+
+
 class SlotCounter:
     """Takes a trace's batches in order.
 
@@ -94,21 +100,24 @@ class SlotCounter:
             counts.channel[:, what] = np.add.reduceat(values, starts, dtype=np.int64)
         counts.nodes[:, PerNode.PRESENT] = self._slots_present(batch, span_of_row, starts, lengths)
 
-        senders, delivered = self._cells(batch["senders"]), self._cells(batch["delivered"])
+        senders, delivered = (
+            cells(batch["senders"], self._ids),
+            cells(batch["delivered"], self._ids),
+        )
         tally(PerNode.ATTEMPTS, *senders)
         is_lone = np.bincount(senders[0])[senders[0]] == 1
         tally(PerNode.LONE_ATTEMPTS, *senders, is_lone)
         if "offered_to" in batch.schema.names:
             frames = batch["offered_each"].flatten().to_numpy()
-            tally(PerNode.OFFERED, *self._cells(batch["offered_to"]), frames)
+            tally(PerNode.OFFERED, *cells(batch["offered_to"], self._ids), frames)
         tally(PerNode.DELIVERED, *delivered)
         tally(PerNode.DELAY, *delivered, batch["delays"].flatten().to_numpy())
-        tally(PerNode.DROPPED, *self._cells(batch["dropped"]))
-        tally(PerNode.MISSED, *self._cells(batch["missed"]))
+        tally(PerNode.DROPPED, *cells(batch["dropped"], self._ids))
+        tally(PerNode.MISSED, *cells(batch["missed"], self._ids))
         awake = counts.nodes[:, PerNode.ATTEMPTS] + counts.nodes[:, PerNode.MISSED]
         counts.nodes[:, PerNode.ASLEEP] = self._sleeps * (counts.nodes[:, PerNode.PRESENT] - awake)
 
-        rows, nodes = self._cells(batch["empty"])
+        rows, nodes = cells(batch["empty"], self._ids)
         tally(PerNode.EMPTY_ATTEMPTS, rows, nodes)
         won_empty = outcome == Outcome.SUCCESS
         won_empty[delivered[0]] = False
@@ -122,18 +131,13 @@ class SlotCounter:
         self._slot += batch.num_rows
         return counts
 
-    def _cells(self, id_lists: pa.ListArray) -> tuple[Integers, Integers]:
-        """The row and the node of each id in a column."""
-        rows = np.repeat(np.arange(len(id_lists)), id_lists.value_lengths().fill_null(0).to_numpy())
-        return rows, pc.index_in(id_lists.flatten(), self._ids).to_numpy()
-
     def _slots_present(
         self, batch: pa.RecordBatch, span_of_row: Integers, starts: Integers, lengths: Integers
     ) -> Integers:
         """As if each change came at the start of its span, less the slots by which it did not."""
         changes, too_early = np.zeros((2, len(starts), len(self._ids)), np.int64)
         for column, change in (("joined", 1), ("left", -1)):
-            rows, nodes = self._cells(batch[column])
+            rows, nodes = cells(batch[column], self._ids)
             spans = span_of_row[rows]
             np.add.at(changes, (spans, nodes), change)
             np.add.at(too_early, (spans, nodes), change * (rows - starts[spans]))

@@ -8,12 +8,9 @@ from numpy.typing import NDArray
 
 from channel_emulator.performance import fairness
 from kiss_lab.metrics.counting import Counts, PerNode, PerSlot
-from kiss_lab.metrics.figures import Figures, ratio
+from kiss_lab.metrics.figures import ALL, Figures, Some, ratio
 from kiss_lab.metrics.recorded import Group
 from slot_protocol.messages import MAX_LANES
-
-Some = slice | NDArray[np.bool_]
-_ALL = slice(None)
 
 
 class Demand:
@@ -30,12 +27,12 @@ class Demand:
         stayed = halves.nodes[0, PerNode.PRESENT] > 0
         surplus = self._offered - self._delivered - nodes[PerNode.DROPPED]
         overflowed = {group.name for group in compress(groups, stayed & (surplus > MAX_LANES))}
-        self._saturated = np.array(
+        self.saturated = np.array(
             [group.saturated and group.name not in overflowed for group in groups], np.bool_
         )
 
-    def is_saturated(self, some: Some = _ALL) -> bool:
-        return bool(self._saturated[some].all())
+    def is_saturated(self, some: Some = ALL) -> bool:
+        return bool(self.saturated[some].all())
 
     def served(self, some: Some) -> Figures:
         offered, delivered = self._offered[some].sum(), self._delivered[some].sum()
@@ -45,12 +42,12 @@ class Demand:
         }
         return found if self._is_known else dict.fromkeys(found)
 
-    def fairness(self, some: Some = _ALL) -> float | None:
+    def fairness(self, some: Some = ALL) -> float | None:
         """Jain's index of what each node delivered over its max-min fair share of the total."""
         if self.is_saturated(some) or not self._is_known:
             return None
         # A frame that waited since the first half was asked for too.
-        wanted = np.where(self._saturated, np.inf, np.maximum(self._offered, self._delivered))[some]
+        wanted = np.where(self.saturated, np.inf, np.maximum(self._offered, self._delivered))[some]
         delivered, present = self._delivered[some], self._present[some]
         asking = (wanted > 0) & (present > 0)
         if not asking.any():

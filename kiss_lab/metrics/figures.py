@@ -1,12 +1,15 @@
 """From counts to figures. A figure with nothing to divide by is None."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from channel_emulator import performance
 from kiss_lab.metrics.counting import Integers, PerNode, PerSlot
 from kiss_lab.settings.model import EnergySettings
 
 Figures = dict[str, float | None]
+Some = slice | NDArray[np.bool_]  # of a run's nodes
+ALL = slice(None)
 
 
 def ratio(part: float, whole: float) -> float | None:
@@ -16,6 +19,11 @@ def ratio(part: float, whole: float) -> float | None:
 def fairness(nodes: Integers) -> float:
     """`nodes` is (PerNode, node)."""
     return performance.fairness(nodes[PerNode.DELIVERED], nodes[PerNode.PRESENT])
+
+
+def time_throughput(nodes: Integers, channel: Integers, idle_slot: float) -> Figures:
+    duration = channel[PerSlot.SLOTS] - (1 - idle_slot) * channel[PerSlot.IDLE]
+    return {"time_throughput": ratio(nodes[PerNode.DELIVERED].sum(), duration)}
 
 
 def failed(total: Integers) -> int:

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count
@@ -23,6 +23,8 @@ from kiss_lab.metrics.collapse import collapse_warnings, without_false_convergen
 from kiss_lab.metrics.counting import Counts, Integers, PerNode, PerSlot, SlotCounter
 from kiss_lab.metrics.demand import Demand
 from kiss_lab.metrics.excerpts import choose_slots, numbered
+from kiss_lab.metrics.figures import ALL, Figures, Some
+from kiss_lab.metrics.freshness import Ages, Deadlines
 from kiss_lab.metrics.recorded import Recorded, read_recorded
 from kiss_lab.metrics.shortfalls import Shortfall, shortfalls, skipped_updates
 from kiss_lab.metrics.streaming import Convergence, Delays, ShortTermFairness, digest_lines
@@ -162,7 +164,11 @@ def _measure(folder: Path, trace: StoredTrace, window: int | None, wanted: slice
     halves, windows = Counts.zeros(2, len(ids)), Counts.zeros(math.ceil(slots / window), len(ids))
     short_term = ShortTermFairness(half, recorded.metrics.short_window, len(ids))
     convergence, delays, digest = Convergence(slots, len(ids)), Delays(), hashlib.sha256()
+    ages = Ages(ids, half)
+    deadlines = Deadlines(ids, [each.deadline for each in groups], range(half, slots))
     for first, batch in numbered(trace.excerpt(span)):
+        ages.add(first, batch)
+        deadlines.add(first, batch)
         digest.update(digest_lines(batch))
         delays.add(batch["delays"][max(half - first, 0) :].flatten().to_numpy())
         # Count in the longest spans that cross nobody's boundary.
@@ -175,7 +181,17 @@ def _measure(folder: Path, trace: StoredTrace, window: int | None, wanted: slice
         short_term.add(starts, counts)
         convergence.add(starts, counts)
 
-    found = figures.of_network(halves.nodes[1], halves.channel[1], recorded.energy)
+    nodes, channel, demand = halves.nodes[1], halves.channel[1], Demand(halves, groups)
+
+    def of_some(some: Some) -> Figures:
+        return (
+            figures.time_throughput(nodes[:, some], channel, recorded.channel.idle_slot)
+            | ages.figures(some, demand.saturated)
+            | deadlines.figures(some)
+            | {"demand_fairness": demand.fairness(some)}
+        )
+
+    found = figures.of_network(nodes, channel, recorded.energy) | of_some(ALL)
     found |= {f"delay_p{percent}": delays.percentile(percent) for percent in (50, 95, 99)}
     found["fairness_whole_run"] = figures.fairness(halves.nodes.sum(axis=0))
     found["fairness_short"] = short_term.mean()
@@ -183,8 +199,7 @@ def _measure(folder: Path, trace: StoredTrace, window: int | None, wanted: slice
     found["slots_to_converge_fairly"] = convergence.fair_slot(
         *(found[name] or 0.0 for name in ("throughput", "fairness", "nodes_present"))
     )
-    demand = Demand(halves, groups)
-    found = without_false_convergence(found) | {"demand_fairness": demand.fairness()}
+    found = without_false_convergence(found)
     totals = halves.nodes.sum(axis=(0, 2)).tolist()
     missed = Shortfall(totals[PerNode.MISSED], totals[PerNode.PRESENT], found["missed_share"])
     if radio := read_radio_record(folder):
@@ -197,7 +212,7 @@ def _measure(folder: Path, trace: StoredTrace, window: int | None, wanted: slice
     if damage:
         log.warning("trace damaged", cause=damage)
         lost["warnings"].insert(0, f"{damage}. The figures cover the slots before the damage.")
-    lost["warnings"] += [*gaps, *collapse_warnings(halves.nodes[1], ids, recorded)]
+    lost["warnings"] += [*gaps, *collapse_warnings(nodes, ids, recorded)]
     if not damage:
         whole = digest.hexdigest() if span == range(end) else None
         lost["warnings"][:0] = foreign_trace(folder, recorded.slots, end, whole)
@@ -212,8 +227,8 @@ def _measure(folder: Path, trace: StoredTrace, window: int | None, wanted: slice
         "saturated": demand.is_saturated(),
         **{name: found[name] for name in METRICS},
         **lost,
-        "groups": _per_group(halves.nodes[1], slots - half, ids, recorded, demand),
-        "per_node": _per_node(halves.nodes[1], slots - half, ids, recorded, demand),
+        "groups": _per_group(nodes, slots - half, ids, recorded, demand, of_some),
+        "per_node": _per_node(nodes, slots - half, ids, recorded, demand),
     }
     return Measured(summary, window, windows, recorded, delays.frames)
 
@@ -235,7 +250,12 @@ def round_up(least: float) -> int:
 
 
 def _per_group(
-    nodes: Integers, slots: int, ids: list[str], recorded: Recorded, demand: Demand
+    nodes: Integers,
+    slots: int,
+    ids: list[str],
+    recorded: Recorded,
+    demand: Demand,
+    of_some: Callable[[Some], Figures],
 ) -> list[Summary]:
     rows = []
     for group in recorded.members if recorded.groups else ():
@@ -245,7 +265,7 @@ def _per_group(
             | {"saturated": demand.is_saturated(own)}
             | figures.of_nodes(nodes[:, own], slots, recorded.energy)
             | demand.served(own)
-            | {"demand_fairness": demand.fairness(own)}
+            | of_some(own)
         )
     return rows
 

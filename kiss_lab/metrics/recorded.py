@@ -2,7 +2,7 @@
 
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 from pydantic import BaseModel, Field, ValidationError
 
@@ -13,7 +13,7 @@ from kiss_base.section import AnyCase
 from kiss_lab.runs.folder import SETTINGS_NAME
 from kiss_lab.settings.keys import explain
 from kiss_lab.settings.layers import read_toml
-from kiss_lab.settings.model import EnergySettings, MetricsSettings
+from kiss_lab.settings.model import MAX_SLOTS, EnergySettings, MetricsSettings
 from node_agent.mac.sensing import Sensing
 from node_agent.settings.baselines import AlohaQSettings
 from node_agent.settings.schedule import ScheduleSettings
@@ -28,10 +28,12 @@ class Group(NamedTuple):
     method: str  # the formulation if one is named, and else the policy, which may imply one
     saturated: bool
     cycle: int | None
+    deadline: int | None
 
 
 class _RecordedMac(BaseModel):
     sensing: Annotated[Sensing | None, AnyCase] = None
+    deadline: int | None = Field(None, ge=1, le=MAX_SLOTS)
 
 
 class _RecordedTraffic(BaseModel):
@@ -54,6 +56,10 @@ class _RecordedGroup(BaseModel):
     robust: _RecordedCycle = Field(default_factory=_RecordedCycle)
 
 
+class _RecordedChannel(BaseModel, extra="allow"):
+    idle_slot: float = Field(1.0, gt=0, le=1)
+
+
 class _RecordedEmulator(BaseModel):
     slot_ms: float | None = None
 
@@ -67,7 +73,7 @@ class Recorded(BaseModel):
     policy: str = "kiss"
     formulation: str | None = None
     traffic: _RecordedTraffic = Field(default_factory=_RecordedTraffic)
-    channel: dict[str, Any] = Field(default_factory=dict)
+    channel: _RecordedChannel = Field(default_factory=_RecordedChannel)
     mac: _RecordedMac = Field(default_factory=_RecordedMac)
     aloha_q: AlohaQSettings = Field(default_factory=AlohaQSettings)
     schedule: _RecordedCycle = Field(default_factory=_RecordedCycle)
@@ -118,12 +124,13 @@ class Recorded(BaseModel):
             (group.robust.cycle or self.robust.cycle)
             if method == "robust"
             else (group.schedule.cycle or self.schedule.cycle),
+            group.mac.deadline or self.mac.deadline,
         )
 
     @property
     def limits_on_hearing(self) -> list[str]:
         try:
-            return ChannelSettings.model_validate(self.channel).limits_on_hearing
+            return ChannelSettings.model_validate(self.channel.model_extra).limits_on_hearing
         except ValidationError:
             return []
 

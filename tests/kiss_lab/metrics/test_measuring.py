@@ -44,11 +44,13 @@ def test_every_figure_of_a_trace_worked_by_hand(tmp_path):
         won("b", delay=10),
         won("a", delay=3),
     ]
-    folder = written(tmp_path, first_half + second_half, "energy = {transmit = 3, sense = 2}")
+    settings = "energy = {transmit = 3, sense = 2}\nchannel.idle_slot = 0.25"
+    folder = written(tmp_path, first_half + second_half, settings)
     summary = measure(folder).summary
     assert {name: summary[name] for name in METRICS} == pytest.approx(
         {
             "throughput": 3 / 6,
+            "time_throughput": 3 / 5.25,
             "fairness": 9 / 10,
             "fairness_whole_run": jain_index([2 / 12, 1 / 12, 1 / 5]),
             "fairness_short": None,
@@ -70,6 +72,9 @@ def test_every_figure_of_a_trace_worked_by_hand(tmp_path):
             "delay_p50": 3,
             "delay_p95": 10,
             "delay_p99": 10,
+            "deadline_share": None,
+            "age_mean": (1 + 2 + 3 + 4 + 5 + 1 + 7 + 8 + 9 + 10 + 1 + 2) / 12,
+            "age_peak": (6 + 10 + 5) / 3,
             "energy_per_frame": (6 * 3 + 5 * 2) / 3,
             "slots_to_converge": None,
             "slots_to_converge_fairly": None,
