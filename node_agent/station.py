@@ -8,6 +8,7 @@ from kiss_base.seeds import random_stream
 from node_agent.formulations.base import FormulationContext
 from node_agent.formulations.observer import Observer
 from node_agent.learning_curve import LearningCurve, Point
+from node_agent.mac.delay_line import DelayLine, saved_delay
 from node_agent.mac.mac import Mac
 from node_agent.mac.signature import signature_of
 from node_agent.policies.base import FeaturePolicy, Policy, PolicyContext, SenderAwarePolicy
@@ -37,6 +38,7 @@ class Station:
         self.curve = LearningCurve()
         # A decision stands until its feedback comes, so asking again draws no randomness.
         self._transmit: bool | None = None
+        self._line: DelayLine | None = None  # the slots before that one, if results come late
         streams = self._streams = {
             purpose: random_stream(seed, node_id, purpose)
             for purpose in ("traffic", "reward", "policy")
@@ -59,7 +61,35 @@ class Station:
         self._learns = not _inherits(self.policy.learn, Policy.learn)
         self._feature_policy = _as_feature_policy(self.policy)
 
+    @property
+    def delay(self) -> int:
+        """How many slots lie between the one whose result is next and the one that it decides."""
+        return self._line.delay if self._line else 0
+
+    def expect_delay(self, slots: int) -> None:
+        """For a policy that takes late feedback. A change takes back the decisions that stand."""
+        if slots == self.delay:
+            return
+        self.mac.use_lanes(0)
+        self.mac.use_lanes(slots + 1)
+        self._line = DelayLine(self.mac, slots) if slots else None
+        self._transmit, self.lane = None, slots
+        try:
+            self.policy.expect_delay(slots)
+        except Exception as error:
+            _blame_user_code(error)
+
+    def earlier_acts(self, first: int) -> list[Act]:
+        """The actions in the `delay` slots from `first` on, which come before that of `act`."""
+        return self._line.acts(first) if self._line else []
+
+    @property
+    def awaited_lane(self) -> int:
+        """The MAC's lane of the slot whose result is next."""
+        return self._line.oldest_lane if self._line else self.lane
+
     def act(self, slot: int, lanes: int = 1) -> Act:
+        """It acts in one slot of every `lanes`."""
         if self._transmit is None:
             try:
                 if self._feature_policy is not None:
@@ -81,7 +111,11 @@ class Station:
         return bool(choice == TX)
 
     def apply_feedback(self, result: Result, frame: bytes | None = None) -> None:
-        slot = self.mac.apply_feedback(self._transmit is True, result, frame, self.lane)
+        if self._line is None:
+            slot = self.mac.apply_feedback(self._transmit is True, result, frame, self.lane)
+        else:
+            slot = self._line.apply_feedback(self._transmit is True, result, frame)
+            self.lane = self._line.lane
         self._transmit, result = None, slot.result
         self.result_counts[result] += 1
         observer = self.observer
@@ -133,7 +167,8 @@ class Station:
             _blame_user_code(error)
         return {
             "streams": {name: rng.bit_generator.state for name, rng in self._streams.items()},
-            "mac": self.mac.save(self.lane),
+            "mac": self.mac.save(0 if self._line else self.lane),
+            **({"delay_line": self._line.save()} if self._line else {}),
             "formulation": formulation,
             "policy": policy,
             "transmit": self._transmit,
@@ -144,7 +179,13 @@ class Station:
         }
 
     def restore(self, state: State) -> None:
-        self.mac.restore(state["mac"], self.lane)
+        line = state.get("delay_line")
+        if self.policy.takes_late_feedback:
+            self.expect_delay(saved_delay(line))
+        self.mac.restore(state["mac"], 0 if self._line else self.lane)
+        if line and self._line:
+            self._line.restore(line)
+            self.lane = self._line.lane
         try:
             self.observer.restore(state["formulation"])
             self.policy.restore(state["policy"])

@@ -4,6 +4,7 @@ There is no I/O here: messages and the time go in, and messages come out.
 """
 
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable
 
 from slot_protocol.messages import (
@@ -45,7 +46,7 @@ class NodeSide(ABC):
         self.joined = False
         self.finished = False
         self.slot_s = 0.0  # 0 in lockstep
-        self.lanes = 1  # it follows one of them, and so every slot of this many
+        self.lanes = 1  # it acts in one slot of this many, so 1 if it follows all the lanes
         self.last_heard = 0.0
         self._join = join
         self._on_drop = on_drop
@@ -53,6 +54,7 @@ class NodeSide(ABC):
         # The action whose feedback is awaited. It outlives a rejoin, which may still bring it.
         # While the node has not decided, this is silence.
         self._act: Act | None = None
+        self._later: deque[Act] = deque()  # if it follows all the lanes, those of the others
         self._last_sent = 0.0
 
     @abstractmethod
@@ -63,12 +65,21 @@ class NodeSide(ABC):
     def _apply_feedback(self, result: Result, frame: bytes | None) -> None:
         """Called once for each slot that ends, in order."""
 
+    def _follow(self, welcome: Welcome) -> list[Act]:
+        """To follow all the lanes, return the actions in all the welcome's slots but the last."""
+        return []
+
+    @property
+    def open_acts(self) -> list[Act]:
+        """The actions whose feedback is awaited, oldest first."""
+        return [] if self._act is None else [self._act, *self._later]
+
     def start(self, now: float) -> Join:
         self.last_heard = self._last_sent = now
         return self._join
 
     def tick(self, now: float) -> NodeMessage | None:
-        """The last message again, if it has gone unanswered."""
+        """The oldest message that has gone unanswered, again."""
         if self.finished or now - self._last_sent < REPEAT_AFTER_S:
             return None
         self._last_sent = now
@@ -88,7 +99,9 @@ class NodeSide(ABC):
             gap, possible = 0, _AFTER_TRANSMITTING if act.transmit else _AFTER_SENSING
         # While rejoining, slot numbers may be those of another channel: only a match counts.
         elif act is not None and slot > act.slot and self.joined:
-            gap, possible = (slot - act.slot) // self.lanes, _AFTER_SENSING
+            gap = (slot - act.slot) // self.lanes
+            sent = any(each.transmit for each in self._later if each.slot == slot)
+            possible = _AFTER_TRANSMITTING if sent else _AFTER_SENSING
         else:
             self._on_drop("repeated", now)
             return None
@@ -100,9 +113,17 @@ class NodeSide(ABC):
             self._miss(gap)
         self._apply_feedback(result, message.frame)
         in_time = self.joined and not (behind and result is Result.MISSED)
-        slot += self.lanes
+        later = self._later
+        slot += self.lanes + len(later)
         act = self._decide(slot) if in_time else None
         self._act, self._last_sent = act or Act(slot, transmit=False), now
+        if later:
+            later.append(self._act)
+            if gap:  # it decided nothing in the slots that it passed over
+                decided = {each.slot: each for each in later}
+                slots = range(message.slot + 1, slot + 1)
+                later = self._later = deque(decided.get(s) or Act(s, False) for s in slots)
+            self._act = later.popleft()
         return act
 
     def _on_control(self, message: ChannelMessage, now: float) -> NodeMessage | None:
@@ -123,13 +144,16 @@ class NodeSide(ABC):
 
     def _on_welcome(self, welcome: Welcome, now: float) -> Act | None:
         self.joined = True
-        self.slot_s, self.lanes = welcome.slot_us / 1e6, welcome.lanes
+        self.slot_s = welcome.slot_us / 1e6
         if self.slot_s and self._act is not None:
             # Time went on while it was away. If the count began again, mark the break.
             away = (welcome.slot - self._act.slot) // self.lanes
             self._miss(away if away >= 0 else 1)
-        act = self._decide(welcome.slot)
-        self._act, self._last_sent = act or Act(welcome.slot, transmit=False), now
+        earlier = self._follow(welcome)
+        self.lanes, slot = welcome.lanes - len(earlier), welcome.slot + len(earlier)
+        act = self._decide(slot)
+        self._later = deque([*earlier, act or Act(slot, transmit=False)])
+        self._act, self._last_sent = self._later.popleft(), now
         return act
 
     def _miss(self, slots: int) -> None:

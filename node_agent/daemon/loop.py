@@ -1,4 +1,4 @@
-"""The ZeroMQ shell around a node, which is one for each lane of its channel."""
+"""The ZeroMQ shell around a node, or around one for each lane of its channel."""
 
 import secrets
 from collections.abc import Callable, Sequence
@@ -109,13 +109,18 @@ class AgentDaemon:
             return
         log.info("joined", slot_ms=self.node.slot_s * 1000 or None)
         if self.lanes.count > 1:
-            log.info("following the lanes", lanes=self.lanes.count)
+            log.info("following the lanes", lanes=self.lanes.count, nodes=self.lanes.in_use)
         self._next_complaint = 0.0
         if self.node.slot_s:
             avoid_pauses()
 
     def is_in_touch(self, now: float) -> bool:
-        return self.node.joined and now - self.lanes.last_heard < _SILENCE_S + self.node.slot_s
+        return self.node.joined and now - self.lanes.last_heard < self._longest_silence_s
+
+    @property
+    def _longest_silence_s(self) -> float:
+        """A channel may give the feedback of all its lanes at once."""
+        return _SILENCE_S + self.lanes.count * self.node.slot_s
 
     def _tick(self, now: float) -> None:
         node, dialler = self.node, self._dialler
@@ -125,7 +130,7 @@ class AgentDaemon:
         if self._tap is not None:
             self._tap.capture.flush()
         silence = now - self.lanes.last_heard
-        overdue = silence >= _SILENCE_S + node.slot_s
+        overdue = silence >= self._longest_silence_s
         # After a pause of this process, the answer may be there unread.
         if overdue and now >= self._next_complaint and not dialler.socket.poll(100):
             self._next_complaint = now + _COMPLAIN_EVERY_S

@@ -5,9 +5,10 @@ from pathlib import Path
 
 from kiss_base.files import make_folder
 from kiss_base.logs import log
-from kiss_base.seeds import MAX_SEED, draw_seed, random_stream
+from kiss_base.seeds import draw_seed
 from node_agent import checkpoint
 from node_agent.daemon.checkpointer import Checkpointer
+from node_agent.lanes.further import lane_folder, lane_seed, shared_mac
 from node_agent.learning_curve import resume_curve
 from node_agent.mac.mac import Mac
 from node_agent.settings import NodeSettings
@@ -37,13 +38,12 @@ class Stations:
         self.first = self._open(seed, link, state_dir)
 
     def open_lane(self, lane: int) -> Station:
-        stream = random_stream(self.first.seed, self._node_id, f"lane {lane}")
-        folder = None if self._state_dir is None else self._state_dir / f"lane-{lane}"
+        folder = None if self._state_dir is None else lane_folder(self._state_dir, lane)
         if folder is not None:
             make_folder(folder)
-        # Synthetic traffic is made for each lane, but real frames belong to no lane.
-        traffic = None if self._link is None else self.first.mac
-        return self._open(int(stream.integers(MAX_SEED)), traffic, folder)
+        # Real frames belong to no lane.
+        traffic = shared_mac(self.first) if self._link is None else self.first.mac
+        return self._open(lane_seed(self.first, lane), traffic, folder)
 
     @property
     def result_counts(self) -> list[int]:

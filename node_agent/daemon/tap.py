@@ -36,7 +36,8 @@ class TappedNode(Node):
         act, station = self._act, self.station
         result, frame = sensed(station.settings.mac.sensing, result, frame)
         # Only the first attempt: Wireshark would take a retry for one of TCP's.
-        is_first = result is not Result.MISSED and not station.mac.report(station.lane).retries
+        retries = station.mac.report(station.awaited_lane).retries
+        is_first = result is not Result.MISSED and not retries
         if act is not None and frame is not None:
             self._tap.add(frame, Direction.HEARD, act.slot)
         elif act is not None and act.frame is not None and is_first:

@@ -1,4 +1,4 @@
-"""One place on a channel, shared by a node for each lane. There is no I/O here."""
+"""One place on a channel, and the node or nodes that follow its lanes. There is no I/O here."""
 
 from collections.abc import Callable, Iterable, Sequence
 
@@ -12,14 +12,16 @@ from slot_protocol.messages import LANE_HEADER_BYTES
 class Interleaver:
     """Slot `s` belongs to lane `s % count`, and an ordinary channel has one lane.
 
-    So each node has the feedback of one slot before it acts in the next. `open_node(lane)` is
-    called the first time that a channel has such a lane.
+    A policy that takes late feedback is one node across all lanes. Any other gets a node for each,
+    which so has the feedback of one slot before it acts in the next. `open_node(lane)` is called
+    the first time that such a node is needed.
     """
 
     def __init__(self, first: Node, open_node: Callable[[int], Node], link: Link | None) -> None:
         self.nodes = [first]
         self.count = 1
-        self.latest = 0  # the lane that had the last feedback
+        self.in_use = 1  # of the nodes
+        self.latest = 0  # the node that had the last feedback
         self._open_node = open_node
         self._link = link
 
@@ -32,7 +34,7 @@ class Interleaver:
     ) -> Sequence[NodeMessage]:
         nodes, count = self.nodes, self.count
         if type(message) is Feedback:
-            lane = self.latest = message.slot % count
+            lane = self.latest = message.slot % self.in_use
             # With several lanes, a message that waits need not be about the slot to act in.
             answer = nodes[lane].receive(message, now, behind and count == 1)
             return () if answer is None else (answer,)
@@ -42,22 +44,30 @@ class Interleaver:
             if self._link is not None:
                 self._link.fit(message.frame_bytes - LANE_HEADER_BYTES * (message.lanes > 1))
             count = self._set_count(message.lanes)
+        if self.in_use < count:
+            return self._with_open_acts(nodes[0].receive(message, now))
         firsts = (message.slot + (lane - message.slot) % count for lane in range(count))
         welcomes = (Welcome(slot, message.slot_us, count) for slot in firsts)
         return _merged(node.receive(own, now) for node, own in zip(nodes, welcomes, strict=False))
 
     def tick(self, now: float) -> Sequence[NodeMessage]:
+        if self.in_use < self.count:
+            return self._with_open_acts(self.nodes[0].tick(now))
         return _merged(node.tick(now) for node in self.nodes[: self.count])
 
+    def _with_open_acts(self, answer: NodeMessage | None) -> Sequence[NodeMessage]:
+        return self.nodes[0].open_acts if type(answer) is Act else _merged([answer])
+
     def _set_count(self, count: int) -> int:
+        first, most = self.nodes[0].station, MAX_FRAME_BYTES - LANE_HEADER_BYTES
+        if count > 1 and self._link is not None and self._link.frame_bytes > most:
+            raise InputError(f"on interleaved slots, application.frame_bytes can be at most {most}")
         self.count, self.latest = count, 0
-        self.nodes += map(self._open_node, range(len(self.nodes), count))
-        if self._link is not None:  # then all lanes share one MAC
-            if count > 1 and self._link.frame_bytes > (most := MAX_FRAME_BYTES - LANE_HEADER_BYTES):
-                raise InputError(
-                    f"on interleaved slots, application.frame_bytes can be at most {most}"
-                )
-            self.nodes[0].station.mac.use_lanes(count)
+        if not first.policy.takes_late_feedback:
+            self.in_use = count
+            self.nodes += map(self._open_node, range(len(self.nodes), count))
+            if self.nodes[-1].station.mac is first.mac:
+                first.mac.use_lanes(count)
         return count
 
 

@@ -34,6 +34,12 @@ class Policy(ABC):
     told_node_count: ClassVar[bool] = False
     """Whether its context has `node_count`. For baselines only, and results mark them so."""
 
+    takes_late_feedback: ClassVar[bool] = False
+    """Whether it can choose before it has the last slots' results. If not, each lane gets one."""
+
+    feedback_delay: int = 0
+    """`choose` is for the slot that is this many after the one that `learn` will get next."""
+
     engine_name: str | None = None
     """What computes the policy, for the log."""
 
@@ -47,6 +53,10 @@ class Policy(ABC):
     @abstractmethod
     def choose(self, observation: Observation, slot: int | None) -> Action:
         """The action for the coming slot."""
+
+    def expect_delay(self, slots: int) -> None:
+        """Called, if it takes late feedback, whenever the delay changes. It is 0 at first."""
+        self.feedback_delay = slots
 
     def learn(self, step: Step) -> None:  # noqa: B027 - optional hook
         """Take note of a slot. This is on the acting path: add slow work to `owed_updates`."""

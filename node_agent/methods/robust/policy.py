@@ -18,6 +18,8 @@ from slot_protocol import Result
 
 
 class RobustPolicy(FeaturePolicy):
+    takes_late_feedback = True
+
     def __init__(self, context: PolicyContext) -> None:
         super().__init__(context)
         if list(context.features) != list(FEATURES):
@@ -27,6 +29,7 @@ class RobustPolicy(FeaturePolicy):
             )
         robust = self.settings.robust
         self._take_weights(weights.read(Path(robust.weights or weights.SHIPPED)))
+        self._context = context
         self.predictor = Predictor(context) if robust.predictor else None
         self.engine_name = self.predictor.engine_name if self.predictor else None
         self._logistic = RandomBlock(self.rng, "logistic")
@@ -36,11 +39,19 @@ class RobustPolicy(FeaturePolicy):
         self.weights = vector
         self.scheduler = Scheduler(weights.Weights.of(vector), self.settings.robust.cycle)
 
+    def expect_delay(self, slots: int) -> None:
+        super().expect_delay(slots)
+        if self.predictor is None:
+            return
+        if self.predictor.has_learned:
+            log.warning("the predictor starts afresh, as the feedback delay changed", delay=slots)
+        self.predictor = Predictor(self._context, slots)
+
     def decide(self) -> Action:
         # Asked in every slot, since what it passes over is part of its history.
         if (self.predictor and self.predictor.passes_over()) or not self._has_frame:
             return SENSE
-        return TX if self.scheduler.log_odds() > self._logistic.draw() else SENSE
+        return TX if self.scheduler.log_odds(self.feedback_delay) > self._logistic.draw() else SENSE
 
     def store(
         self,

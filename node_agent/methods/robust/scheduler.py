@@ -38,7 +38,7 @@ class Scheduler:
         self._moves = np.stack([weights.kept, weights.added], axis=-1).tolist()
         self._rates = REVIEW_SLOTS / (REVIEW_SLOTS + cycle * weights.span.astype(float))
         self.phases = [[0.0] * PHASE_CELLS for _ in range(cycle)]
-        self.phase = 0  # of the coming slot
+        self.phase = 0  # of the coming slot, which is the first whose result is not known
         self.recent = [0.0] * (CELLS - PHASE_CELLS)
         self.slots = 0  # those not missed
         # Since the last review. The first cell ("mine") splits the node's own results between
@@ -55,9 +55,9 @@ class Scheduler:
         """How far the node holds the coming phase, from 0 to 1."""
         return self.phases[self.phase][0]
 
-    def log_odds(self) -> float:
-        """Of sending in the coming slot."""
-        terms = (*self.phases[self.phase], *self.recent, 1.0)
+    def log_odds(self, ahead: int = 0) -> float:
+        """Of sending in the coming slot, or in the one that is `ahead` slots after it."""
+        terms = (*self.phases[(self.phase + ahead) % self._cycle], *self.recent, 1.0)
         keep, claim = self.gains
         mine = terms[0]
         return float(mine * sum(map(mul, keep, terms)) + (1 - mine) * sum(map(mul, claim, terms)))
