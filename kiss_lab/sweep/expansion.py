@@ -21,6 +21,12 @@ from kiss_lab.sweep.inputs import class_source, file_digest, input_files
 
 # Saved runs are reused until a release changes what a seed gives, and so changes this.
 _SAME_RESULTS_SINCE = "0.1.0"
+_LATER_SETTINGS = [
+    ("mac", "sensing", "full"),
+    ("mac", "keep", "oldest"),
+    ("mac", "deadline", None),
+    ("traffic", "jitter", 0),
+]
 _ID_LENGTH = 16
 
 
@@ -123,9 +129,10 @@ def _identity(
         mode="json", exclude_defaults=True, exclude={"name", "description", "preset"}
     )
     for group in settings.get("groups", ()):
-        # A group's tables are spelt out, and the ids of earlier releases' runs lack this setting.
-        if group.get("mac", {}).get("sensing") == "full":
-            del group["mac"]["sensing"]
+        # A group's tables are spelt out, and the ids of earlier releases' runs lack these settings.
+        for table, key, default in _LATER_SETTINGS:
+            if group.get(table, {}).get(key, default) == default:
+                group.get(table, {}).pop(key, None)
     sources = (class_source(name, kind) for kind, name in plan.plugins)
     files = [*input_files(given), *filter(None, sources)]
     digests = [*map(digest, files), *map(class_digest, classes.values())]
