@@ -30,6 +30,13 @@ class EbAlohaSettings(Section):
     """If false, the backoff runs on with an empty buffer, and a turn that comes then is lost."""
 
 
+class DcfSettings(Section):
+    window: int = Field(16, ge=1, le=1_000_000)
+    """The first backoff window, in idle slots."""
+    doublings: int = Field(6, ge=0, le=20)
+    """How many times collisions can double the window."""
+
+
 class PseudoBayesianSettings(Section):
     arrival_rate: float = Field(1 / math.e, ge=0, le=1)
     """The frames per slot that the estimate of the backlog assumes to arrive."""
@@ -120,6 +127,7 @@ class BaselineSettings(Section):
     eb_aloha: Annotated[EbAlohaSettings, read_by("eb-aloha")] = Field(
         default_factory=EbAlohaSettings
     )
+    dcf: Annotated[DcfSettings, read_by("dcf")] = Field(default_factory=DcfSettings)
     pseudo_bayesian: Annotated[PseudoBayesianSettings, read_by("pseudo-bayesian")] = Field(
         default_factory=PseudoBayesianSettings
     )

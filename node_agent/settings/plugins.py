@@ -10,6 +10,7 @@ POLICIES = Plugins(
         "robust": "node_agent.methods.robust.policy:RobustPolicy",
         "p-aloha": "node_agent.policies.aloha:PAloha",
         "eb-aloha": "node_agent.policies.aloha:EbAloha",
+        "dcf": "node_agent.policies.dcf:Dcf",
         "pseudo-bayesian": "node_agent.policies.pseudo_bayesian:PseudoBayesian",
         "paced-aloha": "node_agent.methods.paced.aloha:PacedAloha",
         "schedule-table": "node_agent.methods.schedule.fixed_rule:ScheduleTable",
