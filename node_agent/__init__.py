@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from node_agent.formulations.base import Formulation, FormulationContext
 from node_agent.policies.base import Policy, PolicyContext
 from node_agent.settings import NodeSettings
+from node_agent.traffic.users import TrafficContext, TrafficSource
 from node_agent.types import Action, LearningFigures, Lesson, Observation, SlotReport, State, Step
 from slot_protocol import Result
 
@@ -26,6 +27,8 @@ __all__ = [
     "SlotReport",
     "State",
     "Step",
+    "TrafficContext",
+    "TrafficSource",
     "check_policy",
 ]
 

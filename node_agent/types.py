@@ -37,6 +37,8 @@ class SlotReport(Struct, frozen=True, gc=False):
     dropped: bool  # whether this slot's failure cost the frame its last retry
     retries: int  # failed attempts of the frame that is waiting now
     idle_count: int  # slots in a row, up to this one, spent silent with a frame waiting
+    queued: int = 0  # how many frames are waiting now
+    age: int = 0  # slots since the first of them arrived
 
 
 class Lesson(NamedTuple):

@@ -15,7 +15,7 @@ from kiss_lab.settings.effects import describe_unused, judge
 from kiss_lab.settings.layers import as_scenario, overridden, read_toml
 from kiss_lab.settings.model import Settings
 from kiss_lab.settings.nested import differences
-from kiss_lab.settings.resolve import changed_pacing, resolve
+from kiss_lab.settings.resolve import changed_pacing, resolve, unfit_cycle
 from kiss_lab.settings.stored import is_stored
 
 Key = Annotated[
@@ -58,7 +58,7 @@ def read_settings(
     places = (
         doubts(channel.geometry, None, channel.access_point) if command == "kiss emulator" else ()
     )
-    return settings, [*unused, *changed_pacing(settings), *places]
+    return settings, [*unused, *changed_pacing(settings), *unfit_cycle(settings), *places]
 
 
 def warn(warnings: Sequence[str]) -> None:

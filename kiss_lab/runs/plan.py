@@ -20,13 +20,14 @@ from kiss_lab.settings.keys import check_key
 from kiss_lab.settings.layers import Layer, merge, read_scenario
 from kiss_lab.settings.model import DEFAULT_NODES, DEFAULT_SLOTS, Group, Settings
 from kiss_lab.settings.nested import differences
-from kiss_lab.settings.resolve import changed_pacing, resolve
+from kiss_lab.settings.resolve import changed_pacing, resolve, unfit_cycle
 from kiss_lab.settings.scenario_files import is_shipped
-from node_agent import Formulation, Policy
+from node_agent import Formulation, Policy, TrafficSource
 from node_agent.learner.layout import weight_count
 from node_agent.learner.replay import AFTER_INPUTS
 from node_agent.settings import NodeSettings
 from node_agent.settings.plugins import FORMULATIONS, LEARNERS, POLICIES
+from node_agent.traffic.settings import SOURCES
 from slot_protocol.roster import ActivePeriod
 
 # The posterior, the target and Adam's two moments each hold a mean and a deviation.
@@ -48,7 +49,7 @@ class RunPlan:
 
     @property
     def plugins(self) -> list[tuple[str, str]]:
-        """The kind and the name of each policy and formulation that the nodes run."""
+        """The kind and the name of each class that the nodes run."""
         return sorted({item for node in self.nodes for item in node.settings.plugin_names.items()})
 
     def verdicts(self, command: Command, ours: Layer | None = None) -> Iterator[Verdict]:
@@ -63,9 +64,15 @@ class RunPlan:
         groups = self.group_settings or [self.settings]
         return [warning for settings in groups for warning in changed_pacing(settings)]
 
+    def cautions(self) -> list[str]:
+        """Warnings of settings that take effect, but do not go together."""
+        groups = self.group_settings or [self.settings]
+        cycles = [warning for settings in groups for warning in unfit_cycle(settings)]
+        return list(dict.fromkeys([*self.changed_pacing(), *cycles]))
+
     def warn(self, command: Command, scenario: Path | None = None) -> None:
         ours = read_scenario(scenario) if scenario is not None and is_shipped(scenario) else None
-        for warning in (*describe_unused(self.verdicts(command, ours)), *self.changed_pacing()):
+        for warning in (*describe_unused(self.verdicts(command, ours)), *self.cautions()):
             log.warning(warning)
 
 
@@ -159,6 +166,8 @@ def _resolve_group(common: Layer, group: Group, index: int) -> Settings:
         raise InputError(f"group {group.name or index!r}: {error}") from None
     POLICIES.load(settings.policy, Policy)
     FORMULATIONS.load(settings.formulation_name, Formulation)
+    if settings.traffic.is_users:
+        SOURCES.load(settings.traffic.kind, TrafficSource)
     return settings
 
 

@@ -90,11 +90,14 @@ def normalised(layer: Layer, folder: Path) -> Layer:
     if isinstance(layer.get("traffic"), str):
         layer["traffic"] = {"kind": layer["traffic"]}
     for key, plugins in PLUGINS.items():
-        name = layer.get(key)
+        *sections, leaf = key.split(".")
+        table = layer.get(sections[0]) if sections else layer
+        name = table.get(leaf) if isinstance(table, dict) else None
         if isinstance(name, str) and plugins.is_file(name.strip()):
             # A space in front is a slip, unless the file's name does start with one.
             is_there = os.path.exists(folder / name.rstrip())  # noqa: PTH110 - Path's can raise
-            layer[key] = str((folder / (name.rstrip() if is_there else name.strip())).absolute())
+            path = str((folder / (name.rstrip() if is_there else name.strip())).absolute())
+            layer = merge(layer, {sections[0]: {leaf: path}} if sections else {leaf: path})
     for name, key in (("traffic", "file"), ("robust", "weights")):
         table = layer.get(name)
         if isinstance(table, dict) and isinstance(table.get(key), str):

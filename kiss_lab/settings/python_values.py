@@ -7,7 +7,7 @@ from typing import Any
 from kiss_base.errors import InputError
 from kiss_base.plugins import class_name
 from kiss_lab.settings.nested import MAX_DEPTH
-from node_agent import Formulation, Policy
+from node_agent import Formulation, Policy, TrafficSource
 from node_agent.settings.plugins import FORMULATIONS, POLICIES
 
 _MAX_ITEMS = 1_000_000
@@ -19,9 +19,10 @@ def plain(value: Any, depth: int = 0) -> Any:
         raise InputError("a setting nests its values too deeply")
     if isinstance(value, type):
         return class_name(value, __name__, POLICIES, FORMULATIONS)
-    if isinstance(value, Policy | Formulation):
-        kind = "policy" if isinstance(value, Policy) else "formulation"
-        raise InputError(f"each node makes its own {kind}; pass the class {type(value).__name__}")
+    for base, kind in (Policy, "policy"), (Formulation, "formulation"), (TrafficSource, "traffic"):
+        if isinstance(value, base):
+            name = type(value).__name__
+            raise InputError(f"each node makes its own {kind}; pass the class {name}")
     if isinstance(value, os.PathLike):
         return os.fsdecode(value)
     if hasattr(value, "tolist") and not getattr(value, "ndim", 1):

@@ -9,7 +9,9 @@ from pydantic import ValidationError
 from kiss_lab.settings.keys import explain
 from kiss_lab.settings.model import Settings
 from kiss_lab.settings.nested import Layer, differences, merge
+from node_agent.conditions import OBSERVERS
 from node_agent.settings.presets import DEFAULT_PRESET, PRESETS
+from node_agent.settings.robust import MAX_CYCLE, MIN_CYCLE
 
 
 def resolve(given: Layer) -> Settings:
@@ -27,6 +29,32 @@ def changed_pacing(settings: Settings) -> list[str]:
     made_with = ", ".join(f"mac.pacing.{key}={json.dumps(value)}" for key, value in changed.items())
     name = Path(settings.policy).name
     return [f"{name} was made with {made_with}, so its inputs now differ"] if changed else []
+
+
+def unfit_cycle(settings: Settings) -> list[str]:
+    """A warning, if periodic frames come at another phase of the node's cycle each time."""
+    name, period = settings.formulation_name, settings.traffic.period
+    follows = settings.policy_kind in (None, *OBSERVERS, "robust", "schedule-table")
+    is_periodic = settings.traffic.kind == "periodic" and not settings.application.has_port
+    if not (is_periodic and period and follows and name in ("robust", "schedule")):
+        return []
+
+    def fits(cycle: int) -> bool:
+        return cycle % period == 0 or period % cycle == 0
+
+    cycle = getattr(settings, name).cycle
+    if fits(cycle):
+        return []
+    best = min(
+        filter(fits, range(MIN_CYCLE, MAX_CYCLE + 1)),
+        key=lambda other: abs(other - period),
+        default=None,
+    )
+    remedy = f"set {name}.cycle={best}" if best else "choose a period that the cycle divides"
+    return [
+        f"{name}.cycle ({cycle}) does not fit traffic.period ({period}), so each frame comes at "
+        f"another phase; {remedy}"
+    ]
 
 
 def _trained_with(policy: Any) -> Layer:

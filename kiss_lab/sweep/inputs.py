@@ -23,9 +23,9 @@ def file_digest(path: Path) -> str:
             return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def relocated(layer: Layer, move: Callable[[Path], Path]) -> Layer:
+def relocated(layer: Layer, move: Callable[[Path], Path], prefix: str = "") -> Layer:
     """A copy of `layer` in which each file is where `move` says."""
-    return {key: _relocated_value(key, value, move) for key, value in layer.items()}
+    return {key: _relocated_value(prefix + key, value, move) for key, value in layer.items()}
 
 
 def input_files(layer: Layer) -> list[Path]:
@@ -41,10 +41,10 @@ def input_files(layer: Layer) -> list[Path]:
 
 def _relocated_value(key: str, value: Any, move: Callable[[Path], Path]) -> Any:
     if isinstance(value, dict) and key != "options":
-        return relocated(value, move)
+        return relocated(value, move, f"{key}.")
     if isinstance(value, list) and key == "groups":
         return [relocated(group, move) for group in value]
-    if isinstance(value, str) and key in ("file", "weights"):
+    if isinstance(value, str) and key in ("traffic.file", "robust.weights"):
         return str(move(Path(value)))
     if isinstance(value, str) and key in PLUGINS:
         return _relocated_plugin(PLUGINS[key], value, move)

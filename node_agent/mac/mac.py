@@ -21,6 +21,7 @@ class _Frame:
     arrived: int  # the MAC's clock at that time
     number: int
     failures: int = 0
+    was_sent: bool = False
     acknowledged: bool | None = None  # False once it has been given up
 
 
@@ -33,7 +34,7 @@ class _Lane:
     dropped: int = 0
 
 
-_NUMBER = attrgetter("number")
+_ORDER = attrgetter("arrived", "number")
 
 
 class Mac:
@@ -50,6 +51,9 @@ class Mac:
         self._settings = settings
         self._hears_all = settings.sensing == "full"
         self._capacity = traffic.most_waiting or settings.queue
+        # A layer that sizes the queue has real frames, which do their waiting in that layer.
+        self._deadline = None if traffic.most_waiting else settings.deadline
+        self._keeps_newest = not traffic.most_waiting and settings.keep == "newest"
         self._traffic = traffic
         self._saturated = type(traffic) is Saturated  # then nothing arrives at a full queue
         self._unfinished: deque[_Frame] = deque()
@@ -64,8 +68,10 @@ class Mac:
 
     def add_lane(self) -> int:
         # Before its first slot, a lane knows as little as if it had missed one.
+        queued = len(self._waiting)
+        age = self._clock - self._waiting[0].arrived if queued else 0
         self._lanes.append(
-            _Lane(SlotReport(MISSED, False, False, bool(self._waiting), False, 0, 0))
+            _Lane(SlotReport(MISSED, False, False, queued > 0, False, 0, 0, queued, age))
         )
         return len(self._lanes) - 1
 
@@ -128,11 +134,23 @@ class Mac:
             self._hear(frame if frame and not sent and not is_signature(frame) else None)
 
         self._clock += 1
+        if self._deadline is not None:
+            while waiting and self._clock - waiting[0].arrived >= self._deadline:
+                self._finish(waiting.popleft(), False)
+                own.dropped = min(own.dropped + 1, MAX_COUNT)
         if not self._saturated or len(waiting) < self._capacity:
             offered = own.offered + self._take_arrivals()
             own.offered = offered if offered < MAX_COUNT else MAX_COUNT
+            while self._keeps_newest and len(waiting) > self._capacity:
+                # The channel must hear of a frame that it may have had, or takes the next for it.
+                own.dropped += waiting[0].was_sent
+                self._finish(waiting.popleft(), False)
         if waiting:
-            last = SlotReport(result, sent, had_frame, True, dropped, waiting[0].failures, idle)
+            first, queued = waiting[0], len(waiting)
+            age = self._clock - first.arrived
+            last = SlotReport(
+                result, sent, had_frame, True, dropped, first.failures, idle, queued, age
+            )
         else:
             last = SlotReport(result, sent, had_frame, False, dropped, 0, idle)
         own.last_slot = last
@@ -151,19 +169,21 @@ class Mac:
         # A frame that is kept past the limit still counts as dropped for the reward.
         at_limit = acknowledged is False and frame.failures >= self._settings.max_retries
         if acknowledged or (at_limit and self._settings.drop_at_retry_limit):
-            frame.acknowledged = acknowledged
+            self._finish(frame, not at_limit)
             lane.dropped += at_limit
-            unfinished = self._unfinished
-            while unfinished and (fate := unfinished[0].acknowledged) is not None:
-                self._traffic.finished(unfinished.popleft().payload, fate)
             return at_limit
         if acknowledged is False:
-            frame.failures = 0 if at_limit else frame.failures + 1
-        if self._waiting and self._waiting[0].number < frame.number:
-            insort(self._waiting, frame, key=_NUMBER)
+            frame.failures, frame.was_sent = 0 if at_limit else frame.failures + 1, True
+        if self._waiting and _ORDER(self._waiting[0]) < _ORDER(frame):
+            insort(self._waiting, frame, key=_ORDER)
         else:
             self._waiting.appendleft(frame)
         return at_limit
+
+    def _finish(self, frame: _Frame, acknowledged: bool) -> None:
+        frame.acknowledged, unfinished = acknowledged, self._unfinished
+        while unfinished and (fate := unfinished[0].acknowledged) is not None:
+            self._traffic.finished(unfinished.popleft().payload, fate)
 
     def _hear(self, frame: bytes | None) -> None:
         if self._resequencer is not None:
@@ -181,7 +201,7 @@ class Mac:
         room = self._capacity - len(self._waiting)
         arrived = self._traffic.arrivals(room if room > 0 else 0)
         if arrived:
-            for _ in range(min(arrived, room)):
+            for _ in range(min(arrived, self._capacity if self._keeps_newest else room)):
                 self._add(self._clock, self._traffic.next_payload())
         return arrived
 
@@ -197,6 +217,7 @@ class Mac:
         head = {"has_frame": bool(frames), "retries": frames[0].failures if frames else 0}
         return {
             "queue": [[each.arrived, base64.b64encode(each.payload).decode()] for each in frames],
+            "was_sent": frames[0].was_sent if frames else False,
             "clock": self._clock,
             "last_slot": asdict(own.last_slot) | head,
             "offered": own.offered,
@@ -215,4 +236,5 @@ class Mac:
             self._add(arrived, base64.b64decode(payload))
         if self._waiting:
             self._waiting[0].failures = last_slot.retries
+            self._waiting[0].was_sent = state.get("was_sent", False)
         self._traffic.restore(state["traffic"])

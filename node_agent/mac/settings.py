@@ -1,6 +1,6 @@
 """Settings of the MAC."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -17,6 +17,9 @@ _OBSERVES = needs(
 _CHOOSES = needs(lambda s: not s.formulation, "`formulation` takes its place")
 _ADAPTS = needs(lambda s: s.mac.pacing.gain, "mac.pacing.gain is 0")
 _SYNTHETIC = needs(lambda s: not s.application.has_port, "real frames wait in application.queue")
+_OVERFLOWS = needs(
+    lambda s: s.traffic.kind != "saturated", "nothing arrives at a saturated node's full queue"
+)
 _IS_HEEDED = needs(
     lambda s: (
         s.mac.sensing != "frames" or s.policy not in DEAF_POLICIES or s.mac.listen_before_talk
@@ -67,7 +70,11 @@ class MacSettings(Section):
     drop_at_retry_limit: bool = True
     """If false, a frame at the retry limit is kept, and only its count of retries starts again."""
     queue: Annotated[int, _SYNTHETIC] = Field(1, ge=1, le=10_000)
-    """How many frames a node can hold. A frame that arrives at a full queue is lost."""
+    """How many frames a node can hold."""
+    keep: Annotated[Literal["oldest", "newest"], AnyCase, _SYNTHETIC, _OVERFLOWS] = "oldest"
+    """Which frames a full queue keeps when another arrives."""
+    deadline: Annotated[int | None, ALSO_MEASURED, _SYNTHETIC] = Field(None, ge=1, le=1_000_000_000)
+    """A frame is dropped once it cannot be delivered within this many slots of its arrival."""
     listen_before_talk: bool = False
     """Transmit only straight after sensing an idle slot."""
     empty_transmissions: Annotated[bool, CAN_BE_EMPTY] = True

@@ -172,3 +172,76 @@ def test_the_frames_of_lanes_that_close_go_out_in_order_and_bare():
         frames.append(mac.act(True, slot).frame)
         mac.apply_feedback(True, Result.ACK)
     assert frames == [b"a", b"b", b"c"]
+
+
+class Timetable(Traffic):
+    def __init__(self, *counts):
+        self.counts = list(counts)
+
+    def arrivals(self, room):
+        return self.counts.pop(0) if self.counts else 0
+
+
+def queues(mac, slots):
+    reports = [mac.last_slot, *(mac.apply_feedback(False, Result.IDLE) for _ in range(slots))]
+    return [(report.queued, report.age) for report in reports]
+
+
+@pytest.mark.parametrize(
+    ("settings", "seen"),
+    [
+        ({}, [(1, 0), (2, 1), (2, 2), (2, 3), (2, 4)]),
+        ({"keep": "newest"}, [(1, 0), (2, 1), (2, 1), (2, 2), (2, 0)]),
+        ({"deadline": 2}, [(1, 0), (2, 1), (2, 1), (1, 1), (2, 0)]),
+        ({"deadline": 1}, [(1, 0), (1, 0), (1, 0), (0, 0), (2, 0)]),
+    ],
+)
+def test_a_report_has_the_queues_length_and_its_first_frames_age(settings, seen):
+    assert queues(Mac(MacSettings(queue=2, **settings), Timetable(1, 1, 1, 0, 9)), 4) == seen
+
+
+def test_frames_past_their_deadline_are_reported_as_dropped_but_cost_no_penalty():
+    mac = Mac(MacSettings(queue=4, deadline=2), Timetable(3, 1))
+    assert mac.apply_feedback(True, Result.NO_ACK).retries == 1
+    report = mac.apply_feedback(True, Result.NO_ACK)
+    act = mac.act(True, 2)
+    assert (report.dropped, report.retries, act.dropped, act.waited) == (False, 0, 3, 1)
+
+
+def test_a_frame_that_is_pushed_out_is_reported_only_if_it_was_sent_even_before_a_restart():
+    settings = MacSettings(keep="newest")
+    mac, resumed = Mac(settings, Timetable(1, 1)), Mac(settings, Timetable(0, 1))
+    mac.apply_feedback(False, Result.IDLE)
+    assert mac.act(True, 1).dropped == 0
+    mac.apply_feedback(True, Result.NO_ACK)
+    resumed.restore(mac.save())
+    resumed.apply_feedback(False, Result.IDLE)
+    assert (resumed.act(True, 3).dropped, resumed.act(True, 3).waited) == (1, 0)
+
+
+@pytest.mark.parametrize(("result", "dropped"), [(Result.ACK, 0), (Result.NO_ACK, 1)])
+@pytest.mark.parametrize("settings", [{"deadline": 1}, {"keep": "newest"}])
+def test_a_frame_in_an_open_slot_is_given_up_only_once_it_has_failed(settings, result, dropped):
+    mac = Mac(MacSettings(**settings), Timetable(1, 1, 1))
+    mac.add_lane()
+    mac.use_lanes(2)
+    mac.act(True, 0, 0)
+    mac.apply_feedback(False, Result.IDLE, lane=1)
+    assert mac.act(False, 1, 1).dropped == 0
+    report = mac.apply_feedback(True, result, lane=0)
+    assert (report.queued, report.age) == (1, 0)
+    # The frame of slot 1 was never sent, so only a deadline reports it.
+    assert mac.act(False, 2, 0).dropped == dropped + ("deadline" in settings)
+
+
+def test_synthetic_frames_come_back_from_their_lanes_in_the_order_of_their_arrival():
+    mac = with_lanes(2, Timetable(1, 1))
+    mac.apply_feedback(False, Result.IDLE)
+    assert [mac.act(True, 1, lane).waited for lane in (0, 1)] == [1, 0]
+    assert [mac.apply_feedback(True, Result.NO_ACK, lane=lane).age for lane in (0, 1)] == [2, 3]
+
+
+def test_an_applications_frames_have_no_deadline():
+    traffic = Letters("a")
+    traffic.most_waiting = 1
+    assert queues(Mac(MacSettings(deadline=1), traffic), 2) == [(1, 0), (1, 1), (1, 2)]
