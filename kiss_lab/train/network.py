@@ -20,7 +20,7 @@ SATURATED = -1.0
 NEVER = 2**31 - 1
 _RULE_SIZE = 7
 # The structure Station of native/simulator.h.
-_STATION = np.dtype([("integers", "i4", 10), ("floats", "f4", 3 + _RULE_SIZE)])
+_STATION = np.dtype([("integers", "i4", 14), ("floats", "f4", 3 + _RULE_SIZE)])
 
 
 class Node(NamedTuple):
@@ -37,6 +37,10 @@ class Node(NamedTuple):
     correlation: float = 0.0
     rule: tuple[float, ...] = ()  # a baseline's settings, as native/neighbours.h reads them
     turns: tuple[int, ...] = ()  # the slots of TDMA's frame in which it sends
+    keeps_newest: bool = False
+    deadline: int = 0  # 0 if there is none
+    period: int = 0  # 0 unless the traffic is periodic; `rate` is then its inverse
+    jitter: int = 0
 
 
 def pacing_rule(pacing: PacingSettings) -> tuple[float, ...]:
@@ -97,9 +101,10 @@ class Network:
         rows, turns = [], b""
         for node, place in zip(self.nodes, places, strict=True):
             kinds = POLICIES.index(node.policy), SENSING.index(node.sensing)
-            mac = node.queue, node.max_retries, node.drop_at_retry_limit
+            mac = node.queue, node.max_retries, node.drop_at_retry_limit, node.keeps_newest
+            times = node.deadline, node.period, node.jitter
             rule = node.rule + (0,) * (_RULE_SIZE - len(node.rule))
-            integers = *kinds, node.join, node.leave, place, node.cycle, len(turns), *mac
+            integers = *kinds, node.join, node.leave, place, node.cycle, len(turns), *mac, *times
             rows.append((integers, (node.rate, node.sigma, node.correlation, *rule)))
             if node.policy == "tdma":
                 turns += np.isin(np.arange(node.cycle), node.turns).tobytes()

@@ -26,6 +26,7 @@ _MODELLED = (
     *("mac.max_retries", "mac.drop_at_retry_limit", "mac.queue", "mac.sensing", "mac.pacing."),
     "mac.empty_transmissions",  # none of the modelled policies sends without a frame
     *("traffic.kind", "traffic.load", "traffic.rate", "traffic.sigma", "traffic.correlation"),
+    *("mac.keep", "mac.deadline", "traffic.period", "traffic.jitter"),
     *("channel.frame_loss", "channel.ack_loss", "channel.false_alarm", "channel.missed_detection"),
     *("channel.hidden", "channel.interference.", "channel.geometry."),
 )
@@ -126,10 +127,14 @@ def _node_of(plan: NodePlan) -> Node:
     _refuse_unmodelled(settings.model_dump(include={"mac", "traffic"}, exclude_defaults=True))
     if policy == "paced-aloha" and mac.pacing.turn > 1:
         raise InputError("the simulator of `kiss train` does not model mac.pacing.turn")
-    if not traffic.is_random and traffic.kind != "saturated":
+    if mac.deadline and mac.queue > 1:
+        raise InputError("the simulator of `kiss train` models mac.deadline only if mac.queue is 1")
+    if not traffic.is_random and traffic.kind not in ("saturated", "periodic"):
         raise InputError(
             f"the simulator of `kiss train` does not model traffic.kind = {traffic.kind}"
         )
+    period = (traffic.period or 0) if traffic.kind == "periodic" else 0
+    rate = (traffic.rate or 0.0) if traffic.is_random else SATURATED
     backoff = settings.eb_aloha
     rules = {
         "p-aloha": (settings.p_aloha.p or 0.0,),
@@ -146,9 +151,13 @@ def _node_of(plan: NodePlan) -> Node:
         queue=mac.queue,
         max_retries=mac.max_retries,
         drop_at_retry_limit=mac.drop_at_retry_limit,
-        rate=(traffic.rate or 0.0) if traffic.is_random else SATURATED,
+        rate=1 / period if period else rate,
         sigma=traffic.sigma,
         correlation=traffic.correlation,
         rule=rules.get(policy, ()),
         turns=tuple(settings.tdma.slots or ()),
+        keeps_newest=mac.keep == "newest",
+        deadline=mac.deadline or 0,
+        period=period,
+        jitter=traffic.jitter,
     )

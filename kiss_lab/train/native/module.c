@@ -72,7 +72,8 @@ static bool lay_out(Job *job, const Py_buffer *views) {
         if (job->ends[k] <= (k ? job->ends[k - 1] : 0) || job->ends[k] == INT32_MAX) return false;
     for (const Station *s = job->stations; s < job->stations + nodes; s++) {
         if (s->policy < 0 || s->policy >= POLICIES || s->place < 0 || s->place >= job->places ||
-            s->cycle < 1 || s->join < 0 || !(s->rate <= 100))
+            s->cycle < 1 || s->join < 0 || s->period < 0 || s->jitter < 0 ||
+            !(s->rate <= 100))
             return false;
         if (s->policy == TDMA && (s->turns < 0 || s->turns > views[OF_TURNS].len - s->cycle))
             return false;

@@ -9,10 +9,10 @@
 #include "scheduler.h"
 
 typedef struct {
-    Vec queue, retries, delivered, queued;
+    Vec queue, age, retries, delivered, queued;
     Mask sent;
     bool missed;
-    int phase;
+    int phase, wait, late; /* the last two as in Periodic of node_agent/traffic/sources.py */
     float offered, level, until_arrival, at_access_point;
     union {
         Scheduler scheduler;
@@ -45,7 +45,18 @@ static float gaussian(uint64_t *rng) {
     return radius * cosf(6.2831853f * uniform(rng));
 }
 
+static int less_than(uint32_t bound, uint64_t *rng) { return (uint64_t)random_bits(rng) * bound >> 32; }
+
+INLINE int periodic_arrivals(Node *node, const Station *station, uint64_t *rng) {
+    if (node->wait--) return 0;
+    int late = less_than(station->jitter + 1u, rng);
+    node->wait = station->period - 1 + late - node->late;
+    node->late = late;
+    return 1;
+}
+
 INLINE int arrivals(Node *node, const Station *station, uint64_t *rng) {
+    if (station->period) return periodic_arrivals(node, station, rng);
     float rate = station->rate, sigma = station->sigma, correlation = station->correlation;
     if (sigma > 0) {
         float innovation = sigma * sqrtf(1 - correlation * correlation);
@@ -61,6 +72,7 @@ INLINE int arrivals(Node *node, const Station *station, uint64_t *rng) {
 static void start_node(World *world, Node *node, const Station *station) {
     node->level = station->sigma * gaussian(&world->rng);
     node->until_arrival = -logf(uniform(&world->rng));
+    if (station->period) node->wait = less_than(station->period, &world->rng);
     node->phase = station->join % station->cycle;
     if (station->policy != ROBUST) return start_neighbour(&node->neighbour, station, &world->rng);
     node->scheduler.youth = ONE;
@@ -71,14 +83,29 @@ INLINE Vec *phase_of(const World *world, int i) {
     return world->phases + ((size_t)world->nodes[i].phase * world->job->nodes + i) * PHASE_CELLS;
 }
 
+/* Before a slot's arrivals, the first frame may expire or have to make room. */
+INLINE void drop_stale(Node *node, const Station *station, float arrived) {
+    Mask stale = below(splat(station->queue), node->queue + arrived) &
+                 everywhere(station->keeps_newest);
+    if (station->deadline) {
+        node->age = pick(below(ZERO, node->queue), node->age + 1, ZERO);
+        stale |= ~below(node->age, splat(station->deadline));
+        node->age = pick(stale, ZERO, node->age);
+        node->queue = pick(stale, ZERO, node->queue);
+    }
+    node->retries = pick(stale, ZERO, node->retries);
+}
+
 INLINE void begin_slot(World *world, int i, float draw) {
     const Station *station = &world->job->stations[i];
     Node *node = &world->nodes[i];
     if (station->rate < 0) {
+        if (station->deadline) drop_stale(node, station, 0);
         node->queue = ONE;
     } else {
         float arrived = arrivals(node, station, &world->rng);
         node->offered += arrived;
+        if (station->keeps_newest || station->deadline) drop_stale(node, station, arrived);
         node->queue = smaller(node->queue + arrived, splat(station->queue));
         node->queued += node->queue;
     }

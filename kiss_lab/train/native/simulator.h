@@ -27,7 +27,9 @@ typedef struct {
     int32_t place; /* its column of `power` */
     int32_t cycle; /* or the frame of TDMA */
     int32_t turns; /* where the frame of TDMA starts in `turns` */
-    int32_t queue, max_retries, drop_at_retry_limit;
+    int32_t queue, max_retries, drop_at_retry_limit, keeps_newest;
+    int32_t deadline;       /* 0 if there is none; only for a queue of 1 */
+    int32_t period, jitter; /* 0 unless the traffic is periodic */
     float rate; /* negative if the node is saturated */
     float sigma, correlation;
     float rule[7]; /* a baseline's settings, in the order in which neighbours.h reads them */

@@ -7,6 +7,7 @@ import pytest
 
 from kiss_base.errors import InputError
 from kiss_base.seeds import random_stream
+from kiss_lab.runners.in_process import Network as RealNetwork
 from kiss_lab.runs.plan import plan_run
 from kiss_lab.settings.layers import with_values
 from kiss_lab.train.family import draw_network
@@ -25,6 +26,10 @@ SHIPPED = np.tile(weights.read(weights.SHIPPED), (CANDIDATES, 1))
 def given(settings):
     base = {"preset": "robust", "robust": {"predictor": False}, "seed": 1, "slots": SLOTS}
     return with_values(base, settings)
+
+
+def periodic(period, jitter=0):
+    return {"kind": "periodic", "period": period, "jitter": jitter}
 
 
 def beside(**neighbours):
@@ -46,8 +51,15 @@ def beside(**neighbours):
         {"nodes": 6, "channel.interference": {"duty": 0.2, "burst_slots": 3}},
         {"nodes": 6, "traffic.load": 0.8, "mac.max_retries": 0},
         {"nodes": 6, "traffic": {"kind": "medium", "load": 0.6}, "mac.queue": 4},
+        {
+            "nodes": 8,
+            "traffic": periodic(12, jitter=3),
+            "mac.sensing": "none",
+            "mac.keep": "newest",
+        },
         {"groups": [{"nodes": 4}, {"nodes": 2, "join": 1000, "leave": 2000}]},
         beside(policy="eb-aloha"),
+        beside(policy="eb-aloha", mac={"deadline": 5}),
         beside(policy="paced-aloha"),
         beside(policy="p-aloha"),
         beside(policy="tdma"),
@@ -65,6 +77,33 @@ def test_it_delivers_what_the_emulator_does(settings):
         simulated = runs[:, nodes].sum(axis=1)
         assert abs(frames[nodes].sum() - simulated.mean()) <= 4 * simulated.std() + 1
         assert simulated.std() < 0.06 * SLOTS
+
+
+@pytest.mark.parametrize(
+    ("traffic", "mac"),
+    [
+        (periodic(7), {}),
+        (periodic(7), {"deadline": 3}),
+        (periodic(7), {"keep": "newest", "deadline": 9}),
+        (periodic(7), {"keep": "newest", "max_retries": 1}),
+        (periodic(7), {"keep": "newest", "max_retries": 2, "queue": 2}),
+        (periodic(11, jitter=10), {}),
+    ],
+    ids=str,
+)
+def test_its_queue_loses_the_frames_that_the_real_one_does(traffic, mac):
+    """A node has a turn every 10 slots. To use up its retries, a jammer spoils three in four."""
+    slots = 12_000 if traffic.get("jitter") else 2800
+    own = {"tdma": {"frame": 10, "slots": [0]}, "traffic": traffic, "mac": mac}
+    jammer = {"tdma": {"frame": 40, "slots": [0, 10, 20] if "max_retries" in mac else [5]}}
+    plan = plan_run(given({"policy": "tdma", "slots": slots, "groups": [own, jammer]}))
+    real, counts = RealNetwork(plan), network_of(plan).play(SHIPPED, 1)
+    queued = delivered = 0
+    for _ in range(slots):
+        queued += real.stations[0].mac.last_slot.queued
+        delivered += "0" in real.step().delivered
+    simulated = counts.delivered[:, 0, 0].sum(), counts.queued[:, 0, 0].sum()
+    assert simulated == pytest.approx((delivered, queued), rel=0.04)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -119,6 +158,7 @@ def test_fairness_is_judged_against_what_each_node_offered():
     ("settings", "name"),
     [
         ({"mac.listen_before_talk": True}, "mac.listen_before_talk"),
+        ({"mac.deadline": 9, "mac.queue": 2}, "mac.deadline"),
         (beside(preset="schedule"), "policy = kiss, which node 4"),
         (beside(policy="paced-aloha", mac={"pacing": {"turn": 3}}), "mac.pacing.turn"),
         ({"nodes": 1000, "slots": 100_000}, "the limit"),
