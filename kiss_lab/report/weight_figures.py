@@ -1,5 +1,6 @@
 """The learned posterior: each weight's mean against its standard deviation."""
 
+import math
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -15,7 +16,8 @@ from kiss_lab.report.page import Page
 from kiss_lab.runs.folder import learning_nodes
 from node_agent.checkpoint import Checkpoint
 from node_agent.learner.arrays import saved_floats
-from node_agent.learner.layout import Floats, Kind, Span, layout, weight_count
+from node_agent.learner.layout import Floats, Kind, layout
+from node_agent.learner.state import saved_tensors
 
 MOST_NODES = 5
 _MOST_POINTS = 20_000  # of each kind of layer
@@ -33,7 +35,7 @@ class Posterior(NamedTuple):
     node_id: str
     mean: Floats
     std: Floats
-    spans: list[Span]
+    layers: dict[str, list[range]]  # the places of the weights of each panel
 
 
 def add_weights(page: Page, folder: Path) -> None:
@@ -50,19 +52,39 @@ def add_weights(page: Page, folder: Path) -> None:
 
 def posterior_of(checkpoint: Checkpoint) -> Posterior:
     network, learned = checkpoint.settings.network, checkpoint.state["policy"]
-    inputs = len(checkpoint.features)
-    shape, spans = (weight_count(network, inputs),), list(layout(network, inputs).values())
+    layers: dict[str, list[range]]
+    if network.is_own:
+        layers = _parts_of_model(saved_tensors(learned.get("network")))
+    else:
+        layers = {name: [] for name in _KINDS.values()}
+        for span in layout(network, len(checkpoint.features)).values():
+            layers[_KINDS[span.kind]].append(range(span.offset, span.offset + span.size))
+    shape = (sum(len(span) for spans in layers.values() for span in spans),)
     mean, log_std = (saved_floats(learned, name, shape) for name in ("mean", "log_std"))
-    return Posterior(checkpoint.node_id, mean, np.exp(log_std), spans)
+    return Posterior(checkpoint.node_id, mean, np.exp(log_std), layers)
+
+
+def _parts_of_model(tensors: dict[str, list[int]]) -> dict[str, list[range]]:
+    """By the attributes of the user's module. The last panel takes those that have none."""
+    parts: dict[str, list[range]] = {}
+    start = 0
+    for name, shape in tensors.items():
+        part, end = name.partition(".")[0], start + math.prod(shape)
+        if part not in parts and len(parts) >= len(_KINDS):
+            part = "the rest"
+        parts.setdefault(part, []).append(range(start, end))
+        start = end
+    return parts
 
 
 def by_layer(posterior: Posterior) -> style.Plot:
-    figure, row = style.panels(len(_KINDS), 2.0, sharex=True, sharey=True)
+    figure, row = style.panels(len(posterior.layers), 2.0, sharex=True, sharey=True)
     thinned = False
-    for axes, (kind, name), colour in zip(row, _KINDS.items(), style.COLOURS, strict=False):
-        spans = [span for span in posterior.spans if span.kind == kind]
-        weights = np.concatenate([np.arange(span.size) + span.offset for span in spans])
-        axes.set(title=f"{name}\n{counted(len(weights), 'weight')}", xlabel=_MEAN)
+    for axes, (name, spans), colour in zip(
+        row, posterior.layers.items(), style.COLOURS, strict=False
+    ):
+        weights = np.concatenate([np.arange(span.start, span.stop) for span in spans])
+        axes.set(title=f"{style.label(name, 15)}\n{counted(len(weights), 'weight')}", xlabel=_MEAN)
         if len(weights) > _MOST_POINTS:
             thinned = True
             weights = np.random.default_rng(0).choice(weights, _MOST_POINTS, replace=False)

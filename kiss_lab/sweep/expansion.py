@@ -25,6 +25,7 @@ _LATER_SETTINGS = [
     ("mac", "sensing", "full"),
     ("mac", "keep", "oldest"),
     ("mac", "deadline", None),
+    ("network", "model", "transformer"),
     ("traffic", "jitter", 0),
 ]
 _ID_LENGTH = 16

@@ -49,6 +49,8 @@ def export_model(
             f"{node} ran the policy {settings.policy}, whose decisions rest on its memory and not "
             "on one network; export the whole node with --stateful"
         )
+    if settings.network.is_own:
+        raise InputError(f"{node} ran a network.model of your own, which cannot be exported")
     if is_users and stateful:
         method = _users_method(checkpoint, formulation)
     elif formulation and FORMULATIONS.canonical(formulation) != settings.formulation_name:
@@ -120,6 +122,8 @@ def _model(
     for_hosts: dict[str, Any],
     for_people: dict[str, str],
 ) -> onnx.ModelProto:
+    settings = description.for_files(about)
+    settings["network"].pop("model", None)  # release 0.2.0 refuses it
     opsets = [onnx.helper.make_opsetid("", OPSET)]
     model = onnx.helper.make_model(
         graph,
@@ -133,7 +137,7 @@ def _model(
         model,
         {
             description.VERSION_KEY: str(about.format_version),
-            description.SETTINGS_KEY: json.dumps(description.for_files(about)),
+            description.SETTINGS_KEY: json.dumps(settings),
             description.DESCRIPTION_KEY: json.dumps(for_hosts, indent=2),
             **for_people,
         },

@@ -14,7 +14,7 @@ class FusedEngine:
         self.name = f"fused ({instruction_set})"
         self._state = state
         self._kernel = Kernel(
-            **network.model_dump(),
+            **network.model_dump(exclude={"model"}),
             **settings.model_dump(exclude={"instruction_set"}),
             instruction_set=instruction_set,
             kl_scale=settings.kl_weight / settings.replay_size,

@@ -1,9 +1,15 @@
 """Which engine runs."""
 
+from typing import TYPE_CHECKING
+
 from kiss_base.errors import InputError
 from kiss_base.libraries import how_to_get
 from node_agent.learner.engine import Engine
+from node_agent.learner.settings import NetworkSettings
 from node_agent.learner.state import LearnerState
+
+if TYPE_CHECKING:
+    from node_agent.learner.own_model import OwnModel
 
 
 def make_engine(choice: str, state: LearnerState) -> Engine:
@@ -25,11 +31,28 @@ def make_engine(choice: str, state: LearnerState) -> Engine:
             raise
         why = f", and the fused engine cannot run: {obstacle}" if obstacle else ""
         cause = f"the torch engine needs PyTorch, which is not installed{why}"
-        raise InputError(". ".join(filter(None, [cause, how_to_get("torch")]))) from None
+        raise _without_torch(cause) from None
     return TorchEngine(state)
 
 
+def load_model(network: NetworkSettings, inputs: int) -> "OwnModel":
+    """Runs the code that `network.model` names."""
+    try:
+        from node_agent.learner.own_model import OwnModel
+    except ModuleNotFoundError as error:
+        if error.name != "torch":
+            raise
+        raise _without_torch("network.model needs PyTorch, which is not installed") from None
+    return OwnModel(network, inputs)
+
+
+def _without_torch(cause: str) -> InputError:
+    return InputError(". ".join(filter(None, [cause, how_to_get("torch")])))
+
+
 def _obstacle_to_fused(state: LearnerState) -> str | None:
+    if state.network.is_own:
+        return f"it runs the transformer, and network.model is {state.network.model}"
     if state.network.layers != 1:
         return f"it runs one layer, and network.layers is {state.network.layers}"
     if state.settings.device != "cpu":

@@ -2,13 +2,19 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from kiss_base.conditions import needs
+from kiss_base.plugins import Plugins
 from kiss_base.section import AnyCase, Section
 from node_agent.conditions import read_by
 
 MAX_BLOCK_WEIGHTS = 10_000_000
+
+TRANSFORMER = "transformer"
+MODELS = Plugins(
+    "network.model", "kiss_mac.models", {TRANSFORMER: "node_agent.learner.network:QNetwork"}
+)
 
 LITE: dict[str, dict[str, Any]] = {
     "network": {"width": 16, "feedforward": 32, "heads": 2},
@@ -37,14 +43,17 @@ _RATE_CHANGES = needs(
 )
 _HAS_PRIOR = needs(lambda s: s.learner.kl_weight, "learner.kl_weight is 0")
 _MAY_BE_FUSED = needs(
-    lambda s: s.engine != "torch" and s.network.layers == 1 and s.learner.device == "cpu",
+    lambda s: s.engine != "torch" and s.network.can_be_fused and s.learner.device == "cpu",
     "the engine is torch",
 )
+_HAS_DROPOUT = needs(lambda s: not s.network.is_own, "a network.model of your own has no dropout")
 
 
 class NetworkSettings(Section):
-    """The transformer that turns a history of observations into Q-values."""
+    """The neural network that turns a history of observations into Q-values."""
 
+    model: str = Field(TRANSFORMER, min_length=1)
+    """The paper's transformer, or a torch module of your own as FILE.py:Class."""
     history: int = Field(10, ge=1, le=256)
     """How many past slots the neural network sees (L in the paper)."""
     layers: int = Field(1, ge=1, le=12)
@@ -55,13 +64,28 @@ class NetworkSettings(Section):
     """The number of attention heads. It must divide the width."""
     feedforward: int = Field(256, ge=1, le=4096)
     """The number of hidden units in a block's feed-forward part."""
-    dropout: float = Field(0.25, ge=0, le=0.95)
+    dropout: Annotated[float, _HAS_DROPOUT] = Field(0.25, ge=0, le=0.95)
     """The share of feed-forward values that is dropped, both in acting and in learning."""
     norm_epsilon: float = Field(1e-6, ge=1e-12, le=1)
     """A small number that each layer norm adds to the variance."""
 
+    @field_validator("model")
+    @classmethod
+    def _canonical_name(cls, name: str) -> str:
+        return MODELS.canonical(name)
+
+    @property
+    def is_own(self) -> bool:
+        return self.model != TRANSFORMER
+
+    @property
+    def can_be_fused(self) -> bool:
+        return self.layers == 1 and not self.is_own
+
     @model_validator(mode="after")
     def _check_shape(self) -> Self:
+        if self.is_own:
+            return self
         if self.width % self.heads:
             raise ValueError(f"heads ({self.heads}) must divide width ({self.width})")
         weights = self.layers * self.width * (4 * self.width + 2 * self.feedforward)

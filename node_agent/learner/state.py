@@ -1,7 +1,8 @@
 """Everything that a learner knows, as numpy arrays on which either engine works in place."""
 
 from collections.abc import Mapping
-from typing import Any
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from node_agent.learner.arrays import aligned_zeros, saved_count, saved_floats
 from node_agent.learner.layout import initial_mean
 from node_agent.learner.replay import ACTION, USABLE, ReplayBuffer
 from node_agent.learner.settings import LearnerSettings, NetworkSettings
+
+if TYPE_CHECKING:
+    from node_agent.learner.own_model import OwnModel
 
 # Places in `LearnerState.counters`. The random numbers of an action or an update are a function
 # of (seed, draws) alone, and each moves `draws` on by one.
@@ -32,11 +36,13 @@ class LearnerState:
         settings: LearnerSettings,
         rng: np.random.Generator,
         inputs: int,
+        model: "OwnModel | None" = None,
     ) -> None:
         self.network = network
         self.settings = settings
         self.inputs = inputs
-        mean = initial_mean(network, inputs, rng)
+        self.model = model
+        mean = model.initial_mean(rng) if model else initial_mean(network, inputs, rng)
         # In double precision, as numpy's single-precision logarithm differs between CPUs.
         magnitude = np.maximum(np.abs(mean, dtype=np.float64), settings.initial_std_floor)
         self.posterior, self.target, self.first_moment, self.second_moment = (
@@ -82,7 +88,10 @@ class LearnerState:
         self.counters[:] = *counters, _STALE
         self.replay.restore(rows)
 
-    def _shape(self) -> dict[str, int]:
+    def _shape(self) -> dict[str, Any]:
+        if self.model:  # pairs, since their order is that of the weights
+            tensors = [[name, shape] for name, shape in self.model.shapes.items()]
+            return {"history": self.network.history, "tensors": tensors}
         return self.network.model_dump(
             include={"history", "layers", "width", "heads", "feedforward"}
         )
@@ -91,9 +100,29 @@ class LearnerState:
         # The arrays' sizes alone would not show a change in the number of heads.
         if not isinstance(saved, Mapping):
             raise InputError("the saved state is not that of a kiss learner")
+        if self.model:
+            check_same_tensors(saved, self.model)
         for name, value in self._shape().items():
             if saved.get(name) != value:
                 raise InputError(
                     f"the saved learner has network.{name} = {saved.get(name)!r}, not {value};"
                     " use the preset and settings that it was trained with"
                 )
+
+
+def saved_tensors(network: Any) -> dict[str, list[int]]:
+    """The shapes of a user's model by name, from the "network" of a saved state."""
+    try:
+        return {str(name): [*map(int, shape)] for name, shape in network["tensors"]}
+    except (KeyError, TypeError, ValueError):
+        raise InputError("the saved learner does not list the weights of a network.model") from None
+
+
+def check_same_tensors(network: object, model: "OwnModel") -> None:
+    for old, new in zip_longest(saved_tensors(network).items(), model.shapes.items()):
+        if old != new:
+            had, has = (f"{each[0]} {each[1]}" if each else "nothing" for each in (old, new))
+            raise InputError(
+                f"network.model {model.settings.model} has {has} where the saved learner has "
+                f"{had}; use the code and settings that it was trained with"
+            )

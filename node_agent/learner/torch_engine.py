@@ -1,7 +1,7 @@
 """The learning step in torch: any depth, any device, and readable beside the paper."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
@@ -21,12 +21,18 @@ class TorchEngine:
     name = "torch"
 
     def __init__(self, state: LearnerState) -> None:
-        _check_size(state)
         torch.set_num_threads(1)
         self._state = state
         self._settings = state.settings
         self._device = _open_device(state.settings.device)
-        self._q_network = QNetwork(state.network, state.inputs)
+        self._q_network: Callable[[Tensor, Tensor, Tensor], Tensor]
+        if state.model:
+            state.model.module.to(self._device)
+            self._q_network, self._dropout_count = state.model, 0
+        else:
+            _check_size(state)
+            self._q_network = QNetwork(state.network, state.inputs)
+            self._dropout_count = dropout_count(state.network)
         self._total_loss = 0.0
 
     def store(self, features: Sequence[float], action: int, reward: float, usable: bool) -> None:
@@ -127,7 +133,7 @@ class TorchEngine:
 
     def _dropout(self, rng: np.random.Generator, *shape: int) -> Floats:
         network = self._state.network
-        kept = rng.random((*shape, dropout_count(network)), np.float32) >= network.dropout
+        kept = rng.random((*shape, self._dropout_count), np.float32) >= network.dropout
         return kept * np.float32(1 / (1 - network.dropout))
 
 

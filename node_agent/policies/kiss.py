@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from kiss_base.errors import InputError, RunError
 from node_agent.learner.arrays import saved_count
-from node_agent.learner.selection import make_engine
+from node_agent.learner.selection import load_model, make_engine
 from node_agent.learner.state import UPDATES, LearnerState
 from node_agent.policies.base import FeaturePolicy, PolicyContext
 from node_agent.random_block import RandomBlock
@@ -15,8 +15,9 @@ from slot_protocol import Result
 class KissPolicy(FeaturePolicy):
     def __init__(self, context: PolicyContext) -> None:
         super().__init__(context)
-        learner = self.settings.learner
-        self._state = LearnerState(self.settings.network, learner, self.rng, len(context.features))
+        network, learner = self.settings.network, self.settings.learner
+        model = load_model(network, len(context.features)) if network.is_own else None
+        self._state = LearnerState(network, learner, self.rng, len(context.features), model)
         self._replay = self._state.replay
         self._engine = make_engine(self.settings.engine, self._state)
         self.engine_name = self._engine.name

@@ -90,7 +90,10 @@ def test_the_width_reaches_the_export_the_report_and_the_explanation(kiss, width
     assert about["inputs"]["history"]["shape"][2] == width
     assert about["inputs"]["noise"]["shape"] == [ExportedNetwork(Path("p.onnx")).noise_size]
     posterior = posterior_of(open_checkpoint(Path("run"), None))
-    assert sum(span.size for span in posterior.spans) == posterior.mean.size
+    assert (
+        sum(len(span) for spans in posterior.layers.values() for span in spans)
+        == posterior.mean.size
+    )
     # The file brings the option that sets the width.
     explained = explain_policy("p.onnx", OWN | {"nodes": 2, "slots": 20}).as_dict()
     assert list(explained["features"]) == names
