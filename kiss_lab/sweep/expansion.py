@@ -16,6 +16,7 @@ from kiss_lab.settings.effects import Verdict, describe_unused
 from kiss_lab.settings.layers import Layer, with_value
 from kiss_lab.settings.python_values import lives_only_here
 from kiss_lab.sweep.classes import class_digest, pack_class
+from kiss_lab.sweep.cost import estimated_cost
 from kiss_lab.sweep.definition import Definition
 from kiss_lab.sweep.inputs import class_source, file_digest, input_files
 
@@ -40,6 +41,7 @@ class Job:
     seed: int
     given: Layer
     node_slots: int
+    cost: float  # see `estimated_cost`
     classes: dict[str, bytes] = field(default_factory=dict)  # see `pack_class`
 
 
@@ -60,9 +62,9 @@ class Expanded:
 
     @property
     def jobs(self) -> list[Job]:
-        """Seed by seed, and shuffled within one, so that early runs foretell the time left."""
+        """The longest first, so that no long run is left to end alone while other cores idle."""
         distinct = {job.id: job for cell in self.cells for job in cell.jobs}
-        return sorted(distinct.values(), key=lambda job: (job.seed, job.id))
+        return sorted(distinct.values(), key=lambda job: (-job.cost, job.seed, job.id))
 
 
 def expand(definition: Definition) -> Expanded:
@@ -86,11 +88,11 @@ def expand(definition: Definition) -> Expanded:
             identity = f"{_SAME_RESULTS_SINCE} {_identity(given, plan, digest, classes)}"
         except InputError as error:
             raise InputError(f"{', '.join(labels) or 'the sweep'}: {error}") from None
-        size, jobs = len(plan.nodes) * plan.slots, []
+        size, cost, jobs = len(plan.nodes) * plan.slots, estimated_cost(plan), []
         for seed in definition.seeds:
             job_id = hashlib.sha256(f"{identity} {seed}".encode()).hexdigest()[:_ID_LENGTH]
             label = ", ".join([*labels, f"seed {seed}"])
-            jobs.append(Job(job_id, label, seed, given | {"seed": seed}, size, classes))
+            jobs.append(Job(job_id, label, seed, given | {"seed": seed}, size, cost, classes))
         cells.append(Cell(variant, point, jobs))
         effects.add(variant, plan)
     return Expanded(definition, cells, effects.warnings())

@@ -114,7 +114,7 @@ def _store_all(
 ) -> tuple[dict[str, Failure], int]:
     """The failures by job, and how many jobs ended either way."""
     failures, ended = {}, 0
-    work, all_work = 0, sum(job.node_slots for job in to_run)
+    work, all_work = 0.0, sum(job.cost for job in to_run)
     with closing(finishing), closing(ProgressDisplay("runs")) as display:
         display.update(0, len(to_run))
         for job, ending in finishing:
@@ -124,6 +124,6 @@ def _store_all(
             else:
                 folder.store(job, ending, keep_runs)
             folder.discard_scratch(job)
-            ended, work = ended + 1, work + job.node_slots
+            ended, work = ended + 1, work + job.cost
             display.update(ended, len(to_run), work / all_work)
     return failures, ended

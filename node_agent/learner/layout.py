@@ -67,7 +67,7 @@ def layout(network: NetworkSettings, inputs: int = PAPER_INPUTS) -> dict[str, Sp
     return spans
 
 
-def weight_count(network: NetworkSettings, inputs: int) -> int:
+def weight_count(network: NetworkSettings, inputs: int = PAPER_INPUTS) -> int:
     return sum(span.size for span in layout(network, inputs).values())
 
 
