@@ -222,7 +222,8 @@ def explain_policy(
         if method.table is None:
             return found
         cells = {cell: np.array(counts) for cell, counts in watched.visits.table_cells.items()}
-        lookup = method.table.distil(cells, rules, origin, about.parameters)
+        lookup = method.table.distil(cells, rules, about.parameters)
+        lookup = lookup.model_copy(update={"description": origin})
         return replace(found, lookup=lookup, with_table=run_table(lookup))
 
 

@@ -1,8 +1,8 @@
 """Arithmetic that writes itself down as ONNX operators, so that a rule reads as it does in Python.
 
-Every `Tensor` is a vector of float32 values, and a single number is a vector of one. As in Python,
-a comparison counts as 0 or 1 in arithmetic, and any value but 0 is true. `&`, `|` and `~` stand for
-`and`, `or` and `not`. c_code.py writes the same operators as C.
+A rule's `Tensor` is a vector of float32 values, and a single number is a vector of one. As in
+Python, a comparison counts as 0 or 1 in arithmetic, and any value but 0 is true. `&`, `|` and `~`
+stand for `and`, `or` and `not`. c_code.py writes the same operators as C.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -49,6 +49,9 @@ class Graph:
     def floats(self, values: ArrayLike, name: str | None = None) -> str:
         return self.constant(np.asarray(values, np.float32), name)
 
+    def tensor(self, values: ArrayLike, name: str | None = None) -> "Tensor":
+        return Tensor(self, self.floats(np.atleast_1d(values), name))
+
     def constant(self, values: NDArray[Any], name: str | None = None) -> str:
         name = name or f"constant_{len(self.constants)}"
         self.constants[name] = values
@@ -82,13 +85,13 @@ _Operator = Callable[["Tensor", "Value"], "Tensor"]
 def _arithmetic(kind: str, **attributes: int) -> tuple[_Operator, _Operator]:
     """The operator for a tensor on its left, and for one on its right."""
     return (
-        lambda left, right: _apply(kind, left, right, **attributes),
-        lambda right, left: _apply(kind, left, right, **attributes),
+        lambda left, right: apply(kind, left, right, **attributes),
+        lambda right, left: apply(kind, left, right, **attributes),
     )
 
 
 def _comparison(kind: str) -> _Operator:
-    return lambda left, right: Tensor(left.graph, _apply(kind, left, right).name, is_bool=True)
+    return lambda left, right: Tensor(left.graph, apply(kind, left, right).name, is_bool=True)
 
 
 class Tensor:
@@ -101,12 +104,13 @@ class Tensor:
     __truediv__, __rtruediv__ = _arithmetic("Div")
     __mod__, __rmod__ = _arithmetic("Mod", fmod=1)  # as in Python, unless a value is negative
     __pow__, __rpow__ = _arithmetic("Pow")
+    __matmul__, __rmatmul__ = _arithmetic("MatMul")  # in C, a constant matrix times a vector
     __lt__, __le__ = _comparison("Less"), _comparison("LessOrEqual")
     __gt__, __ge__ = _comparison("Greater"), _comparison("GreaterOrEqual")
     __eq__ = _comparison("Equal")  # type: ignore[assignment]
 
     def __neg__(self) -> "Tensor":
-        return _apply("Neg", self)
+        return apply("Neg", self)
 
     def __and__(self, other: "Tensor") -> "Tensor":
         return self._logic("And", other)
@@ -120,8 +124,14 @@ class Tensor:
     def __bool__(self) -> NoReturn:
         raise TypeError("a tensor has no value until the graph runs; use where(), &, | or ~")
 
-    def part(self, start: int, end: int) -> "Tensor":
-        return Tensor(self.graph, self.graph.slice(self.as_floats(), 0, start, end))
+    def part(self, start: int, end: int, axis: int = 0) -> "Tensor":
+        return Tensor(self.graph, self.graph.slice(self.as_floats(), axis, start, end))
+
+    def reshape(self, *shape: int) -> "Tensor":
+        return Tensor(self.graph, self.graph.reshape(self.as_floats(), *shape))
+
+    def permute(self, *axes: int) -> "Tensor":
+        return apply("Transpose", self, perm=axes)
 
     def take(self, *indices: "int | Tensor") -> "Tensor":
         match indices:
@@ -132,10 +142,10 @@ class Tensor:
         return Tensor(self.graph, self.graph.op("Gather", self.as_floats(), places))
 
     def max(self) -> "Tensor":
-        return _apply("ReduceMax", self)
+        return apply("ReduceMax", self)
 
     def sum(self) -> "Tensor":
-        return _apply("ReduceSum", self)
+        return apply("ReduceSum", self)
 
     def as_floats(self) -> str:
         return self.graph.op("Cast", self.name, to=FLOAT) if self.is_bool else self.name
@@ -161,11 +171,11 @@ def where(condition: Tensor, then: Value, otherwise: Value) -> Tensor:
 
 
 def minimum(*values: Value) -> Tensor:
-    return _apply("Min", *values)
+    return apply("Min", *values)
 
 
 def maximum(*values: Value) -> Tensor:
-    return _apply("Max", *values)
+    return apply("Max", *values)
 
 
 def clip(value: Tensor, lowest: Value, highest: Value) -> Tensor:
@@ -173,27 +183,22 @@ def clip(value: Tensor, lowest: Value, highest: Value) -> Tensor:
 
 
 def exp(value: Tensor) -> Tensor:
-    return _apply("Exp", value)
+    return apply("Exp", value)
 
 
 def log(value: Tensor) -> Tensor:
-    return _apply("Log", value)
-
-
-def dot(matrix: Tensor, vector: Tensor) -> Tensor:
-    """`matrix` is a constant with a row for each value of the result."""
-    return _apply("MatMul", matrix, vector)
+    return apply("Log", value)
 
 
 def erf(value: Tensor) -> Tensor:
-    return _apply("Erf", value)
+    return apply("Erf", value)
 
 
 def concat(*values: Value) -> Tensor:
-    return _apply("Concat", *values, axis=0)
+    return apply("Concat", *values, axis=0)
 
 
-def _apply(kind: str, *values: Value, **attributes: Any) -> Tensor:
+def apply(kind: str, *values: Value, **attributes: Any) -> Tensor:
     graph = next(value.graph for value in values if isinstance(value, Tensor))
     return Tensor(graph, graph.op(kind, *(_floats(graph, each) for each in values), **attributes))
 

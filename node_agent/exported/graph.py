@@ -6,11 +6,11 @@ with torch's version.
 
 import math
 from statistics import NormalDist
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from node_agent.exported.arithmetic import FLOAT, Graph
+from node_agent.exported.arithmetic import FLOAT, Graph, Tensor, apply, where
 from node_agent.exported.description import noise_size
 from node_agent.learner.layout import ACTIONS, Floats, dropout_count, layout
 from node_agent.learner.settings import NetworkSettings
@@ -45,105 +45,73 @@ def add_network(
     noise: str,
 ) -> str:
     """The name of the Q-values, given those of the inputs. Without `std`, `noise` is not read."""
-    return _Builder(graph, network, features, mean, std, noise).q_values(history)
+    flat, draws, dropout = graph.tensor(mean, "mean"), Tensor(graph, noise), None
+    if std is not None:
+        flat += graph.tensor(std, "std") * draws.part(0, mean.size)
+        if network.dropout:
+            draws = draws.part(mean.size, mean.size + dropout_count(network))
+            survives = draws > NormalDist().inv_cdf(network.dropout)
+            factors = where(survives, 1 / (1 - network.dropout), 0)
+            dropout = factors.reshape(-1, network.feedforward + network.width)
+    weights = {
+        name: flat.part(span.offset, span.offset + span.size).reshape(*span.shape)
+        for name, span in layout(network, features).items()
+    }
+    return _Transformer(network, weights, dropout).q_values(Tensor(graph, history)).name
 
 
-class _Builder:
-    """Each method adds operators and returns the name of their result."""
+class _Transformer(NamedTuple):
+    network: NetworkSettings
+    weights: dict[str, Tensor]
+    dropout: Tensor | None  # a row of factors for each token of each layer
 
-    def __init__(
-        self,
-        graph: Graph,
-        network: NetworkSettings,
-        features: int,
-        mean: Floats,
-        std: Floats | None,
-        noise: str,
-    ) -> None:
-        self._op, self._slice, self._reshape = graph.op, graph.slice, graph.reshape
-        self._ints, self._floats = graph.ints, graph.floats
-        self._network = network
-        self._spans = layout(network, features)
-        self._weights = self._floats(mean, "mean")
-        self._dropout = None
-        if std is not None:
-            spread = self._op("Mul", self._floats(std, "std"), self._slice(noise, 0, 0, mean.size))
-            self._weights = self._op("Add", self._weights, spread)
-            if network.dropout:
-                self._dropout = self._dropout_factors(noise, mean.size)
-
-    def q_values(self, history: str) -> str:
-        network = self._network
+    def q_values(self, history: Tensor) -> Tensor:
+        network, weights, graph = self.network, self.weights, history.graph
         # A row of zeros in front makes room for the class token, whatever the batch size.
-        observed = self._op("MatMul", history, self._weight("embedding"))
-        tokens = self._op("Pad", observed, self._ints(0, 1, 0, 0, 0, 0))
-        first_row = self._floats(np.eye(network.history + 1, 1))
-        class_token = self._op("Mul", first_row, self._weight("class_token"))
-        tokens = self._op("Add", tokens, self._op("Add", class_token, self._weight("positions")))
+        observed = history @ weights["embedding"]
+        tokens = Tensor(graph, graph.op("Pad", observed.name, graph.ints(0, 1, 0, 0, 0, 0)))
+        first_row = graph.tensor(np.eye(network.history + 1, 1))
+        tokens += first_row * weights["class_token"] + weights["positions"]
         for layer in range(network.layers):
             # Only the class token reaches the head.
             kept = 1 if layer == network.layers - 1 else network.history + 1
-            attended = self._attention(tokens, layer, kept)
-            tokens = self._op("Add", self._slice(tokens, 1, 0, kept), attended)
-            tokens = self._op("Add", tokens, self._feedforward(tokens, layer, kept))
-        features = self._op("Flatten", self._norm(tokens, "final_norm"))
-        return self._times_transposed(features, "head")
+            tokens = tokens.part(0, kept, axis=1) + self._attention(tokens, layer, kept)
+            tokens += self._feedforward(tokens, layer, kept)
+        return apply("Flatten", self._norm(tokens, "final_norm")) @ weights["head"].permute(1, 0)
 
-    def _attention(self, tokens: str, layer: int, kept: int) -> str:
-        heads, width = self._network.heads, self._network.width
+    def _attention(self, tokens: Tensor, layer: int, kept: int) -> Tensor:
+        heads, width = self.network.heads, self.network.width
         normed = self._norm(tokens, f"{layer}.attention_norm")
 
-        def by_head(source: str, matrix: str, order: list[int]) -> str:
-            projected = self._times_transposed(source, f"{layer}.{matrix}")
-            return self._op("Transpose", self._reshape(projected, 0, 0, heads, -1), perm=order)
+        def by_head(source: Tensor, matrix: str) -> Tensor:
+            projected = source @ self.weights[f"{layer}.{matrix}"].permute(1, 0)
+            return projected.reshape(0, 0, heads, -1)
 
-        queries = by_head(self._slice(normed, 1, 0, kept), "query", [0, 2, 1, 3])
-        scores = self._op("MatMul", queries, by_head(normed, "key", [0, 2, 3, 1]))
-        scores = self._op("Mul", scores, self._floats(1 / math.sqrt(width // heads)))
-        attention = self._op("Softmax", scores, axis=-1)
-        mixed = self._op("MatMul", attention, by_head(normed, "value", [0, 2, 1, 3]))
-        merged = self._reshape(self._op("Transpose", mixed, perm=[0, 2, 1, 3]), 0, 0, width)
-        return self._op("MatMul", merged, self._weight(f"{layer}.output"))
+        queries = by_head(normed.part(0, kept, axis=1), "query").permute(0, 2, 1, 3)
+        scores = queries @ by_head(normed, "key").permute(0, 2, 3, 1)
+        attention = apply("Softmax", scores * (1 / math.sqrt(width // heads)), axis=-1)
+        mixed = attention @ by_head(normed, "value").permute(0, 2, 1, 3)
+        return mixed.permute(0, 2, 1, 3).reshape(0, 0, width) @ self.weights[f"{layer}.output"]
 
-    def _feedforward(self, tokens: str, layer: int, kept: int) -> str:
-        hidden, width = self._network.feedforward, self._network.width
-        first = layer * (self._network.history + 1)
+    def _feedforward(self, tokens: Tensor, layer: int, kept: int) -> Tensor:
+        hidden, width = self.network.feedforward, self.network.width
+        first = layer * (self.network.history + 1)
 
-        def drop(values: str, start: int, end: int) -> str:
-            if self._dropout is None:
+        def drop(values: Tensor, start: int, end: int) -> Tensor:
+            if self.dropout is None:
                 return values
-            rows = self._slice(self._dropout, 0, first, first + kept)
-            return self._op("Mul", values, self._slice(rows, 1, start, end))
+            return values * self.dropout.part(first, first + kept).part(start, end, axis=1)
 
         normed = self._norm(tokens, f"{layer}.feedforward_norm")
-        units = drop(self._gelu(self._times_transposed(normed, f"{layer}.expand")), 0, hidden)
-        change = self._op("MatMul", units, self._weight(f"{layer}.contract"))
-        return drop(change, hidden, hidden + width)
+        units = drop(_gelu(normed @ self.weights[f"{layer}.expand"].permute(1, 0)), 0, hidden)
+        return drop(units @ self.weights[f"{layer}.contract"], hidden, hidden + width)
 
-    def _gelu(self, x: str) -> str:
-        cubic = self._op("Mul", self._op("Mul", x, x), self._op("Mul", x, self._floats(0.044715)))
-        inner = self._op("Mul", self._op("Add", x, cubic), self._floats(math.sqrt(2 / math.pi)))
-        gate = self._op("Add", self._op("Tanh", inner), self._floats(1.0))
-        return self._op("Mul", self._op("Mul", x, self._floats(0.5)), gate)
-
-    def _dropout_factors(self, noise: str, start: int) -> str:
-        network = self._network
-        draws = self._slice(noise, 0, start, start + dropout_count(network))
-        threshold = self._floats(NormalDist().inv_cdf(network.dropout))
-        survives = self._op("Greater", draws, threshold)
-        scale = self._floats(1 / (1 - network.dropout))
-        factors = self._op("Where", survives, scale, self._floats(0.0))
-        return self._reshape(factors, -1, network.feedforward + network.width)
-
-    def _norm(self, tokens: str, gain: str) -> str:
+    def _norm(self, tokens: Tensor, gain: str) -> Tensor:
         # The bias is optional, but onnxruntime 1.16 to 1.18 abort on a file that leaves it out.
-        inputs = tokens, self._weight(gain), self._floats(np.zeros(self._network.width))
-        return self._op("LayerNormalization", *inputs, epsilon=self._network.norm_epsilon)
+        bias, epsilon = tokens.graph.tensor(np.zeros(self.network.width)), self.network.norm_epsilon
+        return apply("LayerNormalization", tokens, self.weights[gain], bias, epsilon=epsilon)
 
-    def _times_transposed(self, values: str, matrix: str) -> str:
-        return self._op("MatMul", values, self._op("Transpose", self._weight(matrix), perm=[1, 0]))
 
-    def _weight(self, name: str) -> str:
-        span = self._spans[name]
-        flat = self._slice(self._weights, 0, span.offset, span.offset + span.size)
-        return self._reshape(flat, *span.shape)
+def _gelu(x: Tensor) -> Tensor:
+    inner = (x + x * x * (x * 0.044715)) * math.sqrt(2 / math.pi)
+    return x * 0.5 * (apply("Tanh", inner) + 1)

@@ -8,7 +8,6 @@ from functools import reduce
 from operator import or_
 from typing import NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from node_agent.exported.arithmetic import FLOAT, Graph, Tensor, Value, concat, erf, minimum, where
@@ -48,7 +47,7 @@ class Slot(ABC):
         return self.recall("retries")
 
     def constant(self, values: ArrayLike, name: str | None = None) -> Tensor:
-        return Tensor(self.graph, self.graph.floats(np.atleast_1d(values), name))
+        return self.graph.tensor(values, name)
 
     def declare(self, name: str, first: float = 0, size: int = 1, most: int | None = None) -> None:
         """A variable is what its first mention makes it."""

@@ -32,6 +32,7 @@ Probability = Annotated[float, Field(ge=0, le=1, strict=True)]
 Bins = Field(min_length=1, max_length=MAX_BINS)
 Counts = NDArray[np.int64]  # the last axis is (decisions, transmissions)
 Cell = tuple[int, ...]
+Cells = Mapping[Cell, Counts]
 
 
 class Memory(Protocol):
@@ -70,13 +71,7 @@ class Table(Section):
         return ()
 
     @classmethod
-    def distil(
-        cls,
-        counts: Mapping[Cell, Counts],
-        rules: NodeSettings,
-        description: str,
-        parameters: Sequence[float] = (),
-    ) -> Self:
+    def distil(cls, counts: Cells, rules: NodeSettings, parameters: Sequence[float]) -> Self:
         """From decisions that were counted by their features."""
         raise NotImplementedError
 

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from node_agent.exported.arithmetic import Tensor, clip, concat, dot, exp, log, maximum, where
+from node_agent.exported.arithmetic import Tensor, clip, concat, exp, log, maximum, where
 from node_agent.exported.learner import FrozenLearner
 from node_agent.exported.slot import LARGEST_COUNT, Slot
 from node_agent.methods.robust.scheduler import LEAST_SHARE, LOG_SCALE, MIDDLE_CYCLE
@@ -30,7 +30,7 @@ _SURE = 30  # log-odds beyond which float32 cannot tell a chance from 1
 def remember(slot: Slot, weights: Weights, cycle: int, counts: Tensor) -> None:
     """`Scheduler.remember`. A slot that does not count is as one that was missed."""
     _declare(slot, cycle)
-    places = _places(slot)
+    places = _row(slot, slot.recall("phase"), PHASE_CELLS)
     with slot.when(counts):
         cells = slot.recall_at(places, "phases")
         result = SUCCESS * slot.success + COLLISION * slot.collision + ACK * slot.ack
@@ -38,9 +38,7 @@ def remember(slot: Slot, weights: Weights, cycle: int, counts: Tensor) -> None:
         share = where(slot.sent, cells.take(0), cells.take(1))
         slot.keep_at(result, expected=slot.recall_at(result, "expected") + share)
         slot.keep_at(result, surprising=slot.recall_at(result, "surprising") + (1 - share))
-        row = where(slot.idle & ~slot.had_frame, UNUSED, result) * CELLS + slot.constant(
-            range(CELLS)
-        )
+        row = _row(slot, where(slot.idle & ~slot.had_frame, UNUSED, result), CELLS)
         kept = slot.constant(weights.kept.ravel(), "kept").take(row)
         added = slot.constant(weights.added.ravel(), "added").take(row)
         moved = kept * concat(cells, slot.recall("recent")) + added
@@ -76,9 +74,9 @@ def _declare(slot: Slot, cycle: int) -> None:
     slot.declare("youth", first=1)
 
 
-def _places(slot: Slot) -> Tensor:
-    """Of the cells of the current phase."""
-    return slot.recall("phase") * PHASE_CELLS + slot.constant(range(PHASE_CELLS))
+def _row(slot: Slot, number: Tensor, width: int) -> Tensor:
+    """The places of one row's cells in a flattened table."""
+    return number * width + slot.constant(range(width))
 
 
 def _review(slot: Slot, weights: Weights, cycle: int) -> None:
@@ -96,17 +94,18 @@ def _set_gains(slot: Slot, weights: Weights, cycle: int) -> None:
     shares = concat(slot.recall("averages"), slot.recall("sums") / cycle)
     scaled = log((shares + LEAST_SHARE) / (1 - shares + LEAST_SHARE)) / LOG_SCALE + 1
     inputs = concat(scaled, slot.recall("youth"), math.log(cycle / MIDDLE_CYCLE), 1)
-    units = maximum(dot(slot.constant(weights.hidden, "hidden"), inputs), 0)
+    units = maximum(slot.constant(weights.hidden, "hidden") @ inputs, 0)
     output = slot.constant(np.concatenate(weights.output), "output")
-    slot.keep(gains=dot(output, concat(units, 1)), has_gains=1)
+    slot.keep(gains=output @ concat(units, 1), has_gains=1)
     last = slot.constant([TERMS - 1, 2 * TERMS - 1])
-    direct = dot(slot.constant(weights.direct, "direct"), inputs)
+    direct = slot.constant(weights.direct, "direct") @ inputs
     slot.keep_at(last, gains=slot.recall_at(last, "gains") + direct)
 
 
 def _set_chance(slot: Slot) -> None:
     """`Scheduler.mine`, and `log_odds` as a probability."""
-    cells, gains = slot.recall_at(_places(slot), "phases"), slot.recall("gains")
+    places = _row(slot, slot.recall("phase"), PHASE_CELLS)
+    cells, gains = slot.recall_at(places, "phases"), slot.recall("gains")
     terms, mine = concat(cells, slot.recall("recent"), 1), cells.take(0)
     keep, claim = ((gains.part(start, start + TERMS) * terms).sum() for start in (0, TERMS))
     log_odds = clip(claim + mine * (keep - claim), -_SURE, _SURE)

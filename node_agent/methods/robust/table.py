@@ -1,7 +1,7 @@
 """The scheduler alone as a table of its weights, which is what a node in C runs."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 
 from node_agent.exported.arithmetic import Tensor
 from node_agent.exported.c_slot import CSlot
-from node_agent.exported.table import Cell, Counts, Table
+from node_agent.exported.table import Cells, Table
 from node_agent.mac.settings import MacSettings
 from node_agent.methods.robust import graph, weights
 from node_agent.methods.robust.scheduler import Scheduler
@@ -54,16 +54,9 @@ class SchedulerTable(Table):
         return graph.has_turn(slot)
 
     @classmethod
-    def distil(
-        cls,
-        counts: Mapping[Cell, Counts],
-        rules: NodeSettings,
-        description: str,
-        parameters: Sequence[float] = (),
-    ) -> Self:
+    def distil(cls, counts: Cells, rules: NodeSettings, parameters: Sequence[float]) -> Self:
         """The scheduler is small enough as it is."""
         return cls(
-            description=description,
             mac=rules.effective_mac,
             robust=RobustSettings(cycle=rules.robust.cycle, predictor=False),
             weights=[float(str(np.float32(each))) for each in parameters],  # in the fewest digits

@@ -1,6 +1,6 @@
 """A policy under the schedule formulation as a lookup table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Annotated, Literal, Self, get_args
 
 import numpy as np
@@ -12,7 +12,7 @@ from node_agent.exported.table import (
     DECIMALS,
     Bins,
     Cell,
-    Counts,
+    Cells,
     Probability,
     Table,
     bin_in_c,
@@ -86,13 +86,7 @@ class ScheduleLookup(Table):
         return SCHEDULE_CASES.index(schedule_case(turn, blocked)), bin_of(BUSY_FROM, busy)
 
     @classmethod
-    def distil(
-        cls,
-        counts: Mapping[Cell, Counts],
-        rules: NodeSettings,
-        description: str,
-        parameters: Sequence[float] = (),
-    ) -> Self:
+    def distil(cls, counts: Cells, rules: NodeSettings, parameters: Sequence[float]) -> Self:
         """Each cell is its frequency, drawn toward the next busier one's, and the last toward 0.
 
         So where the policy was never seen, as in a blocked slot, the table errs toward silence.
@@ -102,7 +96,6 @@ class ScheduleLookup(Table):
             seen = counts.get((row, column), np.zeros(2, np.int64))
             cells[row, column] = estimate(seen, cells[row, column + 1])
         return cls(
-            description=description,
             busy_from=list(BUSY_FROM),
             transmit=dict(zip(SCHEDULE_CASES, cells[:, :-1].round(DECIMALS).tolist(), strict=True)),
             mac=rules.effective_mac,

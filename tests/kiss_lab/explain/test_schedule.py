@@ -94,7 +94,7 @@ def test_the_table_does_not_apply_the_macs_rules_a_second_time(run):
 
 def test_a_cell_that_was_never_seen_takes_after_a_busier_one_or_is_silent():
     counts = {ScheduleLookup.cell([1, 0, -1]): np.array([995, 500])}
-    cells = ScheduleLookup.distil(counts, NodeSettings(), "").transmit
+    cells = ScheduleLookup.distil(counts, NodeSettings(), ()).transmit
     assert cells.pop("turn") == [0.5] * 6 + [0] * 5
     assert not np.any(list(cells.values()))
 
