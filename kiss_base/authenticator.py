@@ -1,13 +1,11 @@
 """Holding a listening socket to an allow-list."""
 
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
-from zmq.utils import z85
 
 from kiss_base.keys import AllowList
 from kiss_base.logs import DropCounter
@@ -32,16 +30,9 @@ class _Authenticator(ThreadAuthenticator):
         self._list.refresh()
         listed = key in self._list.owners
         if not listed:
-            self._refusals.add(
-                "unknown_key",
-                time.monotonic(),
-                public_key=key.decode(),
-                allow_list=str(self._list.folder),
-            )
+            folder = str(self._list.folder)
+            self._refusals.add("unknown_key", public_key=key.decode(), allow_list=folder)
         return listed
-
-    def curve_user_id(self, client_public_key: bytes) -> str:
-        return z85.encode(client_public_key).decode()
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import importlib.util
 import re
 import shlex
 import sys
-from importlib.metadata import PackageNotFoundError, distribution, requires
+from importlib.metadata import distributions, requires
 
 
 def how_to_get(module: str | None) -> str | None:
@@ -26,12 +26,5 @@ def how_to_get(module: str | None) -> str | None:
 def _absent_libraries() -> set[str]:
     """A library that may be left out has the name of its module."""
     declared = (each for each in requires("kiss-mac") or () if "extra ==" not in each)
-    return {name for each in declared if not _is_installed(name := re.split(r"[^\w-]", each)[0])}
-
-
-def _is_installed(library: str) -> bool:
-    try:
-        distribution(library)
-    except PackageNotFoundError:
-        return False
-    return True
+    names = (re.split(r"[^\w-]", each)[0] for each in declared)
+    return {name for name in names if not any(distributions(name=name))}

@@ -1,6 +1,7 @@
 """Logs go to standard error: readable on a terminal, one JSON object a line otherwise."""
 
 import sys
+import time
 from collections import Counter
 from contextlib import suppress
 
@@ -58,7 +59,9 @@ class DropCounter:
         self.counts: Counter[str] = Counter()
         self._quiet_until: dict[str, float] = {}
 
-    def add(self, kind: str, now: float, **details: object) -> None:
+    def add(self, kind: str, now: float | None = None, **details: object) -> None:
+        """A state machine passes the time that it was given."""
+        now = time.monotonic() if now is None else now
         self.counts[kind] += 1
         if now >= self._quiet_until.get(kind, now):
             self._quiet_until[kind] = now + _QUIET_S

@@ -41,19 +41,16 @@ class Statistics:
         self._outcomes = [0] * len(Outcome)
         # Of present nodes alone, so that ids which come and go do not pile up.
         self._joined_at: dict[str, int] = {}
-        self._totals: dict[str, dict[str, int]] = {name: {} for name in _PER_NODE}
+        self._totals: dict[str, dict[str, int]] = {}
 
     def add(self, record: SlotRecord) -> None:
         self._window.append(record)
         self._outcomes[record.outcome] += 1
         for node_id in record.left:
-            del self._joined_at[node_id]
-            for totals in self._totals.values():
-                del totals[node_id]
+            del self._joined_at[node_id], self._totals[node_id]
         for node_id in record.joined:
             self._joined_at[node_id] = record.slot
-            for totals in self._totals.values():
-                totals[node_id] = 0
+            self._totals[node_id] = dict.fromkeys(_PER_NODE, 0)
         self._count("attempts", record.senders)
         self._count("delivered", record.delivered)
         self._count("missed", record.missed)
@@ -64,7 +61,7 @@ class Statistics:
 
     def _count(self, name: str, node_ids: Iterable[str]) -> None:
         for node_id in node_ids:
-            self._totals[name][node_id] += 1
+            self._totals[node_id][name] += 1
 
     def health(self, channel: Channel) -> Health:
         recent = self._recent.progress()
@@ -86,13 +83,10 @@ class Statistics:
                 dict(channel.drops.counts),
                 "kind",
             ),
-            *(
-                MetricFamily(
-                    f"node_{name}_total", f"{text} since joining.", {**self._totals[name]}, "node"
-                )
-                for name, text in _PER_NODE.items()
-            ),
         ]
+        for name, text in _PER_NODE.items():
+            each = {node_id: totals[name] for node_id, totals in self._totals.items()}
+            metrics += [MetricFamily(f"node_{name}_total", f"{text} since joining.", each, "node")]
         if (recorder := self._recorder) is not None:
             metrics += [
                 MetricFamily("recording", "1 while the trace is written.", recorder.is_recording),
@@ -119,10 +113,8 @@ class Statistics:
             node_id = member.node_id
             slots_present = channel.slot - self._joined_at.get(node_id, channel.slot)
             # After a return, the window may also hold its earlier period on the channel.
-            own = {
-                name: min(count[node_id], self._totals[name].get(node_id, 0))
-                for name, count in counts.items()
-            }
+            totals = self._totals.get(node_id, {})
+            own = {name: min(count[node_id], totals.get(name, 0)) for name, count in counts.items()}
             nodes.append(
                 {
                     "id": node_id,

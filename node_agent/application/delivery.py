@@ -160,7 +160,7 @@ class Delivery:
         inbox = self._inboxes.pop(key, None) or Inbox(numbered)
         self._inboxes[key] = self._owed[key] = inbox
         may_hold = sum(len(each.held) for each in self._gapped.values()) < MAX_PACKETS
-        inside = packet._replace(kind=numbered.kind, payload=numbered.payload)
+        inside = numbered.inside(packet)
         for due in inbox.take(numbered._replace(via=relay), inside, self._slot, may_hold):
             self._deliver(due)
         if inbox.held:

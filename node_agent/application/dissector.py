@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from kiss_base.capture import records
 from kiss_base.capture.records import Contents
-from node_agent.application.envelopes import opened
+from node_agent.application.envelopes import Numbered, Relayed
 from node_agent.application.packet import MAX_PACKET_BYTES, Kind, Packet, unpack
 from node_agent.application.reassembly import Reassembler
 from node_agent.application.segment import Segment, parse_segment
@@ -50,8 +50,10 @@ class Dissector:
 
 
 def _opened(packet: Packet) -> Packet:
+    """The port's packet inside any envelopes, or `packet` itself if one cannot be read."""
     with suppress(ValueError):
-        return opened(packet)
+        inner = Relayed.parse(packet.payload).packet if packet.kind == Kind.RELAYED else packet
+        return Numbered.parse(inner.payload).inside(inner) if inner.kind == Kind.NUMBERED else inner
     return packet
 
 

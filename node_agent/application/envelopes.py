@@ -37,6 +37,10 @@ class Numbered(NamedTuple):
     kind: int
     payload: bytes
 
+    def inside(self, envelope: Packet) -> Packet:
+        """The port's packet, which has the envelope's sender and destination."""
+        return envelope._replace(kind=self.kind, payload=self.payload)
+
     def pack(self) -> bytes:
         numbers = self.number % _NUMBERS, self.serial % _NUMBERS
         fixed = _NUMBERED.pack(self.stream, *numbers, self.behind, self.is_urgent, self.kind)
@@ -87,16 +91,6 @@ class Relayed(NamedTuple):
             raise ValueError("not a packet that a relay passes on")
         run, number = _RELAYED.unpack_from(data)
         return cls(run, number, found[0])
-
-
-def opened(packet: Packet) -> Packet:
-    """The port's packet inside any envelopes."""
-    if packet.kind == Kind.RELAYED:
-        packet = Relayed.parse(packet.payload).packet
-    if packet.kind == Kind.NUMBERED:
-        inside = Numbered.parse(packet.payload)
-        return packet._replace(kind=inside.kind, payload=inside.payload)
-    return packet
 
 
 def _pack_via(via: str) -> bytes:

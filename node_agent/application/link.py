@@ -79,7 +79,7 @@ class Link(Traffic):
         self._has_polled = False
         self._broadcasts = Duplicates()  # one may come both from its sender and from relays
         self._relay = next((port for port in ports if isinstance(port, RelayPort)), None)
-        self._delivery = Delivery(node_id, self._deliver, self._drop)
+        self._delivery = Delivery(node_id, self._deliver, drops.add)
         for port in ports:
             port.has_room = self._delivery.has_room
 
@@ -221,7 +221,7 @@ class Link(Traffic):
         if acknowledged:
             self._packets["relayed" if port is self._relay else "sent"] += 1
         else:
-            self._drop("retry_limit")
+            self._drops.add("retry_limit")
         port.finished(ticket, acknowledged)
 
     def _finish_restored(self, payload: bytes, acknowledged: bool) -> None:
@@ -243,7 +243,7 @@ class Link(Traffic):
                 else:
                     self._hear(heard, DIRECT)
             except ValueError:
-                self._drop("malformed_frame")
+                self._drops.add("malformed_frame")
 
     def _hear(self, heard: Relayed, relay: str) -> None:
         """`relay` is the node that passed it on. No other passes it on again, so none can loop."""
@@ -252,7 +252,7 @@ class Link(Traffic):
             return
         if packet.kind == Kind.NUMBERED:
             numbered = Numbered.parse(packet.payload)
-            self._overhear(packet._replace(kind=numbered.kind, payload=numbered.payload))
+            self._overhear(numbered.inside(packet))
             self._delivery.hear_numbered(packet, numbered, relay)
             needs_relay, is_urgent = numbered.via == self._node_id, numbered.is_urgent
         elif packet.kind == Kind.CONFIRMATION:
@@ -280,9 +280,6 @@ class Link(Traffic):
         if port := self._ports.get(packet.kind):
             self._packets["received"] += 1
             port.deliver(packet)
-
-    def _drop(self, cause: str) -> None:
-        self._drops.add(cause, time.monotonic())
 
     def sender_of(self, payload: bytes) -> str | None:
         if parts := split(payload):

@@ -33,8 +33,7 @@ class Port(ABC):
         # Set by the link: whether it can take a packet for this destination, urgent or not.
         self.has_room: Callable[[str, bool], bool] = lambda destination, is_urgent: True
 
-    @abstractmethod
-    def poll(self) -> None:
+    def poll(self) -> None:  # noqa: B027 - optional hook
         """Do a bounded amount of I/O. Called after each slot, and at least ten times a second."""
 
     @abstractmethod

@@ -1,7 +1,6 @@
 """`--relay`: other nodes' packets, waiting to be passed on."""
 
 import math
-import time
 
 from kiss_base.logs import DropCounter
 from node_agent.application.envelopes import WINDOW, Relayed
@@ -20,17 +19,12 @@ class RelayPort(Port):
     def __init__(self, drops: DropCounter) -> None:
         super().__init__(drops)
         # No packet is dropped for its delay, as its sender would only repeat it.
-        self._queue = PriorityQueue(
-            MAX_WAITING, math.inf, lambda cause: drops.add("relay_full", time.monotonic())
-        )
+        self._queue = PriorityQueue(MAX_WAITING, math.inf, lambda cause: drops.add("relay_full"))
 
     def pass_on(self, heard: Relayed, is_urgent: bool) -> None:
         packet = heard.packet
         flow = f"{packet.sender} {packet.destination}".encode()
         self._queue.put(flow, heard.pack(), 0, is_urgent)
-
-    def poll(self) -> None:
-        pass
 
     def wants_frame(self) -> bool:
         return bool(self._queue)

@@ -72,20 +72,20 @@ class Seal:
         """The segment inside, if the frame is authentic and new. No other changes any state."""
         header, rest = frame[:_HEADER_BYTES], self._decrypt(frame)
         if rest is None:
-            self._drops.add("forged", time.monotonic())
+            self._drops.add("forged")
             return None
         _, run, number = _NUMBERED.unpack_from(header)
         stamp = int.from_bytes(header[_NUMBERED.size :])
         if (ahead_ms := stamp - self._now_ms()) > self._skew_ms:
             advice = "synchronise the hosts' clocks, or raise application.clock_skew_s"
-            self._drops.add("clock_ahead", time.monotonic(), seconds=ahead_ms / 1000, advice=advice)
+            self._drops.add("clock_ahead", seconds=ahead_ms / 1000, advice=advice)
             return None
         if number <= self._latest.get(run, (-1, 0))[0]:
-            self._drops.add("replayed", time.monotonic(), age_s=-ahead_ms / 1000)
+            self._drops.add("replayed", age_s=-ahead_ms / 1000)
             return None
         if stamp <= self._floor():
             advice = "if this goes on, the sender's clock is behind this host's; synchronise them"
-            self._drops.add("replayed", time.monotonic(), age_s=-ahead_ms / 1000, advice=advice)
+            self._drops.add("replayed", age_s=-ahead_ms / 1000, advice=advice)
             return None
         self._note(run, number, stamp)
         return _NUMBERED.pack(SEGMENT_FORMAT, run, number) + rest

@@ -1,7 +1,6 @@
 """The node's end of the application socket."""
 
 import base64
-import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -90,7 +89,7 @@ class SocketPort(Port):
     def deliver(self, packet: Packet) -> None:
         parts = split(packet.payload)
         if parts is None:
-            self.drops.add("malformed_frame", time.monotonic())
+            self.drops.add("malformed_frame")
             return
         header, body = parts
         if not self._duplicates.is_new(header):
@@ -112,7 +111,7 @@ class SocketPort(Port):
                     raise ValueError("more than one part; use a DEALER socket")
                 kind, session, *fields = messages.unpack(parts[0], messages.TO_NODE)
             except ValueError as error:
-                self.drops.add("malformed_application", time.monotonic(), detail=str(error))
+                self.drops.add("malformed_application", detail=str(error))
                 self._put(peer, messages.pack("error", str(error)))
                 continue
             self._note(session, peer)

@@ -1,5 +1,4 @@
 import sys
-from importlib.metadata import PackageNotFoundError
 
 import pytest
 
@@ -9,11 +8,9 @@ from kiss_base import libraries
 @pytest.fixture
 def without(monkeypatch):
     def remove(*names):
-        def distribution(name):
-            if name in names:
-                raise PackageNotFoundError(name)
-
-        monkeypatch.setattr(libraries, "distribution", distribution)
+        monkeypatch.setattr(
+            libraries, "distributions", lambda name: [] if name in names else [name]
+        )
 
     return remove
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
 
-from kiss_base.errors import InputError
+from kiss_base.errors import attempting
 from kiss_base.listening import listening_address
 from kiss_base.logs import DropCounter, log
 from node_agent.application.packet import MAX_PACKET_BYTES
@@ -177,10 +177,8 @@ def listening(address: str, *, insecure: bool) -> Iterator[socket.socket]:
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _KERNEL_BUFFER_BYTES)
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _KERNEL_BUFFER_BYTES)
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        try:
+        with attempting(f"serve the TNC on {address}"):
             listener.bind((host, port))
             listener.listen()
-        except OSError as error:
-            raise InputError(f"cannot serve the TNC on {address}: {error.strerror}") from None
         listener.setblocking(False)
         yield listener

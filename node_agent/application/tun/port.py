@@ -39,7 +39,7 @@ class TunPort(Port):
     def __init__(self, device: Device, settings: ApplicationSettings, drops: DropCounter) -> None:
         super().__init__(drops)
         self._device = device
-        self._queue = PriorityQueue(settings.queue, _target(settings.frame_bytes), self._drop)
+        self._queue = PriorityQueue(settings.queue, _target(settings.frame_bytes), drops.add)
         self._neighbours = Neighbours()
         self._questions: deque[Outgoing] = deque(maxlen=_MOST_QUESTIONS)  # and answers
         self._slot = 0
@@ -58,14 +58,14 @@ class TunPort(Port):
                 return
             if len(packet) > MAX_PACKET_BYTES:
                 advice = f"set the MTU of {self._device.name} to at most {MAX_PACKET_BYTES}"
-                self.drops.add("too_long", time.monotonic(), advice=advice)
+                self.drops.add("too_long", advice=advice)
             elif header := parse_ip(packet):
                 self._queue.put(header.flow, packet, self._slot, header.is_urgent)
                 self._last_put = self._slot
                 wait = ACK_WAIT_SLOTS if header.is_bare_ack and not header.is_urgent else 0
                 self._due = min(self._due, self._slot + wait)
             else:
-                self._drop("not_ip")
+                self.drops.add("not_ip")
 
     def wants_frame(self) -> bool:
         if self._questions:
@@ -107,7 +107,7 @@ class TunPort(Port):
             if header := parse_ip(packet.payload):
                 self._neighbours.learn(header.source, packet.sender, time.monotonic())
         elif len(address := packet.payload) not in (4, 16):
-            self._drop("malformed_frame")
+            self.drops.add("malformed_frame")
         elif packet.kind == Kind.I_HAVE:
             self._neighbours.learn(address, packet.sender, time.monotonic())
         elif self._device.route(address).is_local:
@@ -115,18 +115,15 @@ class TunPort(Port):
 
     def deliver(self, packet: Packet) -> None:
         if (header := parse_ip(packet.payload)) is None:
-            self._drop("not_ip")
+            self.drops.add("not_ip")
         elif self._is_for_this_host(packet, header) and not self._device.write(packet.payload):
-            self._drop("device_down")
+            self.drops.add("device_down")
 
     def _is_for_this_host(self, packet: Packet, header: IpHeader) -> bool:
         """A host that forwards would put a flooded packet for another back on the air."""
         if packet.destination != EVERYONE or is_multicast(header.destination):
             return True
         return self._device.route(header.destination).is_wanted
-
-    def _drop(self, cause: str) -> None:
-        self.drops.add(cause, time.monotonic())
 
     def metrics(self) -> list[MetricFamily]:
         return [MetricFamily("kiss_link_ip_queue", "IP packets that wait.", len(self._queue))]
