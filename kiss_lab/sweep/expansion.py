@@ -104,7 +104,7 @@ class _Effects:
     def __init__(self, definition: Definition) -> None:
         self._definition = definition
         self._verdicts: dict[tuple[str, str, str], Verdict] = {}
-        self._pacing: dict[str, None] = {}
+        self._cautions: dict[str, None] = {}
 
     def add(self, variant: str, plan: RunPlan) -> None:
         for verdict in plan.verdicts(Command.IN_PROCESS, self._definition.shipped):
@@ -112,7 +112,7 @@ class _Effects:
             place = source, verdict.key, repr(verdict.value)
             if place not in self._verdicts or verdict.unused_because is None:
                 self._verdicts[place] = verdict
-        self._pacing |= dict.fromkeys(plan.changed_pacing())
+        self._cautions |= dict.fromkeys(plan.cautions())
 
     def warnings(self) -> list[str]:
         for axis in self._definition.axes.keys() & {"traffic.load", "traffic.rate"}:
@@ -122,7 +122,7 @@ class _Effects:
                     f"the grid varies {axis}, but every row would be the same: "
                     f"{own[0].unused_because}"
                 )
-        return [*describe_unused(self._verdicts.values()), *self._pacing]
+        return [*describe_unused(self._verdicts.values()), *self._cautions]
 
 
 def _identity(
