@@ -1,4 +1,4 @@
-"""Logs go to standard error: readable on a terminal, one JSON object a line otherwise."""
+"""Logs go to standard error: readable on a terminal or in a notebook, and else JSON lines."""
 
 import sys
 import time
@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import structlog
 
+from kiss_base.notebook import in_notebook
 from kiss_base.wording import harmless
 
 _QUIET_S = 10.0
@@ -30,8 +31,9 @@ def _defuse(_: object, __: str, event: structlog.typing.EventDict) -> structlog.
     return {key: harmless(text) if isinstance(text, str) else text for key, text in event.items()}
 
 
-def configure_logs(level: str = "info") -> None:
-    on_terminal = sys.stderr.isatty()
+def configure_logs(level: str = "info", *, for_notebook: bool = False) -> None:
+    """`for_notebook` is for a process that a notebook has started, and which cannot tell."""
+    on_terminal = sys.stderr.isatty() or for_notebook or in_notebook()
     structlog.configure(
         processors=[
             structlog.contextvars.merge_contextvars,

@@ -56,10 +56,11 @@ class Explanation:
     table: LookupTable
     with_network: Summary
     with_table: Summary
+    frozen_bytes: int | None = None
 
     @property
     def network_bytes(self) -> int:
-        return _network_bytes(self.plan, len(PAPER_FEATURES))
+        return self.frozen_bytes or _network_bytes(self.plan, len(PAPER_FEATURES))
 
     def as_dict(self) -> dict[str, Any]:
         return _heading(self.node_id, self.plan) | {
@@ -196,6 +197,8 @@ def explain_policy(
             f"{counted(len(plan.nodes), 'node')}, with {plan.settings.traffic.kind} traffic."
         )
 
+        size = about.own_weights and 8 * about.own_weights
+
         def run_table(table: Table) -> Summary:
             table_file = scratch / "table.json"
             table_file.write_text(table.to_json(), encoding="utf-8")
@@ -208,14 +211,17 @@ def explain_policy(
             table = distil(
                 visits, rules, f"{origin} The bins of idle_from are of this value: {wait}"
             )
-            return Explanation(subject.node_id, plan, visits, table, with_network, run_table(table))
+            with_table = run_table(table)
+            return Explanation(subject.node_id, plan, visits, table, with_network, with_table, size)
 
         findings = watched.study.findings() if watched.study else []
         features = [] if findings else list(watched.visits.binned())
         if not (findings or features)[0].counts.any():
             raise InputError("no node ever had a frame to send; give more traffic or slots")
         situations = {name: np.array(cell) for name, cell in watched.visits.situations.items()}
-        found = FeatureExplanation(subject.node_id, plan, features, with_network, situations)
+        found = FeatureExplanation(
+            subject.node_id, plan, features, with_network, situations, frozen_bytes=size
+        )
         if findings:
             size = 4 * (len(about.parameters) + sum(w.size for w in weights_in(exported).values()))
             found = replace(found, findings=findings, compared=method.compared, frozen_bytes=size)

@@ -48,7 +48,7 @@ def use_fused_engine(stations: list[Station], exported: ExportedNetwork) -> None
     network, width = about.network, len(about.features)
     shape = (weight_count(network, width),)
     weights = {name: each for name, each in weights_in(exported).items() if each.shape == shape}
-    if "mean" not in weights:
+    if "mean" not in weights or network.is_own:
         return
     if "std" not in weights:  # exported with --mean
         network = network.model_copy(update={"dropout": 0.0})

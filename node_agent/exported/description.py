@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field, FiniteFloat, JsonValue, model_validator
 
 from node_agent.formulations.base import MAX_FEATURES, FormulationContext
 from node_agent.learner.layout import dropout_count, weight_count
-from node_agent.learner.settings import NetworkSettings
+from node_agent.learner.settings import TRANSFORMER, NetworkSettings
 from node_agent.mac.settings import MacSettings
 from node_agent.settings import NodeSettings
 from node_agent.settings.plugins import FORMULATIONS
@@ -37,6 +37,7 @@ class Description(BaseModel):
     features: dict[str, str] = Field({}, max_length=MAX_FEATURES)
     stateful: bool = False  # whether the graph is the whole node, or only its network
     parameters: list[FiniteFloat] = Field([], max_length=100_000)  # of the method
+    own_weights: int | None = Field(None, ge=1)  # how many, if the network is a user's own
 
     @model_validator(mode="after")
     def _fill_in_for_release_0_1_0(self) -> Self:
@@ -64,7 +65,15 @@ class Description(BaseModel):
         # A file must never cause a user's code to be imported.
         named = self.formulation in FORMULATIONS.built_in and not self.is_implied
         rules = self.model_dump(mode="json", include=NODE_RULES)
+        if rules["network"].pop("model") != TRANSFORMER:  # its sizes need not fit the transformer
+            rules["network"] = {"history": self.network.history}
         return rules | {"formulation": self.formulation if named else None}
+
+    def weight_count(self, features: int) -> int:
+        return self.own_weights or weight_count(self.network, features)
+
+    def noise_size(self, features: int) -> int:
+        return self.own_weights or noise_size(self.network, features)
 
 
 NODE_RULES = Description.model_fields.keys() & NodeSettings.model_fields.keys()
@@ -83,4 +92,6 @@ def for_files(model: BaseModel) -> dict[str, Any]:
     for key, default in ("sensing", "full"), ("keep", "oldest"), ("deadline", None):
         if content["mac"].get(key, default) == default:
             content["mac"].pop(key, None)
+    if content.get("network", {}).get("model") == TRANSFORMER:
+        del content["network"]["model"]
     return content

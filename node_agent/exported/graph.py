@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from onnx import GraphProto
 
 OPSET = 17
+# The ONNX function that stands for a user's `network.model`, until the export puts its body in.
+OWN_MODEL, OWN_MODEL_DOMAIN = "Model", "kiss"
 
 
 def build_graph(
@@ -31,7 +33,7 @@ def build_graph(
     inputs: dict[str, tuple[int, list[int | str]]]
     inputs = {"history": (FLOAT, ["batch", network.history, features])}
     if std is not None:
-        inputs["noise"] = FLOAT, [noise_size(network, features)]
+        inputs["noise"] = FLOAT, [mean.size if network.is_own else noise_size(network, features)]
     return graph.to_onnx("kiss_policy", inputs, {"q_values": (FLOAT, ["batch", ACTIONS])})
 
 
@@ -48,11 +50,12 @@ def add_network(
     flat, draws, dropout = graph.tensor(mean, "mean"), Tensor(graph, noise), None
     if std is not None:
         flat += graph.tensor(std, "std") * draws.part(0, mean.size)
-        if network.dropout:
-            draws = draws.part(mean.size, mean.size + dropout_count(network))
-            survives = draws > NormalDist().inv_cdf(network.dropout)
-            factors = where(survives, 1 / (1 - network.dropout), 0)
-            dropout = factors.reshape(-1, network.feedforward + network.width)
+    if network.is_own:
+        return graph.op(OWN_MODEL, history, flat.name, domain=OWN_MODEL_DOMAIN)
+    if std is not None and network.dropout:
+        draws = draws.part(mean.size, mean.size + dropout_count(network))
+        factors = where(draws > NormalDist().inv_cdf(network.dropout), 1 / (1 - network.dropout), 0)
+        dropout = factors.reshape(-1, network.feedforward + network.width)
     weights = {
         name: flat.part(span.offset, span.offset + span.size).reshape(*span.shape)
         for name, span in layout(network, features).items()

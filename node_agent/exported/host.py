@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from node_agent.exported.description import DESCRIPTION_FORMAT, Description, noise_size
+from node_agent.exported.description import DESCRIPTION_FORMAT, Description
 from node_agent.exported.method import method_of_file
 from node_agent.exported.rules import EVENTS, mac_rules, transmit_rule
 from node_agent.learner.layout import ACTIONS
@@ -36,7 +36,7 @@ def host_description(about: Description, takes_noise: bool) -> dict[str, Any]:
     sensing = [rule for event in unheard for rule in (f"idle = idle + {event}", f"{event} = 0")]
     inputs = {"history": _tensor("history", "batch", network.history, width)}
     if takes_noise:
-        inputs["noise"] = _tensor("noise", noise_size(network, width))
+        inputs["noise"] = _tensor("noise", about.noise_size(width))
     columns = [{"name": name, "meaning": meaning} for name, meaning in about.features.items()]
     if method.host_values:
         last_step = "the `value` of each of the `columns`."

@@ -17,7 +17,6 @@ from node_agent.exported.description import (
     SETTINGS_KEY,
     VERSION_KEY,
     Description,
-    noise_size,
 )
 from node_agent.learner.layout import ACTIONS, Floats
 from node_agent.types import MISSED
@@ -41,7 +40,7 @@ class ExportedNetwork:
                 expected, promise = trial.shape == (self.state_size,), "a usable next state"
             else:
                 is_random = "noise" in shapes
-                self.noise_size = noise_size(about.network, len(about.features)) * is_random
+                self.noise_size = about.noise_size(len(about.features)) * is_random
                 trial = self.q_values(_zeros(*self.history_shape), _zeros(self.noise_size))
                 expected, promise = trial.shape == (1, ACTIONS), "two finite Q-values"
         except Exception as error:  # onnxruntime's errors share no narrower base
