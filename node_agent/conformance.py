@@ -25,6 +25,7 @@ from node_agent.types import Action, Observation
 from slot_protocol import Result
 
 _SLOTS = 600
+_NODE_COUNT = 10  # for a baseline that is told one
 _SAVED_AT = (0, 37, 251, 458)
 _PHASE_SLOTS = 40
 # The chances that no, one or several rivals send, or that the node misses the slot.
@@ -54,7 +55,8 @@ class _Trial:
     """A station on a scripted channel."""
 
     def __init__(self, settings: NodeSettings, seed: int = 1) -> None:
-        self.station = Station("0", seed, settings)
+        told = settings.model_copy(update={"node_count": settings.node_count or _NODE_COUNT})
+        self.station = Station("0", seed, told)
         rng = random_stream(seed, "channel", "script")
         self._script = [
             int(rng.choice(4, p=_PHASES[slot // _PHASE_SLOTS % len(_PHASES)]))

@@ -48,11 +48,14 @@ class Station:
         self.lane = self.mac.add_lane() if traffic is self.mac else 0
 
         # An arrival rate can be a share of the network's load, and so betray the node count.
-        own = settings.model_copy(update={"traffic": TrafficSettings(), "options": self.options})
+        own = settings.model_copy(
+            update={"traffic": TrafficSettings(), "options": self.options, "node_count": None}
+        )
+        node_count = _node_count(settings)
         try:
             first_slot = self.mac.report(self.lane)
             self.observer = Observer(FormulationContext(own, streams["reward"]), first_slot)
-            context = PolicyContext(own, streams["policy"], self.observer.features)
+            context = PolicyContext(own, streams["policy"], self.observer.features, node_count)
             self.policy: Policy = POLICIES.load(settings.policy, Policy)(context)
         except Exception as error:
             _blame_user_code(error)
@@ -201,6 +204,16 @@ class Station:
         self.updates = state["updates"]
         self.policy.owed_updates = state["owed_updates"]
         self.skipped_updates = state["skipped_updates"]
+
+
+def _node_count(settings: NodeSettings) -> int | None:
+    if not settings.told_node_count:
+        return None
+    if settings.node_count is None and settings.policy_kind is None:
+        raise InputError(
+            f"policy {settings.policy} must be told the number of nodes; add --set node_count=N"
+        )
+    return settings.node_count
 
 
 def _as_feature_policy(policy: Policy) -> FeaturePolicy | None:

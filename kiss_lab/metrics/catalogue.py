@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+TOLD = "told N"  # how results mark a baseline that is told the number of nodes
+
 
 class Metric(NamedTuple):
     label: str

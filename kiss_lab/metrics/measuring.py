@@ -225,6 +225,7 @@ def _measure(folder: Path, trace: StoredTrace, window: int | None, wanted: slice
         "seed": recorded.seed,
         "trace_sha256": digest.hexdigest(),
         "saturated": demand.is_saturated(),
+        "told_node_count": any(group.told_node_count for group in groups),
         **{name: found[name] for name in METRICS},
         **lost,
         "groups": _per_group(nodes, slots - half, ids, recorded, demand, of_some),
@@ -262,7 +263,7 @@ def _per_group(
         own = np.isin(ids, group.ids)
         rows.append(
             {"name": group.name, "policy": group.policy, "nodes": len(group.ids)}
-            | {"saturated": demand.is_saturated(own)}
+            | {"saturated": demand.is_saturated(own), "told_node_count": group.told_node_count}
             | figures.of_nodes(nodes[:, own], slots, recorded.energy)
             | demand.served(own)
             | of_some(own)

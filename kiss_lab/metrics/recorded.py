@@ -15,8 +15,18 @@ from kiss_lab.settings.keys import explain
 from kiss_lab.settings.layers import read_toml
 from kiss_lab.settings.model import MAX_SLOTS, EnergySettings, MetricsSettings
 from node_agent.mac.sensing import Sensing
-from node_agent.settings.baselines import AlohaQSettings
+from node_agent.settings.baselines import (
+    MAX_FRAME_SLOTS,
+    AlohaQSettings,
+    PAlohaSettings,
+    TdmaSettings,
+    is_told_baseline,
+)
+from node_agent.settings.plugins import POLICIES
 from node_agent.settings.schedule import ScheduleSettings
+
+# The settings that show what a baseline was told.
+_TOLD = ("node_count", "p_aloha", "aloha_q", "tdma")
 
 
 class Group(NamedTuple):
@@ -29,6 +39,7 @@ class Group(NamedTuple):
     saturated: bool
     cycle: int | None
     deadline: int | None
+    told_node_count: bool
 
 
 class _RecordedMac(BaseModel):
@@ -51,7 +62,10 @@ class _RecordedGroup(BaseModel):
     formulation: str | None = None
     traffic: _RecordedTraffic = Field(default_factory=_RecordedTraffic)
     mac: _RecordedMac = Field(default_factory=_RecordedMac)
+    node_count: int | None = Field(None, ge=1, le=MAX_FRAME_SLOTS)
+    p_aloha: PAlohaSettings | None = None
     aloha_q: AlohaQSettings | None = None
+    tdma: TdmaSettings | None = None
     schedule: _RecordedCycle = Field(default_factory=_RecordedCycle)
     robust: _RecordedCycle = Field(default_factory=_RecordedCycle)
 
@@ -75,7 +89,10 @@ class Recorded(BaseModel):
     traffic: _RecordedTraffic = Field(default_factory=_RecordedTraffic)
     channel: _RecordedChannel = Field(default_factory=_RecordedChannel)
     mac: _RecordedMac = Field(default_factory=_RecordedMac)
+    node_count: int | None = Field(None, ge=1, le=MAX_FRAME_SLOTS)
+    p_aloha: PAlohaSettings = Field(default_factory=PAlohaSettings)
     aloha_q: AlohaQSettings = Field(default_factory=AlohaQSettings)
+    tdma: TdmaSettings = Field(default_factory=TdmaSettings)
     schedule: _RecordedCycle = Field(default_factory=_RecordedCycle)
     robust: _RecordedCycle = Field(default_factory=_RecordedCycle)
     energy: EnergySettings = Field(default_factory=EnergySettings)
@@ -112,7 +129,8 @@ class Recorded(BaseModel):
     def _member(self, name: str, group: _RecordedGroup, ids: list[str], total: int | None) -> Group:
         policy = group.policy or self.policy
         method = group.formulation or self.formulation or policy
-        frame = total and ((group.aloha_q or self.aloha_q).frame or total)
+        own = self.model_copy(update={key: value for key, value in group if value and key in _TOLD})
+        frame = total and (own.aloha_q.frame or own.node_count or total)
         return Group(
             name,
             policy,
@@ -125,6 +143,7 @@ class Recorded(BaseModel):
             if method == "robust"
             else (group.schedule.cycle or self.schedule.cycle),
             group.mac.deadline or self.mac.deadline,
+            is_told_baseline(policy, own) if policy in POLICIES.built_in else bool(own.node_count),
         )
 
     @property

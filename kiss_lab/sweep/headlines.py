@@ -12,9 +12,16 @@ _MOST_CASES_NAMED = 4
 
 def headline_metrics(tables: SweepTables) -> tuple[str, ...]:
     """If any run is not saturated, what was offered and delivered comes first."""
-    if "demand_fairness" not in tables.results["metric"].to_pylist():
-        return "throughput", "fairness"
-    return "offered_load", "delivered_share", "throughput", "demand_fairness", "fairness"
+    measured = set(tables.results["metric"].to_pylist())
+    has_short_slots = any(
+        run.get("time_throughput") not in (None, run["throughput"])
+        for run in tables.runs.to_pylist()
+    )
+    rates = ("throughput", *["time_throughput"] * has_short_slots)
+    if "demand_fairness" in measured:
+        shown = ("offered_load", "delivered_share", *rates, "demand_fairness", "fairness")
+        return *shown, *(name for name in ("age_mean", "deadline_share") if name in measured)
+    return *rates, "fairness", *measured & {"deadline_share"}
 
 
 def runs_by_warning(tables: SweepTables) -> dict[str, str]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pydantic import BaseModel, Field, NonNegativeFloat, StrictFloat, TypeAdapter
+from pydantic import BaseModel, Field, NonNegativeFloat, StrictBool, StrictFloat, TypeAdapter
 
 from kiss_lab.metrics.catalogue import METRICS
 from kiss_lab.metrics.measuring import SERIES
@@ -14,6 +14,7 @@ _Figures = TypeAdapter(list[StrictFloat | None])
 
 class _Group(BaseModel):
     name: str
+    told_node_count: StrictBool | None = None
 
 
 class _Summary(BaseModel):
@@ -22,6 +23,7 @@ class _Summary(BaseModel):
     slots: int
     trace_sha256: str
     throughput: float | None
+    told_node_count: StrictBool | None = None
     groups: list[_Group]
 
 

@@ -27,6 +27,7 @@ _RUN_COLUMNS = {
     "trace_sha256": pa.string(),
     **dict.fromkeys(METRICS, pa.float64()),
     "warnings": pa.string(),
+    "told_node_count": pa.bool_(),
 }
 
 
@@ -57,7 +58,9 @@ def tabulate(
     figure_columns = {"metric": pa.string(), **_STATISTICS, "runs": pa.int64()}
     schemas = (
         pa.schema({"run": pa.string(), **label_columns, **_RUN_COLUMNS}),
-        pa.schema({**label_columns, "group": pa.string(), **figure_columns}),
+        pa.schema(
+            {**label_columns, "group": pa.string(), **figure_columns, "told_node_count": pa.bool_()}
+        ),
         pa.schema({**label_columns, "slot": pa.int64(), **figure_columns}),
     )
     parts = []
@@ -70,6 +73,8 @@ def tabulate(
             for job, result in zip(cell.jobs, loaded, strict=True)
         ]
         results = _means("group", (figure for result in done for figure in _figures(result)))
+        told = {group: own.get("told_node_count") for each in done for group, own in _parts(each)}
+        results = [row | {"told_node_count": told[row["group"]]} for row in results]
         series = _means("slot", (figure for result in done for figure in _over_time(result)))
         parts.append(
             [
@@ -108,7 +113,9 @@ def _run_row(job: Job, result: Result | None, failure: Failure | None) -> Row:
     row: Row = {"run": job.id, "seed": job.seed}
     if result is not None:
         summary = without_false_convergence(result["summary"])  # it may be an earlier release's
-        figures = {name: summary.get(name) for name in ("trace_sha256", *METRICS)}
+        figures = {
+            name: summary.get(name) for name in ("trace_sha256", "told_node_count", *METRICS)
+        }
         warnings = " | ".join(result.get("warnings", ())) or None
         return row | figures | {"status": "done", "warnings": warnings, "cpu_s": result["cpu_s"]}
     return row | (
@@ -116,9 +123,14 @@ def _run_row(job: Job, result: Result | None, failure: Failure | None) -> Row:
     )
 
 
-def _figures(result: Result) -> Iterator[tuple[str, str, float | None]]:
+def _parts(result: Result) -> list[tuple[str, Row]]:
+    """The figures of the whole network, which has no name, and of each group."""
     summary = without_false_convergence(result["summary"])
-    for group, figures in [("", summary), *((own["name"], own) for own in summary["groups"])]:
+    return [("", summary), *((own["name"], own) for own in summary["groups"])]
+
+
+def _figures(result: Result) -> Iterator[tuple[str, str, float | None]]:
+    for group, figures in _parts(result):
         for metric in METRICS:
             yield group, metric, figures.get(metric)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from kiss_base.logs import log
 from kiss_base.wording import counted, harmless, printable
+from kiss_lab.metrics.catalogue import TOLD
 from kiss_lab.sweep.expansion import Expanded
 from kiss_lab.sweep.headlines import headline_metrics, runs_by_warning
 from kiss_lab.sweep.running import FinishedSweep
@@ -70,12 +71,17 @@ def _print_means(tables: SweepTables) -> None:
     figures: dict[tuple[str, ...], dict[str, str]] = defaultdict(dict)
     for row in rows:
         labels = row | {"group": row["group"] or "(all)"}
-        figures[tuple(str(labels[name]) for name in columns)][row["metric"]] = _with_interval(row)
-    lines = [[*labels, *(own.get(name, "-") for name in shown)] for labels, own in figures.items()]
+        own = figures[tuple(str(labels[name]) for name in columns)]
+        own |= {row["metric"]: _with_interval(row), TOLD: TOLD if row["told_node_count"] else ""}
+    lines = [
+        [*labels, *(own.get(name, "-") for name in shown), own[TOLD]]
+        for labels, own in figures.items()
+    ]
     print("Means over the second half of each run, with 95% intervals:")
-    print_columns([[*columns, *shown], *lines])
+    print_columns([[*columns, *shown, ""], *lines])
 
 
 def _with_interval(row: Row) -> str:
-    interval = "" if row["ci_high"] is None else f" ± {row['ci_high'] - row['mean']:.3f}"
-    return f"{row['mean']:.3f}{interval}"
+    digits = 1 if row["metric"] == "age_mean" else 3
+    interval = "" if row["ci_high"] is None else f" ± {row['ci_high'] - row['mean']:.{digits}f}"
+    return f"{row['mean']:.{digits}f}{interval}"

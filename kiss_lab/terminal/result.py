@@ -9,9 +9,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from kiss_base.wording import counted, harmless, printable
+from kiss_lab.metrics.catalogue import TOLD
 from kiss_lab.summary import Summary, aloha_optimum
 
 _WIDTH = 100
+_AGES = ("age_mean", "age_peak")
 
 
 def print_result(summary: Summary, folder: Path | None, as_json: bool) -> None:
@@ -24,7 +26,7 @@ def print_result(summary: Summary, folder: Path | None, as_json: bool) -> None:
     present = sum(1 for node in summary["per_node"] if node["slots_present"])
     if present:
         print("Over the second half:")
-        print(*_headline(summary, present), sep="\n")
+        print(*_headline(summary, present), *_timing(summary), sep="\n")
         if summary.get("real_time") and (capacity := summary.get("capacity_bit_s")):
             goodput = summary["throughput"] * capacity
             print(f"  goodput     {goodput:,.0f} bit/s  (if every frame had bridge.frame_bytes)")
@@ -35,6 +37,8 @@ def print_result(summary: Summary, folder: Path | None, as_json: bool) -> None:
         print(*lines, sep="\n  ")
     if len(summary.get("groups", ())) > 1:
         _print_groups(summary["groups"])
+    elif summary.get("told_node_count"):
+        print("This baseline is told the number of nodes.")
     if summary.get("slots_to_converge") is not None and not summary.get("saturated", True):
         print(f"Slots to converge: {summary['slots_to_converge']:,}")  # equal shares are no aim
     elif summary.get("slots_to_converge") is not None:
@@ -66,6 +70,24 @@ def _headline(summary: Summary, nodes: int) -> Iterator[str]:
         yield f"  fairness    {fair:.3f}  (Jain's index against each node's demand; {equal})"
 
 
+def _timing(summary: Summary) -> Iterator[str]:
+    if (in_time := _time_throughput(summary)) is not None:
+        yield f"  in time     {in_time:.3f}  (throughput with idle slots of channel.idle_slot)"
+    if (share := summary.get("deadline_share")) is not None:
+        yield f"  deadlines   {share_text(share):5}  (of the frames offered met mac.deadline)"
+    if not summary.get("saturated", True) and (age := summary.get("age_mean")) is not None:
+        peak = (
+            "" if summary["age_peak"] is None else f"; its mean peak is {summary['age_peak']:,.1f}"
+        )
+        yield f"  age         {age:<5,.1f}  (the mean age of information, in slots{peak})"
+
+
+def _time_throughput(figures: Summary) -> float | None:
+    """None if it says no more than the throughput does."""
+    in_time: float | None = figures.get("time_throughput")
+    return None if in_time == figures["throughput"] else in_time
+
+
 def share_text(share: float) -> str:
     """Frames that waited since the first half can take the share of the second a little past 1."""
     return "100%" if share >= 0.9995 else f"{share:.1%}"
@@ -91,7 +113,7 @@ def _print_groups(groups: list[Summary]) -> None:
     rows = [
         (
             group["name"],
-            Path(group["policy"]).name,
+            Path(group["policy"]).name + f" ({TOLD})" * group.get("told_node_count", False),
             counted(group["nodes"], "node"),
             *(_served(group) if has_demand else ()),
             f"throughput {group['throughput']:.3f}",
@@ -101,6 +123,21 @@ def _print_groups(groups: list[Summary]) -> None:
     ]
     print("By group:")
     print_columns(rows)
+    columns = [cells for cells in zip(*map(_group_timing, groups), strict=True) if any(cells)]
+    if columns:
+        print("Timing by group:")
+        print_columns(list(zip([group["name"] for group in groups], *columns, strict=True)))
+
+
+def _group_timing(group: Summary) -> tuple[str, ...]:
+    in_time, share = _time_throughput(group), group.get("deadline_share")
+    age, peak = (None if group.get("saturated") else group.get(key) for key in _AGES)
+    return (
+        "" if in_time is None else f"throughput in time {in_time:.3f}",
+        "" if age is None else f"age {age:,.1f}",
+        "" if peak is None else f"peak {peak:,.1f}",
+        "" if share is None else f"deadlines met {share_text(share)}",
+    )
 
 
 def print_columns(rows: Sequence[Sequence[str]]) -> None:

@@ -2,16 +2,15 @@
 
 from node_agent.policies.base import Policy, PolicyContext
 from node_agent.random_block import RandomBlock
+from node_agent.settings.baselines import DEFAULT_FRAME_SLOTS
 from node_agent.types import ACK, SENSE, TX, Action, Observation, State, Step
-
-_DEFAULT_PROBABILITY = 0.1
 
 
 class PAloha(Policy):
     def __init__(self, context: PolicyContext) -> None:
         super().__init__(context)
         p = self.settings.p_aloha.p
-        self._probability = _DEFAULT_PROBABILITY if p is None else p
+        self._probability = 1 / (context.node_count or DEFAULT_FRAME_SLOTS) if p is None else p
         self._uniform = RandomBlock(self.rng, "random")
 
     def choose(self, observation: Observation, slot: int | None) -> Action:

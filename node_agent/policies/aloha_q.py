@@ -13,7 +13,7 @@ class AlohaQ(Policy):
 
     def __init__(self, context: PolicyContext) -> None:
         super().__init__(context)
-        self._frame = self.settings.aloha_q.frame or DEFAULT_FRAME_SLOTS
+        self._frame = self.settings.aloha_q.frame or context.node_count or DEFAULT_FRAME_SLOTS
         self._values = np.zeros(self._frame)
         self._position = 0
         self._chosen = self._best_slot()

@@ -11,7 +11,7 @@ class Tdma(Policy):
     def __init__(self, context: PolicyContext) -> None:
         super().__init__(context)
         tdma = self.settings.tdma
-        self._frame = tdma.frame or DEFAULT_FRAME_SLOTS
+        self._frame = tdma.frame or context.node_count or DEFAULT_FRAME_SLOTS
         self._assigned = None if tdma.slots is None else frozenset(tdma.slots)
         self._drawn = int(self.rng.integers(self._frame))
 

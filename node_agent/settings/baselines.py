@@ -1,6 +1,7 @@
 """Settings of the baseline policies."""
 
 import math
+from operator import attrgetter
 from typing import Annotated, Self
 
 from pydantic import Field, StrictInt, model_validator
@@ -10,15 +11,22 @@ from kiss_base.section import Section
 from node_agent.conditions import CAN_BE_EMPTY, read_by
 
 MAX_FRAME_SLOTS = 100_000
-# For a daemon, which cannot know the size of its network.
+# For a daemon that is not given `node_count`.
 DEFAULT_FRAME_SLOTS = 10
+# These baselines are told the node count, unless this setting is given in its place.
+_TOLD_UNLESS_SET = {"p-aloha": "p_aloha.p", "aloha-q": "aloha_q.frame", "tdma": "tdma.frame"}
 
 _LOOKS_AHEAD = needs(lambda s: s.dlma.gamma, "dlma.gamma is 0, so the target network is never read")
 
 
+def is_told_baseline(policy: str, settings: object) -> bool:
+    """Whether this is a built-in policy that is told the node count under these settings."""
+    return policy in _TOLD_UNLESS_SET and attrgetter(_TOLD_UNLESS_SET[policy])(settings) is None
+
+
 class PAlohaSettings(Section):
     p: float | None = Field(None, ge=0, le=1)
-    """The probability of transmitting. `kiss run` uses 1/N for N nodes, and a daemon 0.1."""
+    """The probability of transmitting. If it is unset, it is 1 / `node_count`."""
 
 
 class EbAlohaSettings(Section):
@@ -44,7 +52,7 @@ class PseudoBayesianSettings(Section):
 
 class AlohaQSettings(Section):
     frame: int | None = Field(None, ge=1, le=MAX_FRAME_SLOTS)
-    """The slots in one cycle. `kiss run` uses the number of nodes, and a daemon uses 10."""
+    """The slots in one cycle. If it is unset, it is `node_count`."""
     learning_rate: float = Field(0.1, gt=0, le=1)
     """How far each reward moves the learned value of its slot, from 0 to 1."""
 
@@ -75,7 +83,7 @@ class AlohaQtfSettings(AlohaQtSettings):
 
 class TdmaSettings(Section):
     frame: int | None = Field(None, ge=1, le=MAX_FRAME_SLOTS)
-    """The slots in one cycle. `kiss run` uses the number of nodes, and a daemon uses 10."""
+    """The slots in one cycle. If it is unset, it is `node_count`."""
     slots: list[StrictInt] | None = Field(None, max_length=MAX_FRAME_SLOTS)
     """The node's slots in the cycle, from 0. `kiss run` assigns one, and a daemon draws one."""
 

@@ -1,4 +1,4 @@
-"""All that a node is told. The node count is not among it."""
+"""All that a node is told. The node count is among it only for a baseline defined to know it."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -10,7 +10,7 @@ from kiss_base.section import AnyCase, Section
 from node_agent.conditions import OBSERVERS, REWARDED, read_by, under
 from node_agent.learner.settings import LearnerSettings, NetworkSettings
 from node_agent.mac.settings import MacSettings
-from node_agent.settings.baselines import BaselineSettings
+from node_agent.settings.baselines import MAX_FRAME_SLOTS, BaselineSettings, is_told_baseline
 from node_agent.settings.plugins import FORMULATIONS, LEARNERS, PLUGINS, POLICIES
 from node_agent.settings.reward import RewardSettings
 from node_agent.settings.robust import HAS_PREDICTOR, RobustSettings
@@ -20,6 +20,7 @@ from node_agent.traffic.settings import TrafficSettings
 _OWN_FORMULATIONS = {"schedule-table": "schedule", "robust": "robust"}
 
 _SYNTHETIC = needs(lambda s: not s.application.has_port, "the frames come from an application")
+_IS_TOLD = needs(lambda s: s.told_node_count, "the policy is not told the number of nodes")
 
 
 class _KissSettings(Section):
@@ -36,6 +37,8 @@ class _KissSettings(Section):
     """What computes the neural network. `auto` takes the fused C engine if it can, else torch."""
     options: dict[str, JsonValue] = Field(default_factory=dict)
     """Settings for a policy or formulation of your own. Give each one as `options.NAME`."""
+    node_count: Annotated[int | None, _IS_TOLD] = Field(None, ge=1, le=MAX_FRAME_SLOTS)
+    """The N for a baseline that is told it. If it is unset, `kiss run` gives the true number."""
     traffic: Annotated[TrafficSettings, _SYNTHETIC] = Field(default_factory=TrafficSettings)
     mac: MacSettings = Field(default_factory=MacSettings)
     reward: Annotated[RewardSettings, read_by(*REWARDED), under("paper", "paced")] = Field(
@@ -72,6 +75,13 @@ class _KissSettings(Section):
             return self.policy
         suffix = Path(self.policy).suffix.lower()
         return suffix if suffix in POLICIES.by_suffix else None
+
+    @property
+    def told_node_count(self) -> bool:
+        """Whether the policy is a baseline that is told it. This loads a user's class."""
+        if self.policy_kind is None:
+            return bool(getattr(POLICIES.load(self.policy), "told_node_count", False))
+        return is_told_baseline(self.policy, self)
 
     @property
     def formulation_kind(self) -> str | None:

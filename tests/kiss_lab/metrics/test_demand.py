@@ -53,7 +53,7 @@ def test_the_result_and_the_report_lead_with_it(kiss, tmp_path):
         ["throughput", f"{summary['throughput']:.3f}"],
         ["fairness", f"{summary['demand_fairness']:.3f}"],
     ]
-    assert f"delivered {heavy['delivered_share']:.1%}" in lines[7]
+    assert f"delivered {heavy['delivered_share']:.1%}" in lines[8]
     assert "ALOHA" not in "".join(lines)
     assert kiss("report", "run").code == 0
     page = (tmp_path / "run/report/report.html").read_text()

@@ -6,6 +6,7 @@ import pytest
 
 from channel_emulator.trace import read_records
 from kiss_lab import simulate, summarise
+from kiss_lab.terminal.result import print_result
 from tests.kiss_lab.metrics.test_measuring import won, written
 
 NOT_SATURATED = "traffic.kind = 'poisson'\n"
@@ -80,3 +81,16 @@ def test_ages_agree_with_a_plain_loop_over_the_slots(changing_run):
     for index, group in enumerate(summarise(changing_run)["groups"]):
         assert group["age_mean"] == pytest.approx(np.mean(ages[index]))
         assert group["age_peak"] == pytest.approx(np.mean(peaks[index]))
+
+
+def test_the_terminal_shows_them_for_the_network_and_each_group(tmp_path, capsys):
+    arrival = {"offered": 1, "offered_to": ["0"], "offered_each": [1]}
+    slots = [{"joined": ["0", "1"]}, {}, arrival, won("0", delay=2)]
+    settings = NOT_SATURATED + "channel.idle_slot = 0.25\ngroups = [{mac.deadline = 2}, {}]"
+    print_result(summarise(written(tmp_path, slots, settings)), None, as_json=False)
+    text = " ".join(capsys.readouterr().out.split())
+    for part in ("in time 0.800 (", "deadlines 100% (", "age 3.0 (", "peak is 3.0)"):
+        assert part in text
+    assert text.endswith(
+        "group 0 throughput in time 0.800 age 2.5 peak 3.0 deadlines met 100% group 1 age 3.5"
+    )
