@@ -131,7 +131,7 @@ class StatefulHost(Policy):
         about = self._network.description
         built_in = about.model_dump(include=FIXED_RULES)
         given = self.settings.model_dump() | {"mac": self.settings.effective_mac.model_dump()}
-        for key in ("queue", "drop_at_retry_limit"):  # the queue is the host's
+        for key in ("queue", "keep", "deadline", "drop_at_retry_limit"):  # the queue is the host's
             del built_in["mac"][key]
         if {*SOUNDS_IDLE[about.mac.sensing]} <= {*SOUNDS_IDLE[self.settings.mac.sensing]}:
             del built_in["mac"]["sensing"]  # the host's radio may tell less than the file heeds

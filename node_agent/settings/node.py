@@ -36,7 +36,7 @@ class _KissSettings(Section):
     ] = "auto"
     """What computes the neural network. `auto` takes the fused C engine if it can, else torch."""
     options: dict[str, JsonValue] = Field(default_factory=dict)
-    """Settings for a policy or formulation of your own. Give each one as `options.NAME`."""
+    """Settings for a class of your own. Give each one as `options.NAME`."""
     node_count: Annotated[int | None, _IS_TOLD] = Field(None, ge=1, le=MAX_FRAME_SLOTS)
     """The N for a baseline that is told it. If it is unset, `kiss run` gives the true number."""
     traffic: Annotated[TrafficSettings, _SYNTHETIC] = Field(default_factory=TrafficSettings)
@@ -57,7 +57,7 @@ class _KissSettings(Section):
         default_factory=LearnerSettings
     )
 
-    @field_validator(*PLUGINS)
+    @field_validator("policy", "formulation")
     @classmethod
     def _canonical_name(cls, name: str | None, info: ValidationInfo) -> str | None:
         return name and PLUGINS[str(info.field_name)].canonical(name)
@@ -91,7 +91,9 @@ class _KissSettings(Section):
     @property
     def plugin_names(self) -> dict[str, str]:
         """The classes that the node loads, under their keys in `PLUGINS`."""
-        return {"policy": self.policy, "formulation": self.formulation_name}
+        traffic = {"traffic.kind": self.traffic.kind} if self.traffic.is_users else {}
+        model = {"network.model": self.network.model} if self.network.is_own else {}
+        return {"policy": self.policy, "formulation": self.formulation_name} | traffic | model
 
     @property
     def effective_mac(self) -> MacSettings:

@@ -1,6 +1,8 @@
 """The names that the `policy` and `formulation` settings accept."""
 
 from kiss_base.plugins import Plugins
+from node_agent.learner.settings import MODELS
+from node_agent.traffic.settings import SOURCES
 
 POLICIES = Plugins(
     "policy",
@@ -37,7 +39,12 @@ FORMULATIONS = Plugins(
     },
 )
 
-PLUGINS = {"policy": POLICIES, "formulation": FORMULATIONS}
+PLUGINS = {
+    "policy": POLICIES,
+    "formulation": FORMULATIONS,
+    "traffic.kind": SOURCES,
+    "network.model": MODELS,
+}
 
 # The policies that hold the paper's Bayesian learner.
 LEARNERS = ("kiss", "robust")

@@ -1,6 +1,5 @@
 """Only a baseline that is defined to be told the node count gets it, and results say so."""
 
-
 import pytest
 
 from kiss_base.errors import InputError
