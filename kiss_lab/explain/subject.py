@@ -80,7 +80,7 @@ def _surroundings(source: Path, checkpoint: Checkpoint) -> Layer:
     layer: Layer = {}
     traffic = checkpoint.settings.traffic
     # Frames from a file or an application belong to one node, and cannot be given to its copies.
-    if traffic.is_random:
+    if traffic.is_random or traffic.kind == "periodic":
         layer["traffic"] = traffic.model_dump(mode="json", exclude_none=True)
         if traffic.rate is not None:
             layer["traffic"].pop("load", None)
