@@ -1,7 +1,8 @@
 # From the repository's root:
 #   docker build -f deploy/Dockerfile -t kiss-mac:0.2.0 .
 
-# Both need the same python3 at the same path. The first also needs venv and a C compiler.
+# Both need the same python3 at the same path. The first also needs venv, the headers and a C
+# compiler, and the second useradd.
 ARG BUILD_IMAGE=python:3.11-bookworm
 ARG BASE_IMAGE=python:3.11-slim-bookworm
 
