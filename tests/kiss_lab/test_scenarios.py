@@ -1,6 +1,7 @@
 import json
 import tomllib
 
+import numpy as np
 import pytest
 
 from kiss_lab.runs.plan import plan_run
@@ -8,6 +9,9 @@ from kiss_lab.settings.layers import read_scenario
 from kiss_lab.settings.scenario_files import shipped
 from kiss_lab.sweep.definition import Changes, read_definition
 from kiss_lab.sweep.expansion import expand
+from kiss_lab.train.network import CANDIDATES
+from kiss_lab.train.site import network_of
+from node_agent.methods.robust import weights
 from tests.documents import examples
 
 SHORT = ["--slots", 50, "--seed", 1, "--in-process", "--json"]
@@ -94,3 +98,13 @@ def test_the_manuals_scenario_runs(kiss, tmp_path):
         ("legacy", "eb-aloha"),
         ("learners", "kiss"),
     ]
+
+
+def test_sleeping_sensors_deliver_their_reports_sooner_than_tdma_would():
+    """In the simulator of `kiss train`, since the emulator takes a minute over 200 nodes."""
+    network = network_of(plan_run(read_scenario(shipped("scenario")["sensors"]) | {"seed": 1}))
+    counts = network.play(np.tile(weights.read(weights.SHIPPED), (CANDIDATES, 1)), seed=1)
+    delivered, queued, offered = (count[-1, :, 0].sum() for count in counts)
+    assert offered == 200 * 10_000 / 400
+    assert delivered >= 0.98 * offered
+    assert queued / delivered < 200 / 2
