@@ -14,6 +14,7 @@ from kiss_lab.settings.nested import flattened
 from node_agent.application.settings import ApplicationSettings
 from node_agent.conditions import EXTERNAL_POLICY, REWARDED, read_by
 from node_agent.daemon.settings import AgentSettings
+from node_agent.mac.sensing import DEAF_POLICIES
 from node_agent.settings import NodeSettings
 from node_agent.settings.presets import DEFAULT_PRESET, PRESETS
 from radio_bridge.settings import BridgeSettings
@@ -146,6 +147,11 @@ class Settings(NodeSettings, _RunSettings):
     @property
     def policy_kind(self) -> str | None:
         return EXTERNAL_POLICY if self.policy == _EXTERNAL else super().policy_kind
+
+    @property
+    def listens(self) -> bool:
+        """Whether what the node hears of others can change what it does."""
+        return self.policy not in DEAF_POLICIES or self.mac.listen_before_talk
 
     @property
     def sensings(self) -> set[str]:
