@@ -30,6 +30,7 @@ class _Lane:
     last_slot: SlotReport
     is_sending: bool = False  # in the slot that is open
     frame: _Frame | None = None  # what it sends there
+    waited: int = 0  # as of when it took that frame
     offered: int = 0  # these two are yet to be reported
     dropped: int = 0
 
@@ -96,16 +97,17 @@ class Mac:
             return False
         return bool(self._waiting or own.frame) or self._settings.empty_transmissions
 
-    def act(self, transmit: bool, slot: int, lane: int = 0) -> Act:
-        """Asking again before the feedback gives the same frame."""
+    def act(self, transmit: bool, slot: int, lane: int = 0, lanes: int = 1) -> Act:
+        """Asking again before the feedback gives the same frame. The channel has `lanes`."""
         own = self._lanes[lane]
         if not transmit or (frame := self._open(own)) is None:
             return Act(slot, transmit, None, 0, own.offered, own.dropped)
-        payload, waited = frame.payload, self._clock - frame.arrived
+        payload, waited = frame.payload, own.waited
         if self._lanes_in_use > 1 and payload:
             behind = frame.number - self._unfinished[0].number
             payload = Numbered(self._stream, frame.number, behind, payload).pack()
-            waited //= self._lanes_in_use  # a node counts its waiting in the slots of one lane
+        if lanes > self._lanes_in_use:  # it has one of them to itself, and its clock counts that
+            waited *= lanes
         waited = waited if waited < MAX_COUNT else MAX_COUNT
         return Act(slot, True, payload or self.signature, waited, own.offered, own.dropped)
 
@@ -159,6 +161,7 @@ class Mac:
     def _open(self, lane: _Lane) -> _Frame | None:
         if not lane.is_sending:
             lane.is_sending, lane.frame = True, self._waiting.popleft() if self._waiting else None
+            lane.waited = self._clock - lane.frame.arrived if lane.frame else 0
         return lane.frame
 
     def _close(self, lane: _Lane, acknowledged: bool | None) -> bool:
@@ -213,28 +216,48 @@ class Mac:
 
     def save(self, lane: int = 0) -> State:
         """The first lane has the frames, all as waiting: the next channel may have no lanes."""
-        own, frames = self._lanes[lane], () if lane else self._unfinished
-        head = {"has_frame": bool(frames), "retries": frames[0].failures if frames else 0}
+        own, frames = self._lanes[lane], self._frames_to_save()
+        place = next((index for index, each in enumerate(frames) if each is own.frame), None)
+        frames = [] if lane else frames
         return {
             "queue": [[each.arrived, base64.b64encode(each.payload).decode()] for each in frames],
-            "was_sent": frames[0].was_sent if frames else False,
+            "failures": [each.failures if each.was_sent else None for each in frames],
+            "sending": None if place is None else [place, own.waited],
             "clock": self._clock,
-            "last_slot": asdict(own.last_slot) | head,
+            "last_slot": asdict(own.last_slot),
             "offered": own.offered,
             "dropped": own.dropped,
             "traffic": {} if lane else self._traffic.save(),
         }
 
+    def _frames_to_save(self) -> list[_Frame]:
+        """A real frame counts until the layer above has been told its fate."""
+        sending = [lane.frame for lane in self._lanes if lane.frame]
+        done = [each for each in self._unfinished if each.payload and each.acknowledged is not None]
+        return sorted([*sending, *self._waiting, *done], key=_ORDER)
+
     def restore(self, state: State, lane: int = 0) -> None:
+        """The first lane must come first."""
         saved = state["last_slot"]
         last_slot = SlotReport(**saved | {"result": Result(saved["result"])})
-        self._lanes[lane] = _Lane(last_slot, offered=state["offered"], dropped=state["dropped"])
-        if lane:
-            return
+        own = _Lane(last_slot, offered=state["offered"], dropped=state["dropped"])
+        self._lanes[lane] = own
+        if not lane:
+            self._restore_frames(state)
+        if state.get("sending"):
+            place, own.waited = state["sending"]
+            # A daemon saves its lanes at different times, so the frame may be gone or taken.
+            frame = self._unfinished[place] if 0 <= place < len(self._unfinished) else None
+            others = deque(each for each in self._waiting if each is not frame)
+            if len(others) < len(self._waiting):
+                own.is_sending, own.frame, self._waiting = True, frame, others
+
+    def _restore_frames(self, state: State) -> None:
         self._unfinished, self._waiting, self._clock = deque(), deque(), state["clock"]
         for arrived, payload in state["queue"]:
             self._add(arrived, base64.b64decode(payload))
-        if self._waiting:
-            self._waiting[0].failures = last_slot.retries
-            self._waiting[0].was_sent = state.get("was_sent", False)
+        # Releases up to 0.2.0 saved only the first frame's.
+        saved = state.get("failures", [state["last_slot"]["retries"] or None])
+        for frame, failures in zip(self._waiting, saved, strict=False):
+            frame.failures, frame.was_sent = failures or 0, failures is not None
         self._traffic.restore(state["traffic"])

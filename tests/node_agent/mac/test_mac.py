@@ -245,3 +245,27 @@ def test_an_applications_frames_have_no_deadline():
     traffic = Letters("a")
     traffic.most_waiting = 1
     assert queues(Mac(MacSettings(deadline=1), traffic), 2) == [(1, 0), (1, 1), (1, 2)]
+
+
+def test_frames_in_flight_are_saved_with_their_lanes_and_their_failures():
+    mac, resumed = (
+        with_lanes(3, each, max_retries=1) for each in (Timetable(1, 1, 1), Timetable())
+    )
+    for lane, result in ((0, Result.NO_ACK), (1, Result.NO_ACK), (2, Result.ACK)):
+        mac.act(True, 0, lane)
+        mac.apply_feedback(True, result, lane=lane)
+    acts = [mac.act(True, 3, 2)]
+    mac.apply_feedback(False, Result.IDLE, lane=0)
+    acts.append(mac.act(True, 4, 0))
+    for lane in range(3):
+        resumed.restore(mac.save(lane), lane)
+    assert [resumed.act(True, 3, 2), resumed.act(True, 4, 0)] == acts
+    for lane in (2, 0):
+        report = resumed.apply_feedback(True, Result.NO_ACK, lane=lane)
+        assert report == mac.apply_feedback(True, Result.NO_ACK, lane=lane)
+
+
+def test_a_mac_that_has_one_lane_of_several_counts_its_waiting_in_the_slots_of_all():
+    mac = with_lanes(1, Timetable(1))
+    mac.apply_feedback(False, Result.IDLE)
+    assert mac.act(True, 5, lanes=5).waited == 5
