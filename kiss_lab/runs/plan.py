@@ -12,7 +12,7 @@ from kiss_base.conditions import Command
 from kiss_base.errors import InputError
 from kiss_base.logs import log
 from kiss_base.seeds import draw_seed
-from kiss_lab.runs.baseline_defaults import size_dependent_defaults
+from kiss_lab.runs.baseline_defaults import size_dependent_defaults, with_node_count
 from kiss_lab.runs.named_nodes import check_named_nodes
 from kiss_lab.runs.node_plan import NodePlan
 from kiss_lab.settings.effects import Verdict, describe_unused, judge
@@ -93,6 +93,8 @@ def plan_run(given: Layer, *, checked: bool = False) -> RunPlan:
 
     common = {key: value for key, value in given.items() if key != "groups"}
     resolved = [_resolve_group(common, group, index) for index, group in enumerate(groups)]
+    resolved = [with_node_count(settings, len(schedule)) for settings in resolved]
+    top = top.model_copy(update={"node_count": None if top.groups else resolved[0].node_count})
     # Groups that set no load of their own split the scenario's load between them.
     inheriting = sum(group.nodes for group in groups if not group.has_own_load)
     nodes: list[NodePlan] = []

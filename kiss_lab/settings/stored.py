@@ -23,6 +23,7 @@ def is_stored(layer: Layer) -> bool:
 
 def chosen(stored: Layer) -> Layer:
     """A short layer that gives the same run as `stored`."""
+    stored = _without_true_node_count(stored)
     # TOML cannot write that the formulation is unset, and a preset must not fill that gap.
     common = {"formulation": None} | {key: stored[key] for key in stored if key != "groups"}
     # A node's own file does not name its preset, so take the one that explains the most.
@@ -46,6 +47,19 @@ def chosen(stored: Layer) -> Layer:
         for group in groups
     ]
     return short | {"groups": groups} if groups else short
+
+
+def _without_true_node_count(stored: Layer) -> Layer:
+    """A run stores the count that it gave to a user's baseline. A new run gives its own."""
+
+    def without(layer: Layer) -> Layer:
+        return {key: value for key, value in layer.items() if (key, value) != ("node_count", total)}
+
+    with suppress(AttributeError, TypeError):  # such groups are for the model to refuse
+        groups = stored.get("groups", [])
+        total = sum(group.get("nodes", 1) for group in groups) or stored.get("nodes")
+        return without(stored) | ({"groups": [*map(without, groups)]} if groups else {})
+    return stored
 
 
 def _changes(layer: Layer, below: Layer) -> Layer:

@@ -1,9 +1,13 @@
 """Only a baseline that is defined to be told the node count gets it, and results say so."""
 
+import json
+
 import pytest
 
 from kiss_base.errors import InputError
-from kiss_lab import simulate
+from kiss_lab import simulate, summarise
+from kiss_lab.runs.plan import plan_run
+from kiss_lab.settings.layers import gather
 from kiss_lab.sweep import read_sweep
 from node_agent import Action, NodeSettings, Policy, Result
 from node_agent.conformance import check_policy
@@ -89,3 +93,31 @@ def test_the_terminal_and_a_sweeps_tables_mark_it(kiss, tmp_path):
     assert read_sweep(tmp_path / "out").runs["told_node_count"].to_pylist() == [True, False]
     alone = kiss("run", "--policy=tdma", "--slots=9", "--in-process").stdout
     assert "is told the number of nodes" in alone
+
+
+def test_a_users_baseline_is_told_as_p_aloha_is_and_stays_marked_without_its_file(told, tmp_path):
+    groups = [{"policy": told, "nodes": 3}, {"policy": f"{__name__}:Curious", "node_count": 4}]
+    mine = simulate({"groups": groups, "slots": 200, "seed": 1}, tmp_path / "run")
+    groups[0]["policy"] = "p-aloha"
+    built_in = simulate({"groups": groups, "slots": 200, "seed": 1})
+    assert mine["trace_sha256"] == built_in["trace_sha256"]
+    (tmp_path / "mine.py").unlink()
+    marks = [group["told_node_count"] for group in summarise(tmp_path / "run")["groups"]]
+    assert marks == [True, False]
+
+
+@pytest.mark.parametrize(("given", "again"), [({}, 9), ({"node_count": 6}, 6)])
+@pytest.mark.parametrize("size", [{"nodes": 4}, {"groups": [{"nodes": 4}]}], ids=str)
+def test_a_stored_run_of_another_size_tells_the_new_count(told, tmp_path, size, given, again):
+    simulate({"policy": told, "slots": 5} | size | given, tmp_path / "run")
+    key = "nodes" if "nodes" in size else "groups.0.nodes"
+    plan = plan_run(gather(tmp_path / "run/settings.toml", {key: 9}))
+    assert {node.settings.node_count for node in plan.nodes} == {again}
+
+
+@pytest.mark.slow
+def test_daemons_are_told_too(kiss, told):
+    flags = ("run", "--policy", told, "--nodes=2", "--slots=50", "--seed=1", "--json")
+    daemons, together = (json.loads(kiss(*flags, *mode).stdout) for mode in ([], ["--in-process"]))
+    assert daemons == together
+    assert daemons["told_node_count"]
