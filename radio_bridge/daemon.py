@@ -2,9 +2,6 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
-from contextlib import closing
-from functools import partial
 
 from kiss_base.logs import DropCounter, log
 from kiss_base.monitoring import Health, MetricFamily, Monitor
@@ -13,12 +10,11 @@ from kiss_base.realtime import avoid_pauses
 from kiss_base.sockets import TICK_S, Socket
 from kiss_base.stop import Stop
 from radio_bridge.bridge import Bridge
-from radio_bridge.driver import Radio, Waiter, lanes_of
-from radio_bridge.iq.access_point import AccessPoint
-from radio_bridge.iq.link import STALL_S, Link
-from radio_bridge.iq.metrics import radio_metrics
+from radio_bridge.driver import Beacons, Radio, Waiter, lanes_of
 from radio_bridge.settings import BridgeSettings
 from slot_protocol import Result
+
+_STALL_S = 3.0
 
 
 def tally(results: Counter[Result]) -> dict[str, int]:
@@ -33,11 +29,11 @@ class _Heartbeat:
         self,
         results: Counter[Result],
         drops: DropCounter,
-        of_radio: Callable[[], Sequence[MetricFamily]],
+        radio: Radio | Beacons,
         monitor: Monitor,
         progress_s: float,
     ) -> None:
-        self._of_radio = of_radio
+        self._radio = radio
         self._results, self._drops, self._monitor = results, drops, monitor
         self._progress_s = progress_s
         self._next_progress = time.monotonic() + progress_s
@@ -45,21 +41,23 @@ class _Heartbeat:
 
     def beat(self, now: float, **figures: int) -> None:
         if self._results.total() > self._slots:
-            self._slots, self._ready_until = self._results.total(), now + STALL_S
+            self._slots, self._ready_until = self._results.total(), now + _STALL_S
         self._monitor.beat(now, lambda: self._health(now < self._ready_until))
         if now >= self._next_progress:
             self._next_progress = now + self._progress_s
             log.info("progress", **tally(self._results), **figures)
 
-    def _health(self, ready: bool) -> Health:
+    def _health(self, is_passing: bool) -> Health:
         results = {result.name.lower(): self._results[result] for result in Result}
         drops = dict(self._drops.counts)
         metrics = [
             MetricFamily("kiss_bridge_slots_total", "Slots, by how they went.", results, "result"),
             MetricFamily("kiss_bridge_dropped_total", "Messages dropped, by kind.", drops, "kind"),
-            *self._of_radio(),
+            *getattr(self._radio, "metrics", tuple)(),
         ]
-        return Health(ready, "slots are passing" if ready else "no slot has passed lately", metrics)
+        by_slots = None if is_passing else "no slot has passed lately"
+        trouble = getattr(self._radio, "trouble", by_slots)
+        return Health(trouble is None, trouble or "slots are passing", metrics)
 
 
 def serve_node(
@@ -67,8 +65,7 @@ def serve_node(
 ) -> None:
     """Run until the last slot or a stop. A stop does not end the node: it waits for a restart."""
     port, waiter = NodePort(bridge, socket), Waiter([radio], socket)
-    of_radio = getattr(radio, "metrics", tuple)
-    heartbeat = _Heartbeat(bridge.results, bridge.drops, of_radio, monitor, progress_s)
+    heartbeat = _Heartbeat(bridge.results, bridge.drops, radio, monitor, progress_s)
     next_tick = 0.0
     avoid_pauses()
 
@@ -93,23 +90,23 @@ def serve_node(
             heartbeat.beat(now, delivered=bridge.delivered)
 
 
-def serve_access_point(
-    settings: BridgeSettings, stop: Stop, monitor: Monitor, *, insecure: bool = False
-) -> None:
-    with closing(Link(settings.rx, settings.tx, insecure=insecure)) as link:
-        access_point = AccessPoint(link.timeline, settings)
-        waiter = Waiter([], link.rx)
-        of_radio = partial(radio_metrics, link, access_point.receiver)
-        heartbeat = _Heartbeat(
-            access_point.counts, link.drops, of_radio, monitor, settings.progress_s
-        )
-        avoid_pauses()
-        while not stop.requested:
-            waiter.wait()
-            now = time.monotonic()
-            link.receive(now)
-            access_point.advance()
-            link.send(access_point.outbox, now)
-            stop.check_parent()
-            access_point.count_late_beacons(link.drops, now)
-            heartbeat.beat(now)
+def open_beacons(settings: BridgeSettings, *, insecure: bool = False) -> Beacons:
+    if settings.modem is not None:
+        from radio_bridge.packet.radio import open_modem
+
+        return open_modem(settings, access_point=True)
+    from radio_bridge.iq.radio import IqBeacons
+
+    return IqBeacons(settings, insecure=insecure)
+
+
+def serve_access_point(radio: Beacons, stop: Stop, monitor: Monitor, progress_s: float) -> None:
+    waiter = Waiter([radio])
+    heartbeat = _Heartbeat(radio.counts, radio.drops, radio, monitor, progress_s)
+    avoid_pauses()
+    while not stop.requested:
+        waiter.wait()
+        now = time.monotonic()
+        radio.poll(now)
+        stop.check_parent()
+        heartbeat.beat(now)

@@ -1,11 +1,15 @@
 """What the bridge needs of a radio."""
 
+import math
+import time
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
 
 import zmq
 
+from kiss_base.logs import DropCounter
 from kiss_base.sockets import TICK_S, Socket
 from slot_protocol import Act, Result
 
@@ -37,6 +41,10 @@ class Radio(Protocol):
     called just before `act`, with the fields of those names from the node's `Act`.
 
     A driver may define `metrics()`, which returns `MetricFamily` values for the bridge to serve.
+
+    A driver that keeps time by the host's clock says in `wake_at` when `poll` next has work. One
+    that knows whether it works says in `trouble` why it does not, or None. Its `waitables` may
+    change.
 
     A driver that keeps several slots open says how many in `lanes`. That many first reports are
     then MISSED, and each later one closes the oldest slot. Its `act` is called for the slots in
@@ -71,6 +79,24 @@ class Radio(Protocol):
         """Leave the channel and free everything."""
 
 
+class Beacons(Protocol):
+    """The radio of an access point that has no node. What a `Radio` may define, it may too."""
+
+    @property
+    def counts(self) -> Counter[Result]:
+        """The slots so far, by how they went."""
+
+    @property
+    def drops(self) -> DropCounter: ...
+
+    @property
+    def waitables(self) -> Sequence[Socket | int]: ...
+
+    def poll(self, now: float) -> object: ...
+
+    def close(self) -> None: ...
+
+
 def lanes_of(radio: Radio) -> int:
     return int(getattr(radio, "lanes", 1))
 
@@ -84,17 +110,24 @@ def carry_out(radio: Radio, act: Act, ahead: int = 0) -> None:
 class Waiter:
     """Sleeps until one of some radios, or one of some further sockets, may have work."""
 
-    def __init__(self, radios: Iterable[Radio], *sockets: Socket) -> None:
+    def __init__(self, radios: Iterable[Radio | Beacons], *sockets: Socket) -> None:
+        self._radios, self._sockets = list(radios), sockets
+        self._watched: list[Socket | int] = []
         self._poller = zmq.Poller()
-        self._timeout_s = TICK_S
-        for socket in sockets:
-            self._poller.register(socket, zmq.POLLIN)
-        for radio in radios:
-            for waitable in radio.waitables:
-                self._poller.register(waitable, zmq.POLLIN)
-            if not radio.waitables:
-                self._timeout_s = _WITHOUT_WAITABLES_S
 
     def wait(self) -> list[object]:
         """Whatever is readable."""
-        return [ready for ready, _ in self._poller.poll(round(self._timeout_s * 1000))]
+        watched: list[Socket | int] = [*self._sockets]
+        timeout_s, now = TICK_S, time.monotonic()
+        for radio in self._radios:
+            watched += radio.waitables
+            by_default = math.inf if radio.waitables else now + _WITHOUT_WAITABLES_S
+            timeout_s = min(timeout_s, getattr(radio, "wake_at", by_default) - now)
+        if watched != self._watched:
+            self._watched, self._poller = watched, zmq.Poller()
+            for waitable in watched:
+                self._poller.register(waitable, zmq.POLLIN)
+        timeout_ms = math.ceil(round(max(timeout_s, 0) * 1000, 3))
+        if not watched:  # ZeroMQ would return at once
+            time.sleep(timeout_ms / 1000)
+        return [ready for ready, _ in self._poller.poll(timeout_ms)]

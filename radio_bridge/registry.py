@@ -18,8 +18,17 @@ DRIVERS = Plugins(
 
 
 def open_radio(
-    settings: BridgeSettings, *, insecure: bool = False, access_point: bool = False
+    settings: BridgeSettings,
+    *,
+    insecure: bool = False,
+    access_point: bool = False,
+    fill: bool = False,
 ) -> Radio:
+    """With `fill`, a packet modem pads every packet to the length of a slot."""
+    if settings.modem is not None:
+        from radio_bridge.packet.radio import open_modem
+
+        return open_modem(settings, access_point=access_point, with_node=access_point, fill=fill)
     name, options = DRIVERS.canonical(settings.driver), settings.options
     if name == "iq":
         if options:

@@ -1,23 +1,21 @@
-"""What a station has done in a slot whose outcome it does not know yet."""
+"""An open slot whose burst the radio may have to confirm."""
 
 import random
 from dataclasses import dataclass
 
-from radio_bridge.driver import Report
-from radio_bridge.iq.modem import Burst, Kind, Reception
-from slot_protocol import Result
+from radio_bridge.iq.modem import Burst, Kind
+from radio_bridge.open_slot import OpenSlot
+
+_TOKEN_BITS = 32
 
 
-@dataclass(slots=True)
-class OpenSlot:
-    sensing: bool = False
-    token: int | None = None  # of the burst that it sent
-    dropped: bool = False  # whether the radio said that the burst was late
+@dataclass
+class BurstSlot(OpenSlot):
     unconfirmed: int | None = None  # the burst's start, until the radio says that it is in time
 
     def burst_for(self, frame: bytes | None, tokens: random.Random) -> Burst:
-        self.token = tokens.randrange(1, 2**32)
-        return Burst(Kind.EMPTY if frame is None else Kind.FRAME, self.token, frame or b"")
+        token = self.draw_token(tokens, _TOKEN_BITS)
+        return Burst(Kind.EMPTY if frame is None else Kind.FRAME, token, frame or b"")
 
     def confirm(self, start: int) -> None:
         if self.unconfirmed is not None and abs(start - self.unconfirmed) <= 1:  # it is rounded
@@ -25,13 +23,4 @@ class OpenSlot:
 
     @property
     def is_on_the_air(self) -> bool:
-        """The node must not learn a collision from a burst that the radio never sent."""
-        return self.token is not None and not self.dropped and self.unconfirmed is None
-
-    def report_heard(self, result: Result, heard: Reception | None, number: int) -> Report:
-        """A frame is passed on even in a missed slot, as its sender will not send it again."""
-        frame = None
-        # A radio does not say which burst was late, so its own may be on the air after all.
-        if heard and heard.burst.kind is Kind.FRAME and heard.burst.token != self.token:
-            frame = heard.burst.payload
-        return Report(result if self.sensing else Result.MISSED, frame, number)
+        return super().is_on_the_air and self.unconfirmed is None

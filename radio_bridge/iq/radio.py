@@ -1,17 +1,20 @@
-"""The IQ drivers: a station, or an access point with a node of its own, on a `Link`."""
+"""The IQ drivers: a station, or an access point with or without a node, on a `Link`."""
 
 import random
+from collections import Counter
 from collections.abc import Sequence
 
 from kiss_base.logs import log
 from kiss_base.monitoring import MetricFamily
 from kiss_base.sockets import Socket
 from radio_bridge.driver import Report
+from radio_bridge.iq.access_point import AccessPoint
 from radio_bridge.iq.link import Link
 from radio_bridge.iq.metrics import radio_metrics
 from radio_bridge.iq.shared_radio import AccessPointStation
 from radio_bridge.iq.station import StationPhy
 from radio_bridge.settings import DEFAULT_THRESHOLD_DB, BridgeSettings
+from slot_protocol import Result
 
 _COMPLAIN_S = 10.0
 _UNCONFIRMED = (
@@ -91,3 +94,26 @@ class IqRadio:
             faults = self._link.drops.counts
             spoilt = faults["late_burst"] + faults["underflow"]
             log.info("beacons", due=due, decoded=self.station.beacons_decoded, spoilt=spoilt)
+
+
+class IqBeacons:
+    """The `Beacons` of a GNU Radio flowgraph."""
+
+    def __init__(self, settings: BridgeSettings, *, insecure: bool = False) -> None:
+        self._link = Link(settings.rx, settings.tx, insecure=insecure)
+        self._access_point = AccessPoint(self._link.timeline, settings)
+        self.waitables: Sequence[Socket | int] = (self._link.rx,)
+        self.counts: Counter[Result] = self._access_point.counts
+        self.drops = self._link.drops
+
+    def poll(self, now: float) -> None:
+        self._link.receive(now)
+        self._access_point.advance()
+        self._link.send(self._access_point.outbox, now)
+        self._access_point.count_late_beacons(self.drops, now)
+
+    def metrics(self) -> list[MetricFamily]:
+        return radio_metrics(self._link, self._access_point.receiver)
+
+    def close(self) -> None:
+        self._link.close()

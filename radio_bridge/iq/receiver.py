@@ -5,9 +5,10 @@ from collections import deque
 from statistics import median
 
 from radio_bridge.iq.layout import Layout
-from radio_bridge.iq.modem import Reception
+from radio_bridge.iq.modem import Kind, Reception
 from radio_bridge.iq.sensing import NOISE_SAMPLES, Sensor
 from radio_bridge.iq.timeline import Timeline
+from radio_bridge.open_slot import Heard
 from slot_protocol import Result
 
 _BURSTS_REMEMBERED = 100
@@ -38,6 +39,13 @@ class Receiver:
     def carrier_offset_hz(self) -> float | None:
         offsets = [each.carrier_offset * self._timeline.rate for each in self.measured]
         return median(offsets) if offsets else None
+
+
+def as_heard(result: Result, reception: Reception | None) -> Heard:
+    if reception is None:
+        return Heard(result)
+    burst = reception.burst
+    return Heard(result, burst.token, burst.payload if burst.kind is Kind.FRAME else None)
 
 
 def decibels(power: float) -> float:

@@ -2,13 +2,15 @@
 
 import random
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
 
 from radio_bridge.driver import Report
 from radio_bridge.iq.access_point import AccessPoint
 from radio_bridge.iq.layout import Layout
 from radio_bridge.iq.modem import Reception
-from radio_bridge.iq.open_slot import OpenSlot
+from radio_bridge.iq.open_slot import BurstSlot
+from radio_bridge.iq.receiver import as_heard
 from radio_bridge.iq.timeline import Emission, Timeline
 from radio_bridge.settings import BridgeSettings
 from slot_protocol import Result
@@ -25,7 +27,7 @@ class AccessPointStation(AccessPoint):
         super().__init__(timeline, settings)
         self.unconfirmed = 0  # bursts that count as missed, as the radio never confirmed them
         self._tokens = tokens
-        self._open: deque[OpenSlot] = deque()
+        self._open: deque[BurstSlot] = deque()
         self._passed = 0  # open slots that have had their action, or their chance of one
         # A radio sends bursts in the order given, so each waits for the beacon before it.
         self._held: deque[Emission] = deque()
@@ -65,33 +67,35 @@ class AccessPointStation(AccessPoint):
 
     def _begin(self) -> Layout:
         layout = super()._begin()
-        self._open = deque(OpenSlot() for _ in range(layout.lanes))
+        self._open = deque(BurstSlot() for _ in range(layout.lanes))
         self._passed = 0
         self._held.clear()
         first = layout.number(self._slot_start)
         self._reports += [Report(Result.MISSED, slot=n) for n in range(first - layout.lanes, first)]
         return layout
 
-    def _close_slot(self, layout: Layout) -> None:
-        super()._close_slot(layout)
-        self._release(layout)
+    def _send_beacon(self, tokens: Sequence[int]) -> bool:
+        is_sent = super()._send_beacon(tokens)
+        assert self.layout is not None
+        self._release(self.layout)
+        return is_sent
 
     def _hear(self, layout: Layout) -> tuple[Result, Reception | None]:
         result, heard = super()._hear(layout)
         slot, number = self._open.popleft(), layout.number(self._slot_start)
-        self._open.append(OpenSlot())
+        self._open.append(BurstSlot())
         # The next beacon goes to the radio now, and no earlier burst can follow it.
         self._passed = max(self._passed - 1, layout.lanes // 2)
         if not slot.is_on_the_air:
             self.unconfirmed += slot.unconfirmed is not None
-            self._reports.append(slot.report_heard(result, heard, number))
+            self._reports.append(slot.report_heard(as_heard(result, heard), number))
             return result, heard
         alone = self._was_alone(slot, heard)
         self._reports.append(Report(Result.ACK if alone else Result.NO_ACK, slot=number))
         # Its node did not hear a rival's frame, so that is not acknowledged either.
         return Result.SUCCESS if alone else Result.COLLISION, None
 
-    def _was_alone(self, slot: OpenSlot, heard: Reception | None) -> bool:
+    def _was_alone(self, slot: BurstSlot, heard: Reception | None) -> bool:
         if heard and heard.burst.token != slot.token:
             return False
         self._leaks.append(self.receiver.sensor.power)

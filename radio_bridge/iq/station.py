@@ -7,8 +7,8 @@ from kiss_base.logs import log
 from radio_bridge.driver import Report
 from radio_bridge.iq.layout import LONGEST_BEACON, Layout, warn_if_slow
 from radio_bridge.iq.modem import FORMATS, Kind
-from radio_bridge.iq.open_slot import OpenSlot
-from radio_bridge.iq.receiver import Receiver
+from radio_bridge.iq.open_slot import BurstSlot
+from radio_bridge.iq.receiver import Receiver, as_heard
 from radio_bridge.iq.timeline import Emission, Timeline
 from slot_protocol import Result
 
@@ -42,7 +42,7 @@ class StationPhy:
         # Its position, whole and fraction, as a float cannot hold both; and `beacons_due` then.
         self._first_beacon = (0, 0.0, 0)
         # Empty from a loss of the slot clock until the next report, so no stale action goes out.
-        self._open: deque[OpenSlot] = deque()
+        self._open: deque[BurstSlot] = deque()
         self._unannounced = 0  # open slots whose first beacon is still to come
         self._passed = 0  # open slots that have had their action, or their chance of one
 
@@ -160,7 +160,7 @@ class StationPhy:
         acknowledged = self._read_beacon(layout)
         if not self._open:
             # Whatever the bridge had open has been missed, and these reports open slots afresh.
-            self._open.extend(OpenSlot() for _ in range(layout.lanes))
+            self._open.extend(BurstSlot() for _ in range(layout.lanes))
             self._unannounced = layout.lanes - 1
             first = layout.number(self._beacon_at)
             return [Report(Result.MISSED, slot=slot) for slot in range(first - layout.lanes, first)]
@@ -168,15 +168,12 @@ class StationPhy:
             self._unannounced -= 1
             return []
         slot, number = self._open.popleft(), layout.number(oldest_start)
-        self._open.append(OpenSlot())
+        self._open.append(BurstSlot())
         self._passed = max(0, self._passed - 1)
-        if slot.token == acknowledged:
-            report = Report(Result.ACK, slot=number)
-        elif slot.is_on_the_air:
-            report = Report(Result.NO_ACK, slot=number)
-        else:
+        if (report := slot.report_sent(acknowledged, number)) is None:
             self.unconfirmed += slot.unconfirmed is not None
-            report = slot.report_heard(*self.receiver.hear_data(oldest_start, layout), number)
+            heard = as_heard(*self.receiver.hear_data(oldest_start, layout))
+            report = slot.report_heard(heard, number)
         self._timeline.forget_before(self._start(0, layout))
         return [report]
 

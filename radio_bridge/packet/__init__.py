@@ -1,0 +1,1 @@
+"""Slots on a modem that can only send and receive packets. See docs/modems.md."""

@@ -1,0 +1,55 @@
+"""From the times at which packets arrive to the guard that they need."""
+
+import math
+from collections import deque
+
+from radio_bridge.settings import MAX_GUARD_MS
+
+# Until they are measured: enough for a USB serial chip that holds bytes for 16 ms at each end.
+FIRST_GUARD_MS = 50
+FIRST_LATENCY_S = 0.1
+MAX_LATENCY_S = 5.0
+
+_REMEMBERED = 300
+_ENOUGH = 30
+_OUTLIERS = 0.01  # at each end; a guard that covered a host's every stall would waste the air
+_MARGIN, _TIMER_S = 1.25, 0.002
+
+
+class Jitter:
+    """The latest delays, each from when a packet should have come to when it did."""
+
+    def __init__(self) -> None:
+        self._delays: deque[float] = deque(maxlen=_REMEMBERED)
+
+    def __len__(self) -> int:
+        return len(self._delays)
+
+    def add(self, delay_s: float) -> None:
+        self._delays.append(delay_s)
+
+    @property
+    def spread_s(self) -> float:
+        return self._quantile(1 - _OUTLIERS) - self._quantile(_OUTLIERS)
+
+    @property
+    def median_s(self) -> float:
+        return self._quantile(0.5)
+
+    @property
+    def guard_ms(self) -> int:
+        """Few delays can show that the first guard is too short, but not that it is too long."""
+        measured = guard_for(self.spread_s)
+        return measured if len(self) >= _ENOUGH else max(measured, FIRST_GUARD_MS)
+
+    @property
+    def latency_s(self) -> float:
+        least = 0.0 if len(self) >= _ENOUGH else FIRST_LATENCY_S
+        return min(max(self._quantile(1 - _OUTLIERS), least), MAX_LATENCY_S)
+
+    def _quantile(self, share: float) -> float:
+        return sorted(self._delays)[round(share * (len(self) - 1))] if self._delays else 0.0
+
+
+def guard_for(spread_s: float) -> int:
+    return min(math.ceil(1000 * (_MARGIN * spread_s + _TIMER_S)), MAX_GUARD_MS)
