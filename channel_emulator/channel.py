@@ -1,26 +1,29 @@
 """The emulated channel: its slot clock, its medium and its record of each slot. No I/O."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 
 from channel_emulator.media.base import Medium, Resolution
-from channel_emulator.media.repeats import Repeats
+from channel_emulator.media.repeats import LateRepeats, Repeats
 from channel_emulator.record import SlotRecord
 from channel_emulator.settings import MAX_NODES, EmulatorSettings
 from kiss_base.errors import RunError
 from kiss_base.logs import DropCounter, log
-from slot_protocol import Act, Feedback, Result
+from slot_protocol import Act, Feedback, Join, Reason, Refused, Result, Welcome
 from slot_protocol.channel_side import ChannelSide, Replies, Reply
-from slot_protocol.roster import ActivePeriod, Roster
+from slot_protocol.roster import ActivePeriod, Member, Roster
 
 # A channel that has stood still catches up in steps, between which it reads and can be stopped.
 _MOST_SLOTS_A_TICK = 256
+# Many frames can pass their deadline at once. The trace names the node for each, up to this.
+_MOST_DROPS_AN_ACT = 256
 
 
 class Channel(ChannelSide):
     """Resolves slots for the nodes present, and hands each slot's record to `on_slot`.
 
     Slot 0 opens once `nodes` have joined. With a `schedule`, only its nodes are admitted, each
-    for its active period.
+    for its active period. A medium that delays feedback by D slots has D + 1 lanes, so a node acts
+    in a slot before it knows how the D before it went.
     """
 
     def __init__(
@@ -36,6 +39,8 @@ class Channel(ChannelSide):
         self.drops = DropCounter()
         super().__init__(Roster(MAX_NODES, schedule), settings.timeout_s, self.drops.add)
         self.slot_us = round(1000 * (settings.slot_ms or 0))
+        self.lanes = self._feedback_kept = 1 + getattr(medium, "feedback_delay", 0)
+        self.late_repeats = LateRepeats(self.lanes)
         self.evictions = 0
         self.missed = 0  # real-time slots that a node missed, summed over the nodes
         self.late_slots = 0  # resolved so late that the next one was due
@@ -94,7 +99,30 @@ class Channel(ChannelSide):
             return ()
         if not self.roster.present:  # a lockstep slot with nobody in it has no end to wait for
             return self._open_slot(now)
-        return self._resolve(now) if len(self._acts) == len(self.roster.present) else ()
+        replies: list[Reply] = []
+        while self._acts and len(self._acts) == len(self.roster.present):
+            replies += self._resolve(now)
+        return replies
+
+    def _on_join(self, peer: Hashable, join: Join, now: float) -> Replies:
+        if join.lanes >= self.lanes:
+            return super()._on_join(peer, join, now)
+        detail = (
+            f"channel.feedback_delay is {self.lanes - 1}, so a node must follow {self.lanes} "
+            f"lanes, and this one follows {join.lanes}; upgrade it, or lower the delay"
+        )
+        self.drops.add("too_few_lanes", now, node=join.node_id, detail=detail)
+        return [(peer, Refused(Reason.NOT_ADMITTED, detail))]
+
+    def _welcome(self) -> Welcome:
+        return Welcome(self.slot, self.slot_us, self.lanes)
+
+    def _on_stray_act(self, member: Member, act: Act, now: float) -> Replies:
+        if not (0 < act.slot - self.slot < self.lanes and member.node_id in self.roster.present):
+            return super()._on_stray_act(member, act, now)
+        if member.later.setdefault(act.slot, act) is not act:
+            self.drops.add("repeated", now)
+        return ()
 
     def _resolve(self, now: float, late: bool = False) -> Replies:
         acts, present = self._acts, list(self.roster.present)
@@ -126,6 +154,12 @@ class Channel(ChannelSide):
             replies += self.end()
         elif leavers := self.roster.due_to_leave(self.slot):
             replies += self._end_runs(leavers)
+        if self.lanes > 1:
+            self._acts = {
+                node_id: member.later.pop(self.slot)
+                for node_id, member in self.roster.present.items()
+                if self.slot in member.later
+            }
         replies += self._open_slot(now)
         return replies
 
@@ -152,12 +186,16 @@ class Channel(ChannelSide):
                 offered_to.append(node_id)
                 offered_each.append(act.offered)
             if act.dropped:
-                dropped.append(node_id)
+                dropped += [node_id] * min(act.dropped, _MOST_DROPS_AN_ACT)
         if len(offered_to) > 1:
             offered_to.sort()
             offered_each = [acts[node_id].offered for node_id in offered_to]
         delivered = [n for n in resolution.received if transmissions[n].frame is not None]
-        if resolution.unacknowledged or self._repeats.unaware:
+        if self.lanes > 1:
+            delivered = self.late_repeats.first_copies(
+                delivered, resolution.unacknowledged, acts, left
+            )
+        elif resolution.unacknowledged or self._repeats.unaware:
             delivered = self._repeats.first_copies(
                 delivered, resolution.unacknowledged, dropped + left
             )

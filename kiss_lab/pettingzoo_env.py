@@ -67,6 +67,11 @@ class KissEnv(ParallelEnv):  # type: ignore[misc]
         plan = plan_run(given)
         if plan.settings.emulator.slot_ms is not None:
             raise InputError("the environment runs in lockstep; drop emulator.slot_ms")
+        if plan.settings.channel.feedback_delay:
+            raise InputError(
+                "a step of the environment gives its own slot's result, so drop "
+                "channel.feedback_delay; a policy with takes_late_feedback can learn under it"
+            )
         nodes = [
             node
             for node in plan.nodes

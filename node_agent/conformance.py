@@ -5,6 +5,7 @@ import os
 import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,11 +24,14 @@ from node_agent.station import Station
 from node_agent.traffic.settings import TrafficSettings
 from node_agent.types import Action, Observation
 from slot_protocol import Result
+from slot_protocol.messages import MAX_LANES
 
 _SLOTS = 600
 _NODE_COUNT = 10  # for a baseline that is told one
 _SAVED_AT = (0, 37, 251, 458)
 _PHASE_SLOTS = 40
+_DELAY = 7
+_CHANGING_DELAYS = (MAX_LANES - 1, 1, 0, _DELAY)
 # The chances that no, one or several rivals send, or that the node misses the slot.
 _PHASES = (
     (0.35, 0.35, 0.25, 0.05),
@@ -54,9 +58,10 @@ class _RandomPolicy(Policy):
 class _Trial:
     """A station on a scripted channel."""
 
-    def __init__(self, settings: NodeSettings, seed: int = 1) -> None:
+    def __init__(self, settings: NodeSettings, delay: int = 0, seed: int = 1) -> None:
         told = settings.model_copy(update={"node_count": settings.node_count or _NODE_COUNT})
         self.station = Station("0", seed, told)
+        self.station.expect_delay(delay)
         rng = random_stream(seed, "channel", "script")
         self._script = [
             int(rng.choice(4, p=_PHASES[slot // _PHASE_SLOTS % len(_PHASES)]))
@@ -66,8 +71,9 @@ class _Trial:
     def play(self, slot: int, *, train: bool = True) -> list[float]:
         """The action, reward, urgency and features: all that must come out the same again."""
         station, policy = self.station, self.station.policy
-        transmit = station.act(slot).transmit
-        result = (_IF_SENDING if transmit else _IF_SENSING)[self._script[slot]]
+        transmit = station.act(slot + station.delay).transmit
+        sent = station.earlier_acts(slot)[0].transmit if station.delay else transmit
+        result = (_IF_SENDING if sent else _IF_SENSING)[self._script[slot]]
         station.apply_feedback(result, b"" if result is Result.SUCCESS else None)
         step = station.observer.last_step()
         urgency = step.observation.urgency
@@ -88,10 +94,10 @@ def _require(holds: bool, rule: str) -> None:
         raise ConformanceError(rule)
 
 
-def _acts(settings: NodeSettings) -> None:
+def _acts(settings: NodeSettings, delay: int = 0) -> None:
     sparse = settings.model_copy(update={"traffic": TrafficSettings(kind="low", rate=0.1)})
-    _Trial(settings).play_from(0)
-    _Trial(sparse).play_from(0)
+    _Trial(settings, delay).play_from(0)
+    _Trial(sparse, delay).play_from(0)
 
 
 def _repeats(settings: NodeSettings) -> None:
@@ -112,14 +118,14 @@ def _stands_alone(settings: NodeSettings) -> None:
         )
 
 
-def _resumes(settings: NodeSettings) -> None:
-    original, slots = _Trial(settings), []
+def _resumes(settings: NodeSettings, delay: int = 0) -> None:
+    original, slots = _Trial(settings, delay), []
     with tempfile.TemporaryDirectory(prefix="kiss-") as folder:
         for slot in range(_SLOTS):
             if slot in _SAVED_AT:
                 save_checkpoint(original.station, Path(folder, str(slot)))
             slots.append(original.play(slot))
-        _require(slots == _Trial(settings).play_from(0), "save() changed the later slots")
+        _require(slots == _Trial(settings, delay).play_from(0), "save() changed the later slots")
         for slot in _SAVED_AT:
             resumed = _Trial(settings)
             try:
@@ -131,6 +137,16 @@ def _resumes(settings: NodeSettings) -> None:
                 f"restored at slot {slot}, it went on differently; save() must return all that "
                 "changes, as numpy arrays and JSON values under string keys",
             )
+
+
+def _follows_the_delay(settings: NodeSettings) -> None:
+    trial = _Trial(settings)
+    for slot in range(_SLOTS):
+        delay = _CHANGING_DELAYS[slot * len(_CHANGING_DELAYS) // _SLOTS]
+        trial.station.expect_delay(delay)
+        told = trial.station.policy.feedback_delay
+        _require(told == delay, "expect_delay() must call that of its base class")
+        trial.play(slot)
 
 
 def _trains_late(settings: NodeSettings) -> None:
@@ -148,6 +164,11 @@ _POLICY_CHECKS: _Checks = {
     "shares nothing with another node": _stands_alone,
     "goes on exactly from a checkpoint": _resumes,
     "copes when training is late or skipped, as in real time": _trains_late,
+}
+_LATE_CHECKS: _Checks = {
+    "acts while results are on their way": partial(_acts, delay=_DELAY),
+    "goes on exactly from a checkpoint with results on their way": partial(_resumes, delay=_DELAY),
+    "copes when the delay of feedback changes": _follows_the_delay,
 }
 _FORMULATION_CHECKS: _Checks = {
     "gives finite features and rewards after every kind of feedback": _acts,
@@ -195,6 +216,8 @@ def check_policy(
     rules = _check(checked.formulation, driven, _FORMULATION_CHECKS) if checked.formulation else []
     if kind == "policy":
         rules += _check(name, checked, _POLICY_CHECKS)
+        if POLICIES.load(checked.policy, Policy).takes_late_feedback:
+            rules += _check(name, checked, _LATE_CHECKS)
     trial = _Trial(checked if kind == "policy" else driven)
     trial.play_from(0)
     for warning in unread_option_warnings(checked.options, trial.station.options.asked):

@@ -4,6 +4,7 @@ There is no I/O here: messages and the time go in, and messages come out.
 """
 
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 
@@ -40,6 +41,7 @@ class ChannelSide(ABC):
         self.slot = 0  # the open slot, and so the number that have ended
         self.slot_us = 0  # 0 in lockstep
         self.finished = False
+        self._feedback_kept = 1  # for each member
         self._max_frame_bytes = MAX_FRAME_BYTES
         self._timeout_s = timeout_s
         self._on_drop = on_drop
@@ -107,17 +109,17 @@ class ChannelSide(ABC):
             return [(peer, Refused(member))]
         member.asks_frame_bytes = join.asks_frame_bytes
         if member.node_id in self.roster.present:
-            again = [] if member.feedback is None else [(peer, member.feedback)]
+            again = [(peer, feedback) for feedback in member.feedback]
             return [*again, (peer, self._welcome_for(member))]
         return self._advance(now)
 
     def _on_stray_act(self, member: Member, act: Act, now: float) -> Replies:
         if member.node_id not in self.roster.present:
             return [(member.peer, Refused(Reason.NOT_JOINED))]
-        last = member.feedback
-        if last is not None and last.slot == act.slot:
-            self._on_drop("repeated", now)
-            return [(member.peer, last)]
+        for feedback in member.feedback:
+            if feedback.slot == act.slot:
+                self._on_drop("repeated", now)
+                return [(member.peer, feedback)]
         kind = "repeated" if act.slot == self.slot else "late" if act.slot < self.slot else "early"
         self._on_drop(kind, now, node=member.node_id)
         if kind == "early" and self.slot_us:
@@ -161,6 +163,8 @@ class ChannelSide(ABC):
         if not self.roster.waiting:
             return ()
         admitted = self.roster.admit(self.slot, now)
+        for member in admitted:
+            member.feedback = deque(maxlen=self._feedback_kept)
         return [(member.peer, self._welcome_for(member)) for member in admitted]
 
     def _welcome_for(self, member: Member) -> Welcome:
@@ -177,10 +181,10 @@ class ChannelSide(ABC):
             node_id = member.node_id
             feedback = particular.get(node_id, usual)
             if node_id in self._acts:
-                member.feedback = feedback
-            if member.leaving:
+                member.feedback.append(feedback)
+            if member.leaving and self.slot + 1 not in member.later:
                 self.roster.remove(member)
-            else:
+            elif not member.leaving:
                 replies.append((member.peer, feedback))
         self._acts = {}
         self.slot += 1

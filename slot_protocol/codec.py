@@ -94,7 +94,7 @@ def encode(message: Message) -> bytes:
     if name is None:
         raise TypeError(f"not a slot protocol message: {message!r}")
     values = [getattr(message, field) for field in _FIELDS[name]]
-    if type(message) is Refused and message.reason is Reason.MALFORMED:
+    if type(message) is Refused and (message.detail or message.reason is Reason.MALFORMED):
         values.append(message.detail)
     if type(message) is Join and message.asks_frame_bytes:
         values += message.lanes, True
@@ -229,7 +229,11 @@ def _read_refused(items: list[Any]) -> Refused:
         reason = Reason(items[2])
     except ValueError:
         raise _malformed("unknown reason") from None
-    has_detail = reason is Reason.MALFORMED and len(items) > 3 and type(items[3]) is str
+    has_detail = (
+        reason in (Reason.MALFORMED, Reason.NOT_ADMITTED)
+        and len(items) > 3
+        and type(items[3]) is str
+    )
     return Refused(reason, items[3] if has_detail else "")
 
 

@@ -111,7 +111,7 @@ class End:
 
 @dataclass(frozen=True, slots=True)
 class Refused:
-    """Channel to node: its last message was not accepted. With MALFORMED, `detail` says why."""
+    """Channel to node: its last message was not accepted. Any `detail` says more of why."""
 
     reason: Reason
     detail: str = ""

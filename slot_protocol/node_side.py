@@ -98,7 +98,8 @@ class NodeSide(ABC):
         if act is not None and slot == act.slot:
             gap, possible = 0, _AFTER_TRANSMITTING if act.transmit else _AFTER_SENSING
         # While rejoining, slot numbers may be those of another channel: only a match counts.
-        elif act is not None and slot > act.slot and self.joined:
+        # In lockstep, feedback that overtakes another lane's is asked for again, in order.
+        elif act and slot > act.slot and self.joined and (self.slot_s or not self._later):
             gap = (slot - act.slot) // self.lanes
             sent = any(each.transmit for each in self._later if each.slot == slot)
             possible = _AFTER_TRANSMITTING if sent else _AFTER_SENSING
@@ -115,7 +116,8 @@ class NodeSide(ABC):
         in_time = self.joined and not (behind and result is Result.MISSED)
         later = self._later
         slot += self.lanes + len(later)
-        act = self._decide(slot) if in_time else None
+        # A welcome calls for one decision, and in lockstep no slot may go without its own.
+        act = self._decide(slot) if in_time or (later and not self.slot_s) else None
         self._act, self._last_sent = act or Act(slot, transmit=False), now
         if later:
             later.append(self._act)
@@ -124,7 +126,7 @@ class NodeSide(ABC):
                 slots = range(message.slot + 1, slot + 1)
                 later = self._later = deque(decided.get(s) or Act(s, False) for s in slots)
             self._act = later.popleft()
-        return act
+        return act if in_time else None
 
     def _on_control(self, message: ChannelMessage, now: float) -> NodeMessage | None:
         match message:
@@ -139,6 +141,8 @@ class NodeSide(ABC):
                 return self.start(now)
             case Refused(reason, detail) if reason in _FATAL:
                 cause = f"{_FATAL[reason]}: {detail}" if detail else _FATAL[reason]
+                if reason is Reason.NOT_ADMITTED:
+                    cause = detail or cause
                 raise self._refusal(f"node {self._join.node_id} was refused: {cause}")
         return None
 

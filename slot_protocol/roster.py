@@ -1,10 +1,11 @@
 """Who is on the channel, who is waiting to be, and by which connection."""
 
+from collections import deque
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from slot_protocol.messages import Feedback, Join, Reason
+from slot_protocol.messages import Act, Feedback, Join, Reason
 
 # The holder of a place must be heard this long after a rival first asks for it to count as
 # alive: its last words from before it died can still be on their way.
@@ -25,7 +26,9 @@ class Member:
     session: int
     peer: Hashable
     last_heard: float
-    feedback: Feedback | None = None  # on its last action that counted, to send again
+    # On its last actions that counted, one for each lane, to send again.
+    feedback: deque[Feedback] = field(default_factory=deque)
+    later: dict[int, Act] = field(default_factory=dict)  # by slot, after the open one
     rivals: dict[Join, float] = field(default_factory=dict)  # when each first asked for its place
     leaving: bool = False
     asks_frame_bytes: bool = False

@@ -17,6 +17,8 @@ class Resolution(NamedTuple):
 
 
 class Medium(Protocol):
+    feedback_delay: int  # the slots that a result takes to reach its node
+
     def resolve(
         self, slot: int, transmissions: Mapping[str, Act], present: Sequence[str]
     ) -> Resolution:

@@ -7,4 +7,6 @@ from channel_emulator.media.settings import ChannelSettings
 
 
 def make_medium(settings: ChannelSettings, seed: int) -> Medium:
-    return IdealMedium() if settings.is_ideal else ImpairedMedium(settings, seed)
+    if settings.is_ideal:
+        return IdealMedium(settings.feedback_delay)
+    return ImpairedMedium(settings, seed)

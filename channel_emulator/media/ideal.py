@@ -8,6 +8,9 @@ from slot_protocol import Act, Feedback, Result
 
 
 class IdealMedium:
+    def __init__(self, feedback_delay: int = 0) -> None:
+        self.feedback_delay = feedback_delay
+
     def resolve(
         self, slot: int, transmissions: Mapping[str, Act], present: Sequence[str]
     ) -> Resolution:

@@ -35,6 +35,7 @@ class ImpairedMedium:
     """Each impairment has its own random stream, so turning one on leaves the others' draws."""
 
     def __init__(self, settings: ChannelSettings, seed: int) -> None:
+        self.feedback_delay = settings.feedback_delay
         self._settings = settings
         self._propagation = Propagation(settings, seed)
         self._interferer = Interferer(

@@ -6,9 +6,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from channel_emulator.settings import MAX_NODES
-from kiss_base.conditions import needs
+from kiss_base.conditions import RUNS, Command, UsedBy, needs
 from kiss_base.section import AnyCase, Section
 from slot_protocol import NODE_ID_RULE, is_node_id
+from slot_protocol.messages import MAX_LANES
 
 FARTHEST_M = 1e7
 
@@ -111,12 +112,14 @@ class ChannelSettings(Section):
     """With this probability, a listening node takes an idle slot for a collision."""
     missed_detection: Annotated[float, SOME_NODE_LISTENS] = Field(0.0, ge=0, le=1)
     """With this probability, a listening node takes a busy slot for an idle one."""
-    hidden: Annotated[list[list[_NodeId]], SOME_NODE_LISTENS] = Field(
-        default_factory=list, max_length=MAX_NODES
+    hidden: Annotated[list[list[_NodeId]], UsedBy(*RUNS, Command.EMULATOR), SOME_NODE_LISTENS] = (
+        Field(default_factory=list, max_length=MAX_NODES)
     )
     """Nodes in different lists cannot hear one another, as in [[0, 1], [2, 3]]."""
     access_point: Annotated[_NodeId | None, _IS_IMPAIRED] = None
     """The node with this id stands at the access point, and receives just what is acknowledged."""
+    feedback_delay: int = Field(0, ge=0, le=MAX_LANES - 1)
+    """Each slot's result reaches its node this many slots late."""
     idle_slot: float = Field(1.0, gt=0, le=1)
     """An idle slot lasts this share of a busy one. It changes only the metric `time_throughput`."""
     interference: InterferenceSettings = Field(default_factory=InterferenceSettings)

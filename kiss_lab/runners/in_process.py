@@ -20,6 +20,7 @@ from kiss_base.files import make_folder
 from kiss_base.logs import ensure_logs, log
 from kiss_base.stop import Stop
 from kiss_lab.runners.base import OnProgress, Runner
+from kiss_lab.runners.in_lanes import AgentInLanes, stations_in_lanes
 from kiss_lab.runners.learning_pool import (
     LearningPool,
     PooledNode,
@@ -33,6 +34,7 @@ from kiss_lab.settings.scenario_files import find_scenario
 from kiss_lab.summary import Summary
 from node_agent.checkpoint import FILE_NAME as CHECKPOINT_NAME
 from node_agent.checkpoint import save_checkpoint
+from node_agent.lanes.further import lane_folder
 from node_agent.learning_curve import save_curve
 from node_agent.node import Node
 from node_agent.settings.options import unread_option_warnings
@@ -62,23 +64,31 @@ class Network:
             slots=plan.slots,
             schedule=plan.schedule,
         )
-        self.nodes: dict[Any, Node] = {
-            station.node_id: self._make_node(station) for station in self.stations
-        }
+        self._in_lanes = [stations_in_lanes(each, self._channel.lanes) for each in self.stations]
+        self._make_agents()
         self._outgoing: list[tuple[Hashable, NodeMessage]] = [
             (peer, node.start(0.0)) for peer, node in self.nodes.items()
         ]
         self._exchange()
 
+    def _make_agents(self) -> None:
+        by_id = {each[0].node_id: list(map(self._make_node, each)) for each in self._in_lanes}
+        self.nodes: dict[Any, Node] = {node_id: nodes[0] for node_id, nodes in by_id.items()}
+        self._all_nodes = [node for nodes in by_id.values() for node in nodes]
+        self._agents: dict[Any, Node | AgentInLanes] = {
+            node_id: AgentInLanes(nodes) if self._channel.lanes > 1 else nodes[0]
+            for node_id, nodes in by_id.items()
+        }
+
     def _make_node(self, station: Station) -> Node:
         pooled = self.node_class is Node and gains_from_threads(station)
-        return (PooledNode if pooled else self.node_class)(station, session=0)
+        return (PooledNode if pooled else self.node_class)(station, 0, self._channel.lanes)
 
     @contextmanager
     def on_threads(self, threads: int | None) -> Iterator[None]:
         """Within this, `step` spreads large updates over at most `threads`, or over every core."""
         try:
-            with learning_pool(self.nodes.values(), threads) as self._pool:
+            with learning_pool(self._all_nodes, threads) as self._pool:
                 yield
         finally:
             self._pool = None
@@ -92,17 +102,33 @@ class Network:
         """The number of slots that have ended."""
         return self._channel.slot
 
+    @property
+    def unaware(self) -> dict[str, list[tuple[int, int]]]:
+        """With late feedback, the channel's note of the frames that will come again."""
+        return self._channel.late_repeats.unaware
+
+    def stations_in(self, folder: Path) -> Iterator[tuple[Station, Path]]:
+        """The station of every node and lane, and its own folder within a run's."""
+        for stations in self._in_lanes:
+            for lane, station in enumerate(stations):
+                yield station, lane_folder(node_folder(folder, station.node_id), lane)
+
     def save_nodes(self, folder: Path) -> None:
-        for station in self.stations:
-            own = node_folder(folder, station.node_id)
+        for station, own in self.stations_in(folder):
             make_folder(own)
             save_checkpoint(station, own / CHECKPOINT_NAME)
             save_curve(station.curve_so_far(), own)
 
-    def go_on_after(self, earlier: Iterable[SlotRecord], slots: int) -> None:
+    def go_on_after(
+        self,
+        earlier: Iterable[SlotRecord],
+        slots: int,
+        unaware: Mapping[str, list[tuple[int, int]]] | None = None,
+    ) -> None:
         """Take up a run whose stations have been restored to where they were after `slots`.
 
         The channel's state follows from what the nodes did, so it is shown their actions again.
+        Only `unaware` does not, as a trace has no word of which frame came twice.
         """
         channel = self._channel
         for record in earlier:
@@ -114,17 +140,21 @@ class Network:
                 )
             for node_id in present:
                 channel.receive(node_id, _recorded_act(record, node_id), 0.0)
-            if not self._records or self._records.pop() != record:
+            again = self._records.pop() if self._records else None
+            if again and channel.lanes > 1:
+                again = again._replace(delivered=record.delivered, delays=record.delays)
+            if again != record:
                 raise InputError(f"slot {record.slot:,} of its trace is not that of this run")
         if channel.slot != slots:
             raise InputError(f"its trace has {channel.slot:,} of the {slots:,} slots")
+        channel.late_repeats.unaware = dict(unaware or {})
+        self._make_agents()
         self._outgoing = []
-        for station in self.stations:
-            node = self.nodes[station.node_id] = self._make_node(station)
-            if station.node_id in channel.roster.present:
-                act = node.receive(Welcome(slots, 0), 0.0)
+        for node_id, agent in self._agents.items():
+            if node_id in channel.roster.present:
+                act = agent.receive(Welcome(slots, 0, channel.lanes), 0.0)
                 assert act is not None
-                self._outgoing.append((station.node_id, act))
+                self._outgoing.append((node_id, act))
 
     def unread_options(self) -> list[str]:
         """A warning for each option that no node's policy has asked for so far."""
@@ -142,11 +172,14 @@ class Network:
             for node in self._pool.catch_up():
                 if node.failure is not None:
                     raise _failure(node.station.node_id, node.failure) from node.failure
-                self._outgoing.append((node.station.node_id, node.action))
+                if isinstance(agent := self._agents[node.station.node_id], AgentInLanes):
+                    agent.held.append(node.action)
+                else:
+                    self._outgoing.append((node.station.node_id, node.action))
         return self._records.pop()
 
     def _exchange(self) -> None:
-        receive, nodes = self._channel.receive, self.nodes
+        receive, nodes = self._channel.receive, self._agents
         answers = []
         for sender, message in self._outgoing:
             for peer, reply in receive(sender, message, 0.0):
@@ -164,7 +197,7 @@ def _recorded_act(record: SlotRecord, node_id: str) -> Act:
     frame = b"" if sent and node_id not in record.empty else None
     delay = record.delays[record.delivered.index(node_id)] if node_id in record.delivered else 1
     offered = dict(zip(record.offered_to or (), record.offered_each or (), strict=True))
-    dropped = int(node_id in record.dropped)
+    dropped = record.dropped.count(node_id)
     return Act(record.slot, sent, frame, delay - 1, offered.get(node_id, 0), dropped)
 
 

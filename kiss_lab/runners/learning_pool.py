@@ -46,7 +46,7 @@ class PooledNode(Node):
 
     def _decide(self, slot: int) -> Act | None:  # type: ignore[override]
         if self.pool is None or not self.station.policy.owed_updates:
-            return self.station.act(slot)
+            return self.station.act(slot, self.lanes)
         self._open_slot = slot
         self.pool.add(self)
         return None
@@ -58,7 +58,7 @@ class PooledNode(Node):
             station.train(1 if one_update else station.policy.owed_updates)
             if station.policy.owed_updates:
                 return True
-            self._act = station.act(self._open_slot)
+            self._act = station.act(self._open_slot, self.lanes)
         except Exception as error:
             self.failure = error
         return False

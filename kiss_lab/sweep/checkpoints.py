@@ -19,7 +19,7 @@ from kiss_base.errors import InputError, RunError
 from kiss_base.files import read_bytes, write_atomically
 from kiss_base.logs import log
 from kiss_lab.runners.in_process import Network
-from kiss_lab.runs.folder import claim, node_folder
+from kiss_lab.runs.folder import claim
 from node_agent.checkpoint import FILE_NAME as CHECKPOINT_NAME
 from node_agent.checkpoint import read_checkpoint
 from node_agent.formulations.base import Formulation
@@ -29,7 +29,7 @@ from node_agent.station import Station
 
 USUAL_INTERVAL_S = 60.0
 _NOTES_NAME = "progress.json"
-_MAX_NOTES_BYTES = 2**20
+_MAX_NOTES_BYTES = 2**23
 _MOST_TIME_SAVING = 0.05  # as a share of a run's time
 _MOST_INTERVALS = 10  # a save may only seem slow, if the process was suspended during it
 
@@ -38,6 +38,7 @@ class _Notes(BaseModel):
     cpu_s: NonNegativeFloat
     options_read: list[str]
     run: str | None = None  # releases up to 0.2.0 did not write it
+    unaware: dict[str, list[tuple[int, int]]] = {}
 
 
 class RunCheckpoints:
@@ -60,12 +61,11 @@ class RunCheckpoints:
             notes = _Notes.model_validate_json(read_bytes(latest / _NOTES_NAME, _MAX_NOTES_BYTES))
             if notes.run not in (None, self._folder.name):
                 raise InputError("it is of another run")
-            for station in network.stations:
-                own = node_folder(latest, station.node_id)
+            for station, own in network.stations_in(latest):
                 station.restore(read_checkpoint(own / CHECKPOINT_NAME).state)
                 resume_curve(station.curve, own)
                 station.options.asked.update(notes.options_read)
-            network.go_on_after(self.earlier_slots(), int(latest.name))
+            network.go_on_after(self.earlier_slots(), int(latest.name), notes.unaware)
         except (InputError, ValidationError, KeyError, TypeError, ValueError) as error:
             cause = str(error).partition("\n")[0]
             log.warning("run starts again", checkpoint=str(latest), cause=cause)
@@ -108,7 +108,9 @@ class RunCheckpoints:
         _link_or_copy(stream, partial / STREAM_NAME)
         read = {name for station in network.stations for name in station.options.asked}
         cpu_s = self.earlier_cpu_s + time.process_time() - self._cpu_at_start
-        notes = _Notes(cpu_s=cpu_s, options_read=sorted(read), run=self._folder.name)
+        notes = _Notes(
+            cpu_s=cpu_s, options_read=sorted(read), run=self._folder.name, unaware=network.unaware
+        )
         write_atomically(partial / _NOTES_NAME, notes.model_dump_json().encode())
         partial.rename(self._folder / str(network.slot))
         for path in older:

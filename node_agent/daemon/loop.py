@@ -119,8 +119,8 @@ class AgentDaemon:
 
     @property
     def _longest_silence_s(self) -> float:
-        """A channel may give the feedback of all its lanes at once."""
-        return _SILENCE_S + self.lanes.count * self.node.slot_s
+        """A channel may give the feedback of all its lanes at once, and a round of them late."""
+        return _SILENCE_S + (2 * self.lanes.count - 1) * self.node.slot_s
 
     def _tick(self, now: float) -> None:
         node, dialler = self.node, self._dialler

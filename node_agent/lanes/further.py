@@ -17,6 +17,6 @@ def lane_folder(folder: Path, lane: int) -> Path:
 
 def shared_mac(first: Station) -> Mac | None:
     """None if each lane makes its own traffic, which is right only where time plays no part."""
-    traffic = first.settings.traffic
+    traffic, mac = first.settings.traffic, first.settings.mac
     is_timeless = traffic.kind == "saturated" or (traffic.is_random and not traffic.correlation)
-    return None if is_timeless else first.mac
+    return None if is_timeless and mac.deadline is None and mac.keep == "oldest" else first.mac

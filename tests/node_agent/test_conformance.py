@@ -15,7 +15,7 @@ CHEAP = LITE | {"dlma": {"width": 8, "history": 3, "blocks": 1, "replay_size": 5
 
 @pytest.mark.parametrize("name", POLICIES.built_in)
 def test_every_built_in_policy_conforms(name):
-    assert len(check_policy(name, CHEAP)) == 5
+    assert len(check_policy(name, CHEAP)) == (8 if name == "robust" else 5)
     assert POLICIES.load(name).reads_clock == (name == "tdma")
 
 
