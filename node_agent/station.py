@@ -43,7 +43,9 @@ class Station:
             purpose: random_stream(seed, node_id, purpose)
             for purpose in ("traffic", "reward", "policy")
         }
-        traffic = traffic or make_traffic(settings.traffic, streams["traffic"], node_id)
+        traffic = traffic or make_traffic(
+            settings.traffic, streams["traffic"], node_id, self.options
+        )
         self.mac = traffic if isinstance(traffic, Mac) else Mac(settings.mac, traffic)
         self.lane = self.mac.add_lane() if traffic is self.mac else 0
 

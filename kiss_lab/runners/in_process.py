@@ -32,6 +32,7 @@ from kiss_lab.runs.plan import RunPlan, plan_run
 from kiss_lab.settings.layers import read_scenario, with_values
 from kiss_lab.settings.scenario_files import find_scenario
 from kiss_lab.summary import Summary
+from kiss_lab.terminal.progress import showing_progress_in_notebook
 from node_agent.checkpoint import FILE_NAME as CHECKPOINT_NAME
 from node_agent.checkpoint import save_checkpoint
 from node_agent.lanes.further import lane_folder
@@ -292,7 +293,8 @@ def simulate(
             folder = Path(out)
         claim(folder, plan.settings, "choose another `out`, or pass overwrite=True")
         try:
-            runner.run(folder, Stop())
+            with showing_progress_in_notebook(plan.slots) as on_progress:
+                runner.run(folder, Stop(), on_progress)
         except RunError as error:
             if out is None or folder != Path(out):
                 error.args = (without_scratch(str(error), folder),)
