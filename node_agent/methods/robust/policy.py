@@ -40,12 +40,18 @@ class RobustPolicy(FeaturePolicy):
         self.scheduler = Scheduler(weights.Weights.of(vector), self.settings.robust.cycle)
 
     def expect_delay(self, slots: int) -> None:
+        """Weights that are not the shipped ones stay. A predictor knows only one delay."""
+        old, new = weights.shipped(self.feedback_delay), weights.shipped(slots)
         super().expect_delay(slots)
-        if self.predictor is None:
-            return
-        if self.predictor.has_learned:
-            log.warning("the predictor starts afresh, as the feedback delay changed", delay=slots)
-        self.predictor = Predictor(self._context, slots)
+        may_change = old != new and self.settings.robust.weights is None
+        if may_change and np.array_equal(self.weights, weights.read(old)):
+            if self.scheduler.slots:
+                log.warning("the scheduler starts afresh, with weights for this delay", delay=slots)
+            self._take_weights(weights.read(new))
+        if self.predictor:
+            if self.predictor.has_learned:
+                log.warning("the predictor starts afresh, as the delay changed", delay=slots)
+            self.predictor = Predictor(self._context, slots)
 
     def decide(self) -> Action:
         # Asked in every slot, since what it passes over is part of its history.

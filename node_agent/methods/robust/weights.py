@@ -41,6 +41,8 @@ _ENDS = np.cumsum([math.prod(shape) for shape in SHAPES.values()]).tolist()
 COUNT: int = _ENDS[-1]
 
 SHIPPED = Path(__file__).with_name("weights.safetensors")
+# Those lean on the last slot's result, and share badly when it comes late.
+SHIPPED_FOR_DELAY = SHIPPED.with_name("late.safetensors")
 _FORMAT, _VERSION = "kiss-scheduler", "1"
 _MAX_FILE_BYTES = 1 << 24
 _MAX_MAGNITUDE = 1e4
@@ -76,6 +78,10 @@ def split(vector: Floats) -> dict[str, Floats]:
 
 def _sigmoid(x: Floats) -> NDArray[np.float64]:
     return 0.5 + 0.5 * np.tanh(x.astype(np.float64) / 2)
+
+
+def shipped(feedback_delay: int) -> Path:
+    return SHIPPED_FOR_DELAY if feedback_delay else SHIPPED
 
 
 def encode(vector: Floats) -> bytes:

@@ -1,8 +1,11 @@
 """A policy that takes late feedback is one node across all the lanes."""
 
+import numpy as np
 import pytest
 
+from kiss_base.errors import InputError
 from node_agent import Action, Policy
+from node_agent.methods.robust import weights
 from node_agent.settings import NodeSettings
 from node_agent.settings.presets import PRESETS
 from slot_protocol import Feedback, Reason, Refused, Result, Welcome
@@ -80,7 +83,7 @@ def test_feedback_that_is_sent_again_on_a_new_connection_is_all_taken():
     assert ([act.slot for act in agent.acts], sent_in(agent.acts)) == ([8, 9, 10, 11, 12], [9, 12])
 
 
-@pytest.mark.parametrize("lanes", [7])
+@pytest.mark.parametrize("lanes", [7, 17, 63])
 def test_robust_nodes_form_one_schedule_across_the_lanes(lanes):
     channel = Channel([Agent(name, robust(predictor=False)) for name in "abcdef"], lanes)
     channel.run(2500)
@@ -101,8 +104,36 @@ def test_robust_carries_packets_in_order_through_a_restart_with_other_lanes(tmp_
         after = Agent("a", settings, Bench("a"), tmp_path)
         channel = Channel([after, listener], lanes)
         policy = after.stations.first.policy
-        assert policy.scheduler.phases == before.stations.first.policy.scheduler.phases
+        keeps_phases = policy.scheduler.phases == before.stations.first.policy.scheduler.phases
+        assert keeps_phases == (lanes > 1)
+        assert np.array_equal(policy.weights, weights.read(weights.shipped(lanes - 1)))
         assert policy.predictor.has_learned == keeps_predictor
         after.queue([b"%d" % lanes])
         channel.run(200)
         assert listener.bench.port.received[-1] == b"%d" % lanes
+
+
+def test_named_weights_stay_whatever_the_delay():
+    agent = Agent("a", robust(predictor=False, weights=str(weights.SHIPPED)))
+    agent.tell(Welcome(0, 0, 9))
+    assert np.array_equal(agent.stations.first.policy.weights, weights.read(weights.SHIPPED))
+
+
+def test_the_predictor_foresees_the_slot_that_is_being_decided():
+    """A signal spoils 2 slots in 7, and the delay is no multiple of that period."""
+    agent, sent = Agent("a", robust()), []
+    agent.tell(Welcome(0, 0, 11))
+    for slot in range(4000):
+        sent.append(agent.acts.popleft().transmit)
+        results = (Result.IDLE, Result.ACK) if slot % 7 > 1 else (Result.COLLISION, Result.NO_ACK)
+        agent.tell(Feedback(slot, results[sent[-1]]))
+    shares = [np.mean(sent[3500 + phase :: 7]) for phase in range(7)]
+    assert max(shares[:2]) < 0.05
+    assert min(shares[2:]) > 0.8
+
+
+def test_a_replay_that_is_shorter_than_the_delay_is_refused():
+    settings = robust()
+    learner = settings.learner.model_copy(update={"replay_size": 40})
+    with pytest.raises(InputError, match="40 slots late, so the predictor cannot learn"):
+        Agent("a", settings.model_copy(update={"learner": learner})).tell(Welcome(0, 0, 41))
