@@ -107,7 +107,7 @@ class Station:
             self._transmit = (
                 choice is not SENSE and self._is_tx(choice) and self.mac.may_transmit(self.lane)
             )
-        return self.mac.act(self._transmit, slot, self.lane)
+        return self.mac.act(self._transmit, slot, self.lane, lanes)
 
     def _is_tx(self, choice: object) -> bool:
         # True would read as SENSE, the opposite of what its author meant.

@@ -157,6 +157,15 @@ def test_a_result_can_first_bear_on_the_slot_after_the_delay(delay):
     assert network.finished
 
 
+def test_aloha_is_as_without_delay_but_for_the_wait_before_each_retry():
+    given = {"policy": "p-aloha", "nodes": 4, "slots": 6000, "mac.max_retries": 1000}
+    _, trace = run(given, 4)
+    chance = 0.25 * 0.75**3
+    delays = [delay for each in trace for delay in each.delays]
+    assert len(delays) / 6000 == pytest.approx(4 * chance, abs=0.02)
+    assert sum(delays) / len(delays) == pytest.approx(1 + 5 * (1 / chance - 1), rel=0.06)
+
+
 @pytest.mark.parametrize("policy", ["p-aloha", "robust"])
 def test_a_file_of_arrivals_plays_once_and_a_repeated_frame_counts_once(policy, tmp_path):
     file = tmp_path / "arrivals.csv"

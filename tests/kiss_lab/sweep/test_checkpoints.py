@@ -31,6 +31,16 @@ CASES = {
         "dlma.width": 8,
         "groups": [{"policy": name} for name in POLICIES.built_in if name != "schedule-table"],
     },
+    "late feedback": {
+        "channel": {"feedback_delay": 9, "ack_loss": 0.4},
+        "mac": {"max_retries": 2},
+        "groups": [
+            {"preset": "robust", "nodes": 3, "join_every": 60, "leave": 173, "leave_every": 200},
+            {"preset": "robust", "traffic": {"load": 0.3}, "mac": {"queue": 4}},
+            {"policy": "eb-aloha"},
+            {"traffic": {"kind": "bursty", "load": 0.3}, "mac": {"queue": 4}},
+        ],
+    },
     "impaired": {
         "policy": "eb-aloha",
         "traffic": "bursty",
