@@ -21,6 +21,8 @@ _IS_IMPAIRED = needs(
 SOME_NODE_LISTENS = needs(
     lambda s: s.sensings != {"none"}, "mac.sensing is none, so no node listens"
 )
+# An emulator cannot tell what the nodes of its groups run.
+_IS_HEEDED = needs(lambda s: s.groups or s.listens, "the policy {s.policy} never listens")
 _SOME_NODE_HEARS_COLLISIONS = needs(
     lambda s: "full" in s.sensings, "mac.sensing is not full, so a collision sounds idle"
 )
@@ -108,13 +110,13 @@ class ChannelSettings(Section):
     """With this probability, a receiver fails to decode a frame that it otherwise would."""
     ack_loss: float = Field(0.0, ge=0, le=1)
     """With this probability, a frame arrives but its sender misses the acknowledgement."""
-    false_alarm: Annotated[float, _SOME_NODE_HEARS_COLLISIONS] = Field(0.0, ge=0, le=1)
+    false_alarm: Annotated[float, _SOME_NODE_HEARS_COLLISIONS, _IS_HEEDED] = Field(0.0, ge=0, le=1)
     """With this probability, a listening node takes an idle slot for a collision."""
-    missed_detection: Annotated[float, SOME_NODE_LISTENS] = Field(0.0, ge=0, le=1)
+    missed_detection: Annotated[float, SOME_NODE_LISTENS, _IS_HEEDED] = Field(0.0, ge=0, le=1)
     """With this probability, a listening node takes a busy slot for an idle one."""
-    hidden: Annotated[list[list[_NodeId]], UsedBy(*RUNS, Command.EMULATOR), SOME_NODE_LISTENS] = (
-        Field(default_factory=list, max_length=MAX_NODES)
-    )
+    hidden: Annotated[
+        list[list[_NodeId]], UsedBy(*RUNS, Command.EMULATOR), SOME_NODE_LISTENS, _IS_HEEDED
+    ] = Field(default_factory=list, max_length=MAX_NODES)
     """Nodes in different lists cannot hear one another, as in [[0, 1], [2, 3]]."""
     access_point: Annotated[_NodeId | None, _IS_IMPAIRED] = None
     """The node with this id stands at the access point, and receives just what is acknowledged."""
