@@ -78,7 +78,7 @@ def test_the_learners_example_reads_every_weight(preset, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     simulate({"preset": preset, "nodes": 1, "slots": 10, "seed": 1}, "trained")
     shown = {}
-    (code,) = examples("learner.md", "python")
+    code = examples("learner.md", "python")[-1]
     exec(code, names := {"print": shown.__setitem__})
     assert np.array_equal(np.concatenate([each.ravel() for each in shown.values()]), names["mean"])
 

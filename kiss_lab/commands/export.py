@@ -40,6 +40,12 @@ def export(
             help="With --stateful, the formulation of your own that the node ran.",
         ),
     ] = None,
+    model: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE.py:Class", help="The network.model of your own that the node ran."
+        ),
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
 ) -> None:
     """Write a node's learned policy as an ONNX file, with a JSON description beside it."""
@@ -57,7 +63,9 @@ def export(
     description = description_path(output)
     check_writable(description, parents=False)
     checkpoint = open_checkpoint(source, node)
-    model = export_model(checkpoint, mean=mean, stateful=stateful, formulation=formulation)
-    write_export(model, output, description)
+    exported = export_model(
+        checkpoint, mean, stateful=stateful, formulation=formulation, model=model
+    )
+    write_export(exported, output, description)
     print(f"Wrote node {checkpoint.node_id}'s policy to {output}")
     print(f"What a host must feed it is described in {description}")

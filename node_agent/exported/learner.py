@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from node_agent.exported.arithmetic import Tensor, concat, where
-from node_agent.exported.description import Description, noise_size
+from node_agent.exported.description import Description
 from node_agent.exported.graph import add_network
 from node_agent.exported.slot import OnnxSlot
 from node_agent.learner.layout import Floats
@@ -36,7 +36,7 @@ class FrozenLearner(NamedTuple):
         history = where(slot.started, extended.part(width, width + size), 0)
         slot.keep(history=history)
         graph, std = slot.graph, self.std
-        noise = "" if std is None else slot.normal("network", noise_size(network, width)).name
+        noise = "" if std is None else slot.normal("network", self.about.noise_size(width)).name
         batch = graph.reshape(history.name, 1, network.history, width)
         q_values = add_network(graph, network, width, self.mean, std, batch, noise)
         return Tensor(graph, graph.reshape(q_values, -1))
