@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import cast
 
 from kiss_base.logs import configure_logs
+from kiss_base.notebook import in_notebook
 from kiss_lab.runners.processes import blocking
 from kiss_lab.sweep.expansion import Job
 from kiss_lab.sweep.worker import Failure, Result, Saving, execute
@@ -45,7 +46,7 @@ class ForkServer:
         self, job: Job, folder: Path, keep: bool, saving: Saving | None = None, threads: int = 1
     ) -> None:
         with suppress(ConnectionError):  # a dead server shows in `collect`
-            self.connection.send((job, folder, keep, saving, threads))
+            self.connection.send((job, folder, keep, saving, threads, in_notebook()))
 
     def collect(self) -> Result | Failure:
         return _receive(self.connection) or _death(self.process.wait())
@@ -98,12 +99,13 @@ def _work(
     keep: bool,
     saving: Saving | None,
     threads: int,
+    for_notebook: bool,
     writer: Connection,
     sweep: Connection,
 ) -> None:
     sweep.close()
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # so that one run can be ended by hand
-    configure_logs()
+    configure_logs(for_notebook=for_notebook)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     ending = execute(job.given, folder, keep, job.classes, saving, threads)
     with suppress(OSError):
