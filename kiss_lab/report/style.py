@@ -1,6 +1,7 @@
 """How every figure looks, and how users' text gets into one without being interpreted."""
 
 import io
+import textwrap
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -29,7 +30,9 @@ PALE = "#e6e6e6"
 REFERENCE: dict[str, Any] = {"color": "black", "linestyle": (0, (4, 2)), "linewidth": 0.9}
 
 WIDTH_INCHES = 7.0  # the text width of a two-column paper
+COLUMN_INCHES = 3.5
 _LONGEST_LABEL = 80
+_CHARACTER_INCHES, _HANDLE_INCHES = 0.066, 0.48  # in a legend, roughly
 _FALLBACK_FONTS = ("Noto Sans CJK JP", "Noto Sans CJK SC", "Hiragino Sans", "Arial Unicode MS")
 _STYLE = {
     "font.size": 8,
@@ -92,9 +95,30 @@ def new_figure(height_inches: float) -> Figure:
     return Figure(figsize=(WIDTH_INCHES, height_inches))
 
 
-def panels(count: int, height_inches: float = 2.6, **sharing: Any) -> tuple[Figure, list[Axes]]:
+class ColumnFigure(Figure):
+    """A figure that leaves `house_style` in a user's hands, and must still save as it should."""
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        # 42 is TrueType. Publishers refuse the Type 3 fonts that matplotlib writes by default.
+        with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*args, **kwargs)
+
+    def _repr_png_(self) -> bytes:
+        """A notebook shows other figures only once pyplot has been used."""
+        png = io.BytesIO()
+        self.savefig(png, format="png", dpi=150)
+        return png.getvalue()
+
+
+def panels(
+    count: int, height_inches: float = 2.6, in_column: bool = False, **sharing: Any
+) -> tuple[Figure, list[Axes]]:
     """A figure with a row of panels."""
-    figure = new_figure(height_inches)
+    figure = (
+        ColumnFigure(figsize=(COLUMN_INCHES, height_inches))
+        if in_column
+        else new_figure(height_inches)
+    )
     return figure, list(figure.subplots(1, count, squeeze=False, **sharing)[0])
 
 
@@ -113,13 +137,21 @@ def label(text: str, longest: int = _LONGEST_LABEL) -> str:
     return text if len(text) <= longest else f"{text[:half]}…{text[-half:]}"
 
 
+def wrapped(text: str, width: int) -> str:
+    """Never at the equals sign of a setting."""
+    if len(text) <= width:
+        return text
+    return textwrap.fill(text.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"), width)
+
+
 def legend(figure: Figure, entries: Iterable[tuple[Artist | tuple[Artist, ...], str]]) -> None:
     """Put a legend above the panels, in as many columns as fit. A tuple shares one entry."""
     listed = list(entries)
     if not listed:
         return
-    texts = [label(text) for _, text in listed]
-    columns = _columns_that_fit(texts)
+    room = int((figure.get_figwidth() - _HANDLE_INCHES) / _CHARACTER_INCHES)
+    texts = [wrapped(label(text), room) for _, text in listed]
+    columns = _columns_that_fit(texts, figure.get_figwidth())
     # Some releases of matplotlib drop an entry that starts with an underscore, so name them after.
     handles: list[Any] = [handle for handle, _ in listed]
     box = figure.legend(
@@ -131,16 +163,17 @@ def legend(figure: Figure, entries: Iterable[tuple[Artist | tuple[Artist, ...], 
     )
     for shown, text in zip(box.get_texts(), texts, strict=True):
         shown.set_text(text)
-    figure.set_figheight(figure.get_figheight() + 0.17 * (-(-len(listed) // columns) - 1))
+    lines = -(-len(listed) // columns) + sum(text.count("\n") for text in texts)
+    figure.set_figheight(figure.get_figheight() + 0.17 * (lines - 1))
 
 
-def _columns_that_fit(texts: Sequence[str]) -> int:
+def _columns_that_fit(texts: Sequence[str], inches: float) -> int:
     """By an estimate of each column's width, in inches."""
-    widths = [0.48 + 0.066 * len(text) for text in texts]
+    widths = [_HANDLE_INCHES + _CHARACTER_INCHES * len(text) for text in texts]
     for rows in range(1, len(texts)):
         columns = -(-len(texts) // rows)
         total = sum(column.max() for column in np.array_split(widths, columns))  # as matplotlib
-        if total <= WIDTH_INCHES:
+        if total <= inches:
             return columns
     return 1
 
@@ -166,7 +199,7 @@ def plain_log_ticks(axis: Axis) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def logarithmic_if_wide(axes: Axes, least: float, most: float) -> None:
+def logarithmic_if_wide(axes: Axes, least: float, most: float, reach: float = 0) -> None:
     if 0 < 15 * least < most:
-        axes.set(ylim=(least / 1.3, most * 1.3), yscale="log")
+        axes.set(ylim=(least / 1.3, max(most, reach) * 1.3), yscale="log")
         plain_log_ticks(axes.yaxis)

@@ -30,8 +30,9 @@ _FIGURES = {
 _AXIS_LABELS = {
     "throughput": "Throughput (frames per slot)",
     "fairness": "Fairness (Jain's index)",
-    "delay_mean": "Mean delay (slots)",
+    "offered_load": "Offered load (frames per slot)",
 }
+_X_LABELS = {NODES: "Number of nodes, N", "traffic.load": _AXIS_LABELS["offered_load"]}
 _UNBOUNDED = ("delay_mean", "energy_per_frame", "nodes_present")
 _REFERENCES: dict[str, tuple[str, Callable[[float], float]]] = {
     "throughput": ("ALOHA optimum", lambda nodes: aloha_optimum(round(nodes))),
@@ -50,21 +51,24 @@ def sweep_plots(results: SweepResults, curves: list[Curve], suffix: str) -> Iter
             continue
         title = "Failed transmissions" if metrics == ["failure_rate"] else title
         caption = _STEADY + (" Each small dot is one seed." if results.seeds > 1 else "")
-        yield style.render(_compared(results, curves, metrics), name + suffix, title, caption)
+        yield style.render(compared(results, curves, metrics), name + suffix, title, caption)
         if "throughput" in wanted:
             yield _over_time(results, curves, suffix)
     groups = [group for curve in curves for group in results.groups_of(curve)]
     if any(len(results.groups_of(curve)) > 1 for curve in curves):
         most = 40 if results.x_axis is None else 2 * len(style.COLOURS)
-        figure = _compared(results, groups[:most], ["throughput", "attempt_probability"])
+        figure = compared(results, groups[:most], ["throughput", "attempt_probability"])
         rest = f" The first {most} of {len(groups)} are shown." if len(groups) > most else ""
         yield style.render(figure, f"groups{suffix}", "Each group of nodes", _STEADY + rest)
 
 
-def _compared(results: SweepResults, curves: list[Curve], metrics: list[str]) -> Figure:
+def compared(
+    results: SweepResults, curves: list[Curve], metrics: list[str], in_column: bool = False
+) -> Figure:
+    """`in_column` is for print, with error bars in place of pale bands and of each seed's dot."""
     if results.x_axis is None:
-        return _one_row_each(results, curves, metrics)
-    figure, row = style.panels(len(metrics), 2.6 if results.x_is_number else 3.1)
+        return _one_row_each(results, curves, metrics, in_column)
+    figure, row = style.panels(len(metrics), 2.6 if results.x_is_number else 3.1, in_column)
     places = np.array(results.xs if results.x_is_number else range(len(results.xs)), float)
     entries: _Entries = {}
     for axes, metric in zip(row, metrics, strict=True):
@@ -73,28 +77,38 @@ def _compared(results: SweepResults, curves: list[Curve], metrics: list[str]) ->
                 continue
             estimates = results.along_x(curve, metric)
             shifted = places
-            if results.x_is_number:
-                line = _band(axes, places, estimates, index, marked=True)
-            else:
+            if not results.x_is_number:
                 shifted = places + 0.6 * ((index + 0.5) / len(curves) - 0.5)
-                line = _whiskers(axes, shifted, estimates, index)
+                line = _whiskers(axes, shifted, estimates, index, linestyle="", markersize=4.5)
+            elif in_column:
+                line = _whiskers(axes, places, estimates, index, linewidth=1)
+            else:
+                line = _band(axes, places, estimates, index, marked=True)
             dots = [
                 (place, value)
                 for place, x in zip(shifted, results.xs, strict=True)
                 for value in results.each_seed(curve, x, metric)
             ]
-            _dots(axes, dots, _look(index)["color"])
+            _dots(axes, [] if in_column else dots, _look(index)["color"])
             entries[curve] = line, results.name(curve)
         sizes = [[e.mean for e in results.along_x(curve, "nodes_present")] for curve in curves]
-        entries |= _reference(axes, metric, places, sizes, results.x_axis == NODES)
-        _scale(axes, metric, may_be_logarithmic=True)
+        if not (in_column and any(curve.group for curve in curves)):
+            entries |= _reference(axes, metric, places, sizes, results.x_axis == NODES)
+        ends = [e.high for curve in curves for e in results.along_x(curve, metric) if in_column]
+        _scale(axes, metric, may_be_logarithmic=True, also=ends)
         _x_axis(axes, results)
     _legend(figure, entries, curves)
     return figure
 
 
-def _one_row_each(results: SweepResults, curves: list[Curve], metrics: list[str]) -> Figure:
-    figure, row = style.panels(len(metrics), 0.9 + 0.22 * len(curves), sharey=True)
+def _one_row_each(
+    results: SweepResults, curves: list[Curve], metrics: list[str], in_column: bool
+) -> Figure:
+    names = [
+        style.wrapped(style.label(results.name(c), 48), 24 if in_column else 48) for c in curves
+    ]
+    row_inches = 0.1 + 0.12 * max(name.count("\n") + 1 for name in names)
+    figure, row = style.panels(len(metrics), 0.9 + row_inches * len(curves), in_column, sharey=True)
     sizes = [[results.at(curve, None, "nodes_present").mean] for curve in curves]
     nodes = _common_size(sizes)
     entries = []
@@ -118,11 +132,11 @@ def _one_row_each(results: SweepResults, curves: list[Curve], metrics: list[str]
             name, value = _REFERENCES[metric]
             entries.append((axes.axvline(value(nodes[0]), **style.REFERENCE), name))
             reach = max(reach, value(nodes[0]))
-        axes.set(xlabel=_label(metric), xlim=(0, _top(metric, reach)))
+        axes.set(xlabel=_label(metric), xlim=(0, _top(metric, reach, np.nanmax([0, *means]))))
         axes.locator_params("x", nbins=5)
         axes.grid(False)
         axes.grid(axis="x")
-    row[0].set_yticks(range(len(curves)), [style.label(results.name(c), 48) for c in curves])
+    row[0].set_yticks(range(len(curves)), names)
     row[0].set_ylim(len(curves) - 0.4, -0.6)
     style.legend(figure, entries)
     return figure
@@ -137,7 +151,28 @@ def _over_time(results: SweepResults, curves: list[Curve], suffix: str) -> style
     sizes = [results.over_time(*case, "nodes_present") for case in cases]
     size_changes = any(len({each.mean for each in size.values()}) > 1 for size in sizes)
     metrics = ["throughput", "fairness", *["nodes_present"] * size_changes]
-    figure, row = style.panels(len(metrics))
+    title = "Throughput and fairness over time"
+    if results.x_axis is not None and len(xs) == 1:
+        title += f", at {setting_text(results.x_axis, xs[0])}"
+    caption = (
+        "Means over seeds of the window that starts at each slot, with 95% intervals given three "
+        "runs or more. A window holds few frames for each node, so its fairness is below that of "
+        "a longer stretch."
+    )
+    figure = series_figure(results, cases, metrics)
+    return style.render(figure, f"over-time{suffix}", title, caption)
+
+
+def series_figure(
+    results: SweepResults,
+    cases: list[tuple[Curve, Any]],
+    metrics: list[str],
+    in_column: bool = False,
+) -> Figure:
+    """A line over the slots for each curve at its x."""
+    xs = {x for _, x in cases}
+    sizes = [results.over_time(*case, "nodes_present") for case in cases]
+    figure, row = style.panels(len(metrics), in_column=in_column)
     entries: _Entries = {}
     for axes, metric in zip(row, metrics, strict=True):
         for index, (curve, x) in enumerate(cases):
@@ -156,15 +191,7 @@ def _over_time(results: SweepResults, curves: list[Curve], suffix: str) -> style
         axes.set_xlim(left=0)
         style.count_axis(axes.xaxis, 4)
     _legend(figure, entries, range(len(cases)))
-    title = "Throughput and fairness over time"
-    if results.x_axis is not None and len(xs) == 1:
-        title += f", at {setting_text(results.x_axis, xs[0])}"
-    caption = (
-        "Means over seeds of the window that starts at each slot, with 95% intervals given three "
-        "runs or more. A window holds few frames for each node, so its fairness is below that of "
-        "a longer stretch."
-    )
-    return style.render(figure, f"over-time{suffix}", title, caption)
+    return figure
 
 
 def _without_wide_interval(estimate: Estimate) -> Estimate:
@@ -175,7 +202,7 @@ def _without_wide_interval(estimate: Estimate) -> Estimate:
 def _look(index: int) -> dict[str, Any]:
     turn, place = divmod(index, len(style.COLOURS))
     look = {"color": style.COLOURS[place], "marker": style.MARKERS[place]}
-    return look | ({"markerfacecolor": "white"} if turn else {})
+    return look | ({"markerfacecolor": "white", "linestyle": "-."} if turn else {})
 
 
 def _band(axes: Axes, xs: Any, estimates: Sequence[Estimate], index: int, marked: bool) -> Artist:
@@ -189,10 +216,13 @@ def _band(axes: Axes, xs: Any, estimates: Sequence[Estimate], index: int, marked
     return axes.plot(xs, means[known], zorder=3 - index / 100, clip_on=False, **look)[0]
 
 
-def _whiskers(axes: Axes, xs: Any, estimates: Sequence[Estimate], index: int) -> Artist:
+def _whiskers(axes: Axes, xs: Any, estimates: Sequence[Estimate], index: int, **own: Any) -> Artist:
     means, lows, highs, _ = np.array(estimates).T
-    axes.vlines(xs, lows, highs, color=_look(index)["color"], linewidth=0.9)
-    return axes.plot(xs, means, linestyle="", markersize=4.5, clip_on=False, **_look(index))[0]
+    known, look = np.isfinite(means), _look(index) | own
+    axes.vlines(xs, lows, highs, color=look["color"], linewidth=0.7)
+    # Where one bar hides another, the caps still show its ends.
+    axes.scatter([*xs, *xs], [*lows, *highs], 20, look["color"], marker="_", linewidths=0.7)
+    return axes.plot(xs[known], means[known], zorder=3 - index / 100, clip_on=False, **look)[0]
 
 
 def _dots(axes: Axes, points: Sequence[tuple[float, float]], colour: str) -> None:
@@ -230,29 +260,33 @@ def _legend(figure: Figure, entries: _Entries, order: Sequence[object]) -> None:
 
 
 def _label(metric: str) -> str:
-    return _AXIS_LABELS.get(metric, METRICS[metric].label)
+    unit = " (slots)" if metric.startswith(("delay_", "age_")) else ""
+    return _AXIS_LABELS.get(metric, METRICS[metric].label + unit)
 
 
-def _top(metric: str, reach: float) -> float:
-    if metric == "fairness":
+def _top(metric: str, reach: float, largest_mean: float) -> float:
+    if "fairness" in metric:
         return 1.03
+    if metric in _UNBOUNDED or largest_mean > 1.03:
+        return max(1.1 * reach, 0.01)
     # An interval can stretch past 1, which a share cannot.
-    return max(1.1 * reach, 0.01) if metric in _UNBOUNDED else min(max(1.15 * reach, 0.01), 1.03)
+    return min(max(1.15 * reach, 0.01), 1.03)
 
 
-def _scale(axes: Axes, metric: str, may_be_logarithmic: bool) -> None:
-    """By the lines and dots alone, so that one wide interval cannot flatten them all."""
+def _scale(axes: Axes, metric: str, may_be_logarithmic: bool, also: Sequence[float] = ()) -> None:
+    """By the lines, the dots and `also`, so that one wide interval need not flatten them all."""
     values = [y for line in axes.lines for y in np.asarray(line.get_ydata(), float)] or [0.0]
     least, most = np.nanmin(values), np.nanmax(values)
     axes.set_ylabel(_label(metric))
-    axes.set_ylim(0, max(_top(metric, most), 1.03 * most))
-    if may_be_logarithmic and metric in ("attempt_probability", *_UNBOUNDED):
-        style.logarithmic_if_wide(axes, least, most)
+    reach = np.nanmax([most, *also])
+    axes.set_ylim(0, max(_top(metric, reach, most), 1.03 * most))
+    if may_be_logarithmic and (metric in ("attempt_probability", *_UNBOUNDED) or most > 1.03):
+        style.logarithmic_if_wide(axes, least, most, reach)
 
 
 def _x_axis(axes: Axes, results: SweepResults) -> None:
     xs = results.xs
-    axes.set_xlabel("Number of nodes, N" if results.x_axis == NODES else str(results.x_axis))
+    axes.set_xlabel(_X_LABELS.get(str(results.x_axis)) or style.label(str(results.x_axis), 50))
     if not results.x_is_number:
         names = [style.label(value_text(x), 20) for x in xs]
         axes.set_xticks(range(len(xs)), names)

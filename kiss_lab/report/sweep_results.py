@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from kiss_lab.report.style import COLOURS
 from kiss_lab.sweep import SweepTables
 
-NODES = "nodes"
+NODES, VARIANT = "nodes", "variant"
 
 
 class Estimate(NamedTuple):
@@ -36,19 +36,20 @@ class Curve(NamedTuple):
 
 
 class SweepResults:
-    def __init__(self, tables: SweepTables) -> None:
+    def __init__(self, tables: SweepTables, x_axis: str | None = None) -> None:
+        """With VARIANT for `x_axis`, every axis tells curves apart."""
         values = {axis: _distinct(tables.runs[axis].to_pylist()) for axis in tables.axes}
         # The number of nodes is the paper's x. Failing that, a number makes a better x than a name.
         ranked = sorted(
             (axis for axis in tables.axes if len(values[axis]) > 1),
             key=lambda axis: (axis != NODES, not _are_numbers(values[axis])),
         )
-        self.x_axis = ranked[0] if ranked else None
+        self.x_axis = None if x_axis == VARIANT else x_axis or next(iter(ranked), None)
         self.xs: list[Any] = [None] if self.x_axis is None else values[self.x_axis]
         self.x_is_number = _are_numbers(self.xs)
         if self.x_is_number:
             self.xs.sort()
-        self.other_axes = ranked[1:]
+        self.other_axes = [axis for axis in ranked if axis != self.x_axis]
         self.fixed = {axis: values[axis][0] for axis in tables.axes if len(values[axis]) == 1}
         self.variants, self.seeds = tables.variants, len(tables.seeds)
         others = _distinct([self._place(row)[0].others for row in tables.runs.to_pylist()])

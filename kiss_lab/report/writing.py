@@ -1,7 +1,8 @@
 """From a run or sweep folder to a report folder."""
 
+import html
 import re
-from pathlib import Path
+from pathlib import Path, PosixPath
 
 from channel_emulator.trace import PARQUET_NAME
 from channel_emulator.trace_segments import in_use
@@ -19,6 +20,18 @@ PAGE_NAME = "report.html"
 _FIGURE_IN_PAGE = re.compile(r'<figure id="([a-z0-9-]+)">')
 
 
+class PagePath(PosixPath):
+    """A path that a notebook shows as the report itself."""
+
+    def _repr_html_(self) -> str | None:
+        if self.name != PAGE_NAME or not self.is_file():  # a path made from this is of its class
+            return None
+        # In a frame, the page's styles and the notebook's leave each other alone.
+        page = html.escape(self.read_text(encoding="utf-8"))
+        look = "width: 100%; height: 45rem; border: 1px solid #ddd; resize: vertical"
+        return f'<div><iframe sandbox title="Report" style="{look}" srcdoc="{page}"></iframe></div>'
+
+
 def write_report(
     source: Path | str,
     out: Path | str | None = None,
@@ -29,7 +42,7 @@ def write_report(
     """Write the page and its figures into `out` (default: SOURCE/report). Return the page.
 
     `window` is the number of slots in each point of a run's curves, and `slots` is the part of
-    the run to report.
+    the run to report. A notebook shows the page in place of its path.
     """
     source = Path(source)
     if not source.is_dir():
@@ -50,7 +63,7 @@ def write_report(
     write_files(folder, files)
     for name in earlier - files.keys():  # it would pass for a figure of this report
         (folder / name).unlink(missing_ok=True)
-    return folder / PAGE_NAME
+    return PagePath(folder / PAGE_NAME)
 
 
 def write_files(folder: Path, files: dict[str, bytes]) -> None:

@@ -16,6 +16,9 @@ from kiss_lab.report.weight_figures import posterior_of
 from kiss_lab.runs.folder import open_checkpoint
 from kiss_lab.runs.plan import plan_run
 from kiss_lab.settings.layers import with_values
+from kiss_lab.sweep import run_sweep
+from kiss_lab.sweep.definition import Changes, read_definition
+from kiss_lab.sweep.expansion import expand
 from node_agent.checkpoint import read_checkpoint, resume, save_checkpoint
 from node_agent.checkpoint.export import export_model
 from node_agent.exported.description import SETTINGS_KEY
@@ -225,3 +228,24 @@ def test_other_code_or_another_engine_is_refused(kiss):
         assert (result.code, cause in result.stderr) == (2, True), result.stderr
     with pytest.raises(InputError, match="it runs the transformer"):
         simulate(SHORT | OWN | {"engine": "fused"})
+
+
+def test_a_sweep_finds_the_file_beside_it_and_notices_an_edit(monkeypatch):
+    sweep = Path("sweep.toml").absolute()
+    sweep.write_text("seeds = 1\ngrid.network.model = ['Transformer', 'gru.py:Gru']")
+    Path("elsewhere").mkdir()
+    monkeypatch.chdir("elsewhere")
+
+    def ids():
+        return [cell.jobs[0].id for cell in expand(read_definition(sweep, Changes())).cells]
+
+    before = ids()
+    sweep.with_name("gru.py").write_text(GRU + "# edited")
+    assert [old == new for old, new in zip(before, ids(), strict=True)] == [True, False]
+
+
+def test_a_class_from_a_script_runs_in_a_sweep_as_its_file_does_alone():
+    exec(GRU, names := {"__name__": "__main__"})
+    base = {"nodes": 2, "slots": 60, "network.history": 10, "network.model": names["Gru"]}
+    (run,) = run_sweep({"base": base}, "out", seeds=1).runs.to_pylist()
+    assert run["trace_sha256"] == simulate(SHORT | OWN)["trace_sha256"], run["error"]
