@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
 
 from node_agent.application.envelopes import DIRECT, Confirmation, Numbered
 from node_agent.application.packet import EVERYONE, Kind, Packet
@@ -17,11 +16,15 @@ GAP_PATIENCE_SLOTS = 4096  # the sender may have given up, and have no more to s
 _SILENCES_ON_A_PATH = 3
 
 
-class Parcel(NamedTuple):
-    """A packet that is ready for a frame. `left` is told whether the access point had all of it."""
+@dataclass
+class Parcel:
+    """A packet on its way into frames. `left` is told whether the access point had all of it."""
 
-    packet: Packet
+    kind: int
+    rest: bytes  # what no frame has carried yet
     left: Callable[[bool], None] = lambda acknowledged: None
+    is_bare: bool = False
+    failed: bool = False  # whether `left` has been told so, at the loss of an earlier piece
 
 
 @dataclass(eq=False)
@@ -94,7 +97,8 @@ class Delivery:
         numbered = outbox.transmit(packet, peer.via)
         left = partial(outbox.left, packet, numbered.serial)
         return Parcel(
-            Packet(Kind.NUMBERED, self._node_id, peer.node_id, numbered.pack()),
+            Kind.NUMBERED,
+            Packet(Kind.NUMBERED, self._node_id, peer.node_id, numbered.pack()).pack(),
             lambda acknowledged: left(self._slot, acknowledged),
         )
 
@@ -125,19 +129,19 @@ class Delivery:
         self._next_hello = self._slot + HELLO_EVERY_SLOTS
         return Packet(Kind.HELLO, self._node_id, EVERYONE, asked.encode())
 
-    def answer(self, room: int | None = None) -> Packet | None:
+    def answer(self, room: int | None = None) -> Parcel | None:
         """One that cannot wait, or, given the `room` left in a frame, any that fits."""
         if self._owed_hello is not None and room is None:
             asked, self._owed_hello = self._owed_hello, None
-            return Packet(Kind.HELLO, self._node_id, EVERYONE, asked)
+            return Parcel(Kind.HELLO, Packet(Kind.HELLO, self._node_id, EVERYONE, asked).pack())
         for (sender, stream), inbox in self._owed.items():
             if room is None and not inbox.is_due(self._slot):
                 continue
             confirmation = inbox.confirmation(stream)
-            packet = Packet(Kind.CONFIRMATION, self._node_id, sender, confirmation.pack())
-            if room is None or len(packet.pack()) <= room:
+            packet = Packet(Kind.CONFIRMATION, self._node_id, sender, confirmation.pack()).pack()
+            if room is None or len(packet) <= room:
                 self._owed.pop((sender, stream)).confirmed()
-                return packet
+                return Parcel(Kind.CONFIRMATION, packet)
         return None
 
     def hear_hello(self, packet: Packet, relay: str, is_new: bool) -> None:

@@ -2,14 +2,13 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 from kiss_base.logs import DropCounter, log
 from kiss_base.monitoring import MetricFamily
-from node_agent.application.delivery import Delivery
+from node_agent.application.delivery import Delivery, Parcel
 from node_agent.application.envelopes import DIRECT, Confirmation, Numbered, Relayed
 from node_agent.application.header import RUN_BYTES, Duplicates, Numbering, split
 from node_agent.application.packet import EVERYONE, Kind, Packet
@@ -29,19 +28,10 @@ _SPARE_PART = 8
 FULL_FRAME_BYTES = 1650
 
 
-@dataclass
-class _Sending:
-    kind: int
-    rest: bytes  # what no frame has carried yet
-    left: Callable[[bool], None] = lambda acknowledged: None
-    is_bare: bool = False
-    failed: bool = False  # whether `left` has been told so, at the loss of an earlier piece
-
-
 class _Frame(NamedTuple):
     data: bytes
-    carries: list[_Sending]
-    cuts: _Sending | None = None  # the one of them that goes on in the next frame
+    carries: list[Parcel]
+    cuts: Parcel | None = None  # the one of them that goes on in the next frame
 
 
 class Link(Traffic):
@@ -72,7 +62,7 @@ class Link(Traffic):
         self._drops = drops
         self._numbering = Numbering()
         self._reassembler = Reassembler(drops.add)
-        self._unfinished: _Sending | None = None
+        self._unfinished: Parcel | None = None
         self._in_mac: deque[_Frame] = deque()
         self._restored_in_mac = 0  # frames that the MAC has from a checkpoint
         self._packets = {"sent": 0, "received": 0, "relayed": 0}
@@ -138,22 +128,21 @@ class Link(Traffic):
         """The socket's packets are frames of format 1, which release 0.1.0 understands."""
         return port.kind is Kind.APPLICATION and self._seal is None
 
-    def _fill(self, carries: list[_Sending], has_tail: bool) -> _Frame:
+    def _fill(self, carries: list[Parcel], has_tail: bool) -> _Frame:
         """A segment that starts with the one packet in `carries`, and has all others that fit."""
         pieces, room, spare = [], self.frame_bytes - self._overhead, 0
         while True:
-            sending = carries[-1]
-            pieces.append(sending.rest[:room])
-            sending.rest, room = sending.rest[room:], room - len(pieces[-1])
-            if sending.kind in (Kind.NUMBERED, Kind.RELAYED):
+            parcel = carries[-1]
+            pieces.append(parcel.rest[:room])
+            parcel.rest, room = parcel.rest[room:], room - len(pieces[-1])
+            if parcel.kind in (Kind.NUMBERED, Kind.RELAYED):
                 spare = self.frame_bytes // _SPARE_PART
             following = self._take(self._may_share()) if room > spare else None
-            if following is None and (answer := self._delivery.answer(room)):
-                following = _Sending(answer.kind, answer.pack())
+            following = following or self._delivery.answer(room)
             if following is None:
                 break
             carries.append(following)
-        self._unfinished = sending if sending.rest else None
+        self._unfinished = parcel if parcel.rest else None
         tail = pieces.pop(0) if has_tail else b""
         segment = Segment(*self._numbering.take(), tail, b"".join(pieces)).pack()
         data = self._seal.close(segment) if self._seal else segment
@@ -169,15 +158,13 @@ class Link(Traffic):
                 break
         return ports
 
-    def _take(self, ports: list[Port]) -> _Sending | None:
+    def _take(self, ports: list[Port]) -> Parcel | None:
         """What the link owes, or else a packet from the first of `ports` that has one.
 
         That port's next turn comes last.
         """
-        if answer := self._delivery.answer():
-            return _Sending(answer.kind, answer.pack())
-        if repeat := self._delivery.repeat():
-            return _Sending(repeat.packet.kind, repeat.packet.pack(), repeat.left)
+        if owed := self._delivery.answer() or self._delivery.repeat():
+            return owed
         for port in ports:
             if outgoing := port.take():
                 self._turns.remove(port)
@@ -185,7 +172,7 @@ class Link(Traffic):
                 return self._prepare(port, outgoing)
         return None
 
-    def _prepare(self, port: Port, outgoing: Outgoing) -> _Sending:
+    def _prepare(self, port: Port, outgoing: Outgoing) -> Parcel:
         packet = Packet(
             outgoing.kind or port.kind, self._node_id, outgoing.destination, outgoing.payload
         )
@@ -196,26 +183,26 @@ class Link(Traffic):
                 self._packets["sent"] += acknowledged
                 parcel.left(acknowledged)
 
-            return _Sending(parcel.packet.kind, parcel.packet.pack(), left)
+            return Parcel(parcel.kind, parcel.rest, left)
         finished = partial(self._finish_packet, port, outgoing.ticket)
         if self._goes_bare(port):
-            return _Sending(port.kind, packet.payload, finished, is_bare=True)
+            return Parcel(port.kind, packet.payload, finished, is_bare=True)
         hello = self._delivery.hello(packet.destination) if port.names_destinations else None
-        return _Sending(port.kind, (hello.pack() if hello else b"") + packet.pack(), finished)
+        return Parcel(port.kind, (hello.pack() if hello else b"") + packet.pack(), finished)
 
     def finished(self, payload: bytes, acknowledged: bool) -> None:
         if not self._in_mac or payload != self._in_mac[0].data:
             self._finish_restored(payload, acknowledged)
             return
         frame = self._in_mac.popleft()
-        for sending in frame.carries:
-            if sending.failed or (acknowledged and sending is frame.cuts):
+        for parcel in frame.carries:
+            if parcel.failed or (acknowledged and parcel is frame.cuts):
                 continue
             if not acknowledged:
-                sending.failed = True
-                if sending is self._unfinished:
+                parcel.failed = True
+                if parcel is self._unfinished:
                     self._unfinished = None  # the rest of it is of no use to anyone
-            sending.left(acknowledged)
+            parcel.left(acknowledged)
 
     def _finish_packet(self, port: Port, ticket: Any, acknowledged: bool) -> None:
         if acknowledged:
