@@ -180,6 +180,8 @@ def explain_policy(
         if subject.neighbours:
             common["groups"] = [{"nodes": common.pop("nodes", DEFAULT_NODES)}, *subject.neighbours]
         plan = plan_run(common | {"policy": str(subject.model)})
+        if plan.settings.channel.feedback_delay:
+            raise InputError("channel.feedback_delay cannot be set here: the policy is exported")
         _warn_of_unused(plan, given)
         exported = ExportedNetwork(subject.model)
         about, rules = exported.description, plan.nodes[0].settings

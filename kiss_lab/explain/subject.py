@@ -87,6 +87,8 @@ def _surroundings(source: Path, checkpoint: Checkpoint) -> Layer:
     if not (source / SETTINGS_NAME).is_file():
         return layer
     layer["channel"] = read_scenario(source / SETTINGS_NAME).get("channel", {})
+    if layer["channel"].pop("feedback_delay", 0):
+        log.warning("an exported node needs each result at once, so it is watched with no delay")
     if any((source / name).exists() for name in (PARQUET_NAME, STREAM_NAME)):
         for batch in read_batches(source):
             layer["nodes"] = max(1, batch["present"][-1].as_py())

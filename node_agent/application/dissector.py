@@ -9,6 +9,7 @@ from node_agent.application.envelopes import Numbered, Relayed
 from node_agent.application.packet import MAX_PACKET_BYTES, Kind, Packet, unpack
 from node_agent.application.reassembly import Reassembler
 from node_agent.application.segment import Segment, parse_segment
+from node_agent.mac.ordering import Resequencer
 
 _RUNS_REMEMBERED = 4096
 _SHOWN_AS: dict[int, records.Kind] = {Kind.IP: records.Kind.IP, Kind.AX25: records.Kind.AX25}
@@ -22,8 +23,16 @@ class Dissector:
         self._in_clear = in_clear
         self._reassembler = Reassembler()
         self._senders: dict[bytes, str] = {}  # by run, the one heard longest ago first
+        self._resequencer, self._frames = Resequencer(), 0
 
     def __call__(self, frame: bytes, now: float) -> Contents:
+        """On lanes, a frame may wait for earlier ones, or release later ones."""
+        self._frames += 1
+        due = [self._dissect(each, now) for each in self._resequencer.feed(frame, self._frames)]
+        packets = [packet for each in due for packet in each.packets]
+        return Contents(due[-1].sender if due else None, packets)
+
+    def _dissect(self, frame: bytes, now: float) -> Contents:
         clear = self._in_clear(frame) if self._in_clear else frame
         if clear is None:
             return Contents()

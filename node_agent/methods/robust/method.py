@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from kiss_base.logs import log
 from node_agent.exported.arithmetic import Tensor
 from node_agent.exported.learner import FrozenLearner
 from node_agent.exported.method import Method
@@ -21,6 +22,11 @@ class RobustMethod(Method):
     def freeze(self, saved: State, features: int) -> tuple[State | None, int]:
         self.parameters = weights.checked(saved["weights"]).tolist()
         has_predictor = self.settings.robust.predictor and saved["predictor"] is not None
+        if has_predictor and saved["predictor"].get("earlier"):
+            log.warning(
+                "the predictor is left out: it learned with late feedback, and exports have none"
+            )
+            has_predictor = False
         robust = self.settings.robust.model_copy(
             update={"weights": None, "predictor": has_predictor}
         )

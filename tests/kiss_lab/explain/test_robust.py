@@ -108,3 +108,12 @@ def test_a_node_that_runs_the_table_keeps_its_memory_in_its_checkpoint(tmp_path)
 def test_a_bad_table_is_refused_with_its_cause(tmp_path, changes, cause):
     with pytest.raises(InputError, match=cause):
         read_table(written(tmp_path, **changes))
+
+
+def test_a_node_that_learned_with_late_feedback_is_explained_without_its_predictor(kiss):
+    flags = "--preset=robust", "--nodes=2", "--slots=60", "--set=channel.feedback_delay=5"
+    assert kiss("run", *flags, "--in-process", "--out=late").code == 0
+    explained = kiss("explain", "late", "--slots=60")
+    assert explained.code == 0
+    assert "the predictor is left out" in explained.stderr
+    assert "watched with no delay" in explained.stderr

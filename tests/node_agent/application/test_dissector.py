@@ -9,7 +9,9 @@ from node_agent.application.dissector import Dissector
 from node_agent.application.header import Header
 from node_agent.application.packet import EVERYONE, Kind, Packet
 from node_agent.application.segment import Segment
+from node_agent.mac.ordering import Numbered
 from slot_protocol import is_node_id
+from tests.node_agent.application.links import Bench
 
 RUN = b"run-01"
 LONG = Packet(Kind.AX25, "a", EVERYONE, bytes(range(100)))
@@ -44,3 +46,11 @@ def test_damaged_frames_give_a_valid_sender_or_none(damages):
     for frame, at, noise in damages:
         sender, _ = dissect(frame[:at] + noise + frame[at + len(noise) :], 0)
         assert sender is None or is_node_id(sender)
+
+
+def test_frames_on_lanes_are_read_in_their_order():
+    bench, dissect = Bench("a"), Dissector()
+    frames = [frame for text in (b"first", b"second") for frame in bench.send(text)]
+    first, second = (Numbered(b"abcd", n, n, frame).pack() for n, frame in enumerate(frames))
+    assert not dissect(second, 0).packets
+    assert [packet.data for packet in dissect(first, 0).packets] == [b"first", b"second"]
