@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from kiss_base.conditions import Condition, needs
 from kiss_base.section import AnyCase, Section
 from node_agent.conditions import ALSO_MEASURED, CAN_BE_EMPTY, OBSERVERS, PACED, read_by
-from node_agent.mac.sensing import DEAF_POLICIES, Sensing
+from node_agent.mac.sensing import Sensing
 
 _PACES = Condition(lambda s: None if s.policy == "paced-aloha" else PACED.obstacle(s))
 _OBSERVES = needs(
@@ -21,10 +21,15 @@ _OVERFLOWS = needs(
     lambda s: s.traffic.kind != "saturated", "nothing arrives at a saturated node's full queue"
 )
 _IS_HEEDED = needs(
-    lambda s: (
-        s.mac.sensing != "frames" or s.policy not in DEAF_POLICIES or s.mac.listen_before_talk
-    ),
+    lambda s: s.mac.sensing != "frames" or s.listens,
     "the policy {s.policy} never listens for collisions",
+)
+# Lanes that share a queue can each choose its only frame. Nodes with a port always share theirs.
+_MAY_CHOOSE_EMPTY = needs(
+    lambda s: (
+        s.policy_kind in (None, *OBSERVERS) or s.application.has_port or s.channel.feedback_delay
+    ),
+    "the policy {s.policy} never transmits without a frame",
 )
 
 
@@ -77,7 +82,7 @@ class MacSettings(Section):
     """A frame is dropped once it cannot be delivered within this many slots of its arrival."""
     listen_before_talk: bool = False
     """Transmit only straight after sensing an idle slot."""
-    empty_transmissions: Annotated[bool, CAN_BE_EMPTY] = True
+    empty_transmissions: Annotated[bool, CAN_BE_EMPTY, _MAY_CHOOSE_EMPTY] = True
     """Let a policy transmit with an empty buffer."""
     sensing: Annotated[Sensing, AnyCase, ALSO_MEASURED, _IS_HEEDED] = "full"
     """What the radio tells of a slot in which the node does not send. With `frames`, a collision
