@@ -1,6 +1,7 @@
 """`kiss scenarios`: the shipped scenarios and sweeps, as a list or one by one."""
 
 import json
+import tomllib
 
 from kiss_base.errors import InputError, suggestion
 from kiss_base.files import read_text
@@ -34,7 +35,7 @@ def print_file(name: str, kinds: list[Kind], as_json: bool) -> None:
     if path is None:
         hint = suggestion(name, known) or "; `kiss scenarios` lists them"
         raise InputError(f"no shipped {' or '.join(kinds)} is called {name!r}{hint}")
-    if as_json:
-        print(json.dumps(read_toml(path), indent=2))
-    else:
-        print(read_text(path, MAX_FILE_BYTES).rstrip())
+    text = read_text(path, MAX_FILE_BYTES).rstrip()
+    for beside in path.parent.glob("*.*"):  # a copy elsewhere must still find the files it names
+        text = text.replace(f'"{beside.name}"', json.dumps(str(beside), ensure_ascii=False))
+    print(json.dumps(tomllib.loads(text), indent=2) if as_json else text)

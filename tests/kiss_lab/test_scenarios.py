@@ -4,13 +4,14 @@ import tomllib
 import numpy as np
 import pytest
 
+from kiss_lab import simulate
 from kiss_lab.runs.plan import plan_run
 from kiss_lab.settings.layers import read_scenario
 from kiss_lab.settings.scenario_files import shipped
 from kiss_lab.sweep.definition import Changes, read_definition
 from kiss_lab.sweep.expansion import expand
 from kiss_lab.train.network import CANDIDATES
-from kiss_lab.train.site import network_of
+from kiss_lab.train.site import read_site
 from node_agent.methods.robust import weights
 from tests.documents import examples
 
@@ -100,11 +101,26 @@ def test_the_manuals_scenario_runs(kiss, tmp_path):
     ]
 
 
-def test_sleeping_sensors_deliver_their_reports_sooner_than_tdma_would():
-    """In the simulator of `kiss train`, since the emulator takes a minute over 200 nodes."""
-    network = network_of(plan_run(read_scenario(shipped("scenario")["sensors"]) | {"seed": 1}))
-    counts = network.play(np.tile(weights.read(weights.SHIPPED), (CANDIDATES, 1)), seed=1)
+@pytest.mark.parametrize("name", ["sensors", "replayed-traffic"])
+def test_a_printed_scenario_finds_its_files_from_any_folder(kiss, tmp_path, name):
+    (tmp_path / "mine.toml").write_text(kiss("scenarios", name).stdout)
+    assert read_scenario(tmp_path / "mine.toml") == read_scenario(shipped("scenario")[name])
+
+
+@pytest.mark.slow
+def test_sleeping_sensors_deliver_their_reports_at_the_first_try_and_fresher_than_tdma():
+    """A quarter of the nodes, and of the period. TDMA's age is then (100 + 50) / 2."""
+    quarter = {"nodes": 50, "slots": 3000, "traffic.period": 100, "robust.cycle": 100}
+    summary = simulate(quarter | {"seed": 1}, scenario="sensors")
+    assert summary["delivered_share"] >= 0.98
+    assert 1 / (1 - summary["failure_rate"]) <= 1.1
+    assert summary["age_mean"] < 75
+
+
+def test_all_the_sensors_do_so_in_the_simulator():
+    site = read_site("sensors", {})
+    counts = site.networks[0].play(np.tile(weights.read(site.weights), (CANDIDATES, 1)), seed=1)
     delivered, queued, offered = (count[-1, :, 0].sum() for count in counts)
-    assert offered == 200 * 10_000 / 400
+    assert offered == 200 * 6000 / 400
     assert delivered >= 0.98 * offered
-    assert queued / delivered < 200 / 2
+    assert queued / delivered < 200 / 2  # TDMA's delay
