@@ -65,7 +65,7 @@ DIRECTIVES_OF_247 = """
     ProtectHostname ProtectKernelLogs ProtectKernelModules ProtectKernelTunables ProtectProc Restart
     RestartSec RestrictAddressFamilies RestrictNamespaces RestrictRealtime RuntimeDirectory
     StartLimitIntervalSec StateDirectory SystemCallArchitectures SystemCallErrorNumber
-    SystemCallFilter Type UMask WantedBy Wants WatchdogSec
+    SupplementaryGroups SystemCallFilter Type UMask WantedBy Wants WatchdogSec
 """
 
 
