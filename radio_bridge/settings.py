@@ -131,7 +131,7 @@ class BridgeSettings(Section):
     """One beacon acknowledges this many slots. More carry more, and fewer answer sooner."""
     duty_cycle: Annotated[float | None, _OPENS_MODEM, _MODEM] = Field(None, ge=1e-4, lt=1)
     """A modem transmits for at most this share of any hour."""
-    ledger: Annotated[str | None, _OPENS_MODEM, _MODEM, _LIMITED] = Field(None, min_length=1)
+    ledger: Annotated[str | None, _LISTENS, _MODEM, _LIMITED] = Field(None, min_length=1)
     """This file keeps the last hour's transmissions."""
 
     @property

@@ -13,7 +13,7 @@ MAX_LATENCY_S = 5.0
 _REMEMBERED = 300
 _ENOUGH = 30
 _OUTLIERS = 0.01  # at each end; a guard that covered a host's every stall would waste the air
-_MARGIN, _TIMER_S = 1.25, 0.002
+_TIMERS_S = 0.002
 
 
 class Jitter:
@@ -52,4 +52,5 @@ class Jitter:
 
 
 def guard_for(spread_s: float) -> int:
-    return min(math.ceil(1000 * (_MARGIN * spread_s + _TIMER_S)), MAX_GUARD_MS)
+    """It needs no margin, as a spread includes the receiver's own jitter, which spoils nothing."""
+    return min(math.ceil(1000 * (spread_s + _TIMERS_S)), MAX_GUARD_MS)

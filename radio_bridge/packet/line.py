@@ -5,6 +5,7 @@ import math
 import os
 import select
 import socket
+import termios
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 
@@ -88,8 +89,8 @@ class Line:
             port = serial.Serial(self._address, self._baud, timeout=0, exclusive=True)
         except serial.SerialException as error:
             raise error if error.errno else OSError("it is not a serial device") from None
-        except ValueError as error:
-            raise OSError(str(error)) from None
+        except (ValueError, termios.error) as error:
+            raise OSError(str(error.args[-1])) from None
         # An FTDI chip otherwise holds bytes for up to 16 ms.
         with suppress(ValueError, NotImplementedError):
             port.set_low_latency_mode(True)
@@ -108,14 +109,14 @@ class Line:
 
     def _break(self, cause: str) -> None:
         log.warning("modem lost; waiting for it", modem=self._address, cause=cause)
+        # Closing a serial port waits until all that was written has been sent.
+        if isinstance(self._port, serial.Serial):
+            with suppress(OSError, termios.error):
+                self._port.reset_output_buffer()
         self._close_port()
 
     def _close_port(self) -> None:
         port, self._port = self._port, None
-        # Closing a serial port waits until all that was written has been sent.
-        if isinstance(port, serial.Serial):
-            with suppress(Exception):
-                port.reset_output_buffer()
         if port is not None:
             with suppress(OSError):
                 port.close()

@@ -16,6 +16,7 @@ _REMIND_EVERY_S = 10.0
 _LONGEST_FRAME_S = 2.0  # beyond its time on the line
 # From Framing.h of the RNode firmware. Other modems ignore this command.
 _RNODE_DETECT, _RNODE_QUESTION, _RNODE_ANSWER = 0x08, b"\x73", b"\x46"
+_KISS_DEFAULTS = {Command.FULL_DUPLEX: 0, Command.PERSISTENCE: 63, Command.SLOT_TIME: 10}
 _GARBAGE = "check bridge.baud, and that the modem is in KISS mode"
 
 
@@ -29,7 +30,7 @@ class Modem(ABC):
     name: str
 
     def __init__(self, settings: BridgeSettings, drops: DropCounter) -> None:
-        self.outbox = b""
+        self._output = b""
         self.is_ready = False
         self.timing: Timing | None = None  # known by the time that it is first ready
         self.unsent = 0  # packets that it said it did not send
@@ -55,7 +56,7 @@ class Modem(ABC):
 
     def restart(self) -> None:
         """The line is new, and so may be what is at its other end."""
-        self.outbox, self.is_ready, self._frames.unfinished = b"", False, b""
+        self._output, self.is_ready, self._frames.unfinished = b"", False, b""
         self._ask_at = -math.inf
 
     def feed(self, data: bytes, now: float) -> list[bytes]:
@@ -85,6 +86,15 @@ class Modem(ABC):
     def send(self, packet: bytes) -> None:
         self._write(Command.DATA, packet)
 
+    def hand_back(self) -> None:
+        """Turn its random access on again, so that the next program does not talk over others."""
+        if self.is_ready:
+            self._set(_KISS_DEFAULTS)
+
+    def take_output(self) -> bytes:
+        output, self._output = self._output, b""
+        return output
+
     def _keep_up(self, now: float) -> None:
         if now >= self._ask_at:
             self._ask_at = now + _ASK_EVERY_S
@@ -93,8 +103,11 @@ class Modem(ABC):
             self._ask()
         if self.is_ready and now >= self._remind_at:
             self._remind_at = now + _REMIND_EVERY_S
-            for command, value in self._parameters().items():
-                self._write(command, bytes([value]))
+            self._set(self._parameters())
+
+    def _set(self, parameters: dict[Command, int]) -> None:
+        for command, value in parameters.items():
+            self._write(command, bytes([value]))
 
     def _become_ready(self, air: Airtime, **details: object) -> None:
         self.timing, self.is_ready = timing_of(self._settings, air), True
@@ -107,7 +120,7 @@ class Modem(ABC):
         self._remind_at = min(self._remind_at, self._now + _ASK_EVERY_S)
 
     def _write(self, command: int, data: bytes) -> None:
-        self.outbox += encode(command, data)
+        self._output += encode(command, data)
 
 
 def timing_of(settings: BridgeSettings, air: Airtime) -> Timing:

@@ -11,15 +11,19 @@ from kiss_base.logs import log
 from kiss_base.monitoring import MetricFamily
 from radio_bridge.driver import Report
 from radio_bridge.packet.access_point import AccessPoint
+from radio_bridge.packet.layout import Planner
 from radio_bridge.packet.ledger import kept_duty_cycle, ledger_path
 from radio_bridge.packet.line import Line
 from radio_bridge.packet.meshcore import MeshCore
 from radio_bridge.packet.shared_radio import AccessPointStation
 from radio_bridge.packet.slots import Slots
 from radio_bridge.packet.station import Station
-from radio_bridge.packet.transceiver import Transceiver
+from radio_bridge.packet.transceiver import Transceiver, planned_timing
 from radio_bridge.settings import BridgeSettings
 from slot_protocol import Result
+
+# Less 433.05 to 434.79 MHz, which much of the world also opens to devices without a licence.
+_AMATEUR_MHZ = (144, 148), (430, 433.05), (434.79, 440)
 
 
 class Stream(Protocol):
@@ -88,8 +92,7 @@ class PacketRadio:
             for arrival in transceiver.receive(data, now):
                 self.role.hear(arrival, now)
         self.role.advance(now)
-        line.write(modem.outbox)
-        modem.outbox = b""
+        line.write(modem.take_output())
         if transceiver.duty_cycle:
             transceiver.duty_cycle.keep_credit(now)
         reports, self._slots.reports = self._slots.reports, []
@@ -133,6 +136,8 @@ class PacketRadio:
         ]
 
     def close(self) -> None:
+        self._transceiver.modem.hand_back()
+        self._line.write(self._transceiver.modem.take_output())
         self._resources.close()
         if isinstance(self.role, Station) and (due := self.role.beacons_due):
             spoilt = self._transceiver.modem.unsent
@@ -169,6 +174,11 @@ def open_modem(
     fill: bool = False,
 ) -> PacketRadio:
     assert settings.modem is not None
+    if access_point:
+        Planner(settings, planned_timing(settings), with_node)  # which refuses what cannot be
+    megahertz = settings.lora.frequency_mhz or 0
+    if not settings.callsign and any(low <= megahertz <= high for low, high in _AMATEUR_MHZ):
+        log.warning("this frequency is in an amateur band, where you must set bridge.callsign")
     with ExitStack() as stack:
         line = stack.enter_context(closing(Line(settings.modem, settings.baud)))
         duty_cycle = None

@@ -29,15 +29,12 @@ _FEWEST_DECODED = 0.9
 @dataclass
 class Survey:
     modem: str
-    slot_ms: int
-    beacon_slots: int
-    round_s: float
-    guard_now_ms: int
     host_jitter_ms: float  # how late its timers fire
     round_trip_ms: float | None = None  # of a question to the modem
     jitter_ms: float | None = None  # of the beacons, or else of the round trips
     beacons_due: int = 0
     beacons_decoded: int = 0
+    layout: Layout | None = None  # of the last beacon
     snr_db: float | None = None
     rssi_dbm: float | None = None
     foreign_packets: int = 0
@@ -81,8 +78,7 @@ def survey(settings: BridgeSettings, stop: Stop, listens: bool) -> Survey:
             for packet, _, ended in radio.receive(line.read(now), now):
                 if isinstance(packet, Beacon):
                     listener.add(packet, ended)
-            line.write(radio.modem.outbox)
-            radio.modem.outbox = b""
+            line.write(radio.modem.take_output())
             return now
 
         began = time.monotonic()
@@ -99,21 +95,19 @@ def survey(settings: BridgeSettings, stop: Stop, listens: bool) -> Survey:
             longest_s = max(_LONGEST_S, 2 * patience_s) if listener.beacons else patience_s
             if step() > began + (longest_s if listens else _QUIET_S):
                 break
-    return _findings(radio, listener, timers, planned)
+        radio.modem.hand_back()
+        line.write(radio.modem.take_output())
+    return _findings(radio, listener, timers)
 
 
-def _findings(radio: Transceiver, listener: Listener, timers: Jitter, planned: Layout) -> Survey:
+def _findings(radio: Transceiver, listener: Listener, timers: Jitter) -> Survey:
     modem = radio.modem
-    layout = listener.beacons[-1].layout if listener.beacons else planned
     found = Survey(
         modem.name,
-        layout.slot_ms,
-        layout.slots,
-        layout.round_s,
-        layout.guard_ms,
         1000 * timers.spread_s,
         beacons_due=listener.due,
         beacons_decoded=len(listener.beacons),
+        layout=listener.beacons[-1].layout if listener.beacons else None,
         foreign_packets=radio.foreign,
         garbage=radio.drops.counts["modem_garbage"],
     )
@@ -136,12 +130,15 @@ def rows(found: Survey) -> list[tuple[str, str]]:
     def shown(value: float | None, unit: str) -> str:
         return "not measured" if value is None else f"{value:.1f} {unit}"
 
-    slots = f"{found.beacon_slots} slots of {found.slot_ms} ms (guard {found.guard_now_ms} ms)"
-    beacons = f"{found.beacons_decoded} of {found.beacons_due} decoded"
+    beacons = "none"
+    if layout := found.layout:
+        beacons = (
+            f"{found.beacons_decoded} of {found.beacons_due} decoded ({layout.slots} slots of "
+            f"{layout.slot_ms} ms, guard {layout.guard_ms} ms)"
+        )
     return [
         ("Modem", found.modem),
-        ("Round", f"{found.round_s:.1f} s, with {slots}"),
-        ("Beacons", beacons if found.beacons_due else "none"),
+        ("Beacons", beacons),
         ("SNR", shown(found.snr_db, "dB")),
         ("Signal", shown(found.rssi_dbm, "dBm")),
         ("Other people's packets", str(found.foreign_packets)),
@@ -163,8 +160,10 @@ def advice(found: Survey) -> list[str]:
             "quieter frequency."
         )
     if found.guard_ms is None:
-        sentences.append("A TNC's jitter shows only in beacons, so run the check at a station.")
-    elif found.beacons_decoded and found.guard_ms > found.guard_now_ms:
+        sentences.append(
+            "A TNC's jitter shows only in beacons, so check a station that hears some."
+        )
+    elif found.layout and found.guard_ms > found.layout.guard_ms:
         sentences.append(
             "The guard is shorter than this modem needs. Raise bridge.guard_ms at the access "
             "point, or leave it unset, and the guard will grow once this station sends."
