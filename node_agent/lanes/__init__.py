@@ -1,1 +1,1 @@
-"""One agent on a channel that keeps several slots open at once. See docs/radio.md."""
+"""One agent on a channel that keeps several slots open at once. See docs/channels.md."""

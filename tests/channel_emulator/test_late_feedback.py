@@ -10,10 +10,11 @@ from hypothesis import given, settings
 from channel_emulator.channel import Channel
 from channel_emulator.media.ideal import IdealMedium
 from channel_emulator.settings import EmulatorSettings
-from kiss_base.errors import RefusedError
+from kiss_base.errors import InputError, RefusedError
 from kiss_lab.runners.in_process import Network
 from kiss_lab.runs.plan import plan_run
-from kiss_lab.settings.layers import with_values
+from kiss_lab.settings.layers import read_scenario, with_values
+from kiss_lab.settings.scenario_files import find_scenario
 from node_agent import Action, NodeSettings, Policy
 from node_agent.lanes.interleaver import Interleaver
 from node_agent.node import Node
@@ -177,6 +178,30 @@ def test_a_file_of_arrivals_plays_once_and_a_repeated_frame_counts_once(policy, 
     assert sum(len(each.senders) == 1 for each in trace) > 150
     assert sum(each.offered for each in trace) == 120
     assert Counter(node for each in trace for node in each.delivered) == {"0": 60, "1": 60}
+
+
+def test_updates_on_threads_give_the_same_trace():
+    pytest.importorskip("node_agent.learner._fused", reason="needs the C extension")
+    given = {"preset": "paper", "nodes": 2, "slots": 420, "learner.updates": 1}
+    given |= {"learner.update_every": 8, "learner.epsilon": 0.0, "learner.final_epsilon": 0.0}
+    alone, trace = run(given, 2)
+    network = Network(alone.plan)
+    with network.on_threads(2):
+        assert network._pool is not None
+        assert [network.step() for _ in trace] == trace
+    assert network.stations[0].updates == alone.stations[0].updates > 0
+
+
+def test_the_pettingzoo_environment_refuses_a_delay():
+    environment = pytest.importorskip("kiss_lab.pettingzoo_env")
+    with pytest.raises(InputError, match=r"drop channel\.feedback_delay"):
+        environment.parallel_env({"channel.feedback_delay": 1})
+
+
+def test_the_satellite_scenario_settles_as_one_network():
+    network = Network(plan_run(read_scenario(find_scenario("satellite")) | {"seed": 1}))
+    trace = [network.step() for _ in range(5000)]
+    assert sum(len(each.delivered) for each in trace[-1000:]) > 800
 
 
 MIXED = """

@@ -135,3 +135,19 @@ def test_each_fault_of_a_formulation_is_named_though_no_action_changes(cause, tm
 def test_every_built_in_formulation_conforms(kiss, name):
     checked = kiss("check-policy", name)
     assert (checked.code, checked.stdout.count("features and rewards")) == (0, 4)
+
+
+def test_a_policy_that_takes_late_feedback_is_tried_with_it(tmp_path):
+    assert len(check_policy(variant_of_nudge(tmp_path, "takes_late_feedback = True"))) == 8
+
+
+@pytest.mark.parametrize(
+    ("fault", "body"),
+    [
+        ("on their way.*IndexError", "def learn(self, step): [0][self.feedback_delay]"),
+        ("must call that of its base class", "def expect_delay(self, slots): pass"),
+    ],
+)
+def test_a_policy_that_cannot_take_it_after_all_is_caught(tmp_path, fault, body):
+    with pytest.raises(ConformanceError, match=fault):
+        check_policy(variant_of_nudge(tmp_path, f"takes_late_feedback = True\n{body}"))
