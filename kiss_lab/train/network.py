@@ -91,7 +91,7 @@ class Network:
             *(channel.frame_loss, channel.ack_loss, channel.false_alarm, channel.missed_detection),
             *(channel.interference.duty, channel.interference.burst_slots),
             *(10 ** (level / 10) for level in decibels),
-            *(geometry.fading == "rayleigh", self.missed),
+            *(geometry.fading == "rayleigh", self.missed, channel.feedback_delay),
         )
         return np.array(values, np.float32)
 

@@ -28,7 +28,7 @@ _MODELLED = (
     *("traffic.kind", "traffic.load", "traffic.rate", "traffic.sigma", "traffic.correlation"),
     *("mac.keep", "mac.deadline", "traffic.period", "traffic.jitter"),
     *("channel.frame_loss", "channel.ack_loss", "channel.false_alarm", "channel.missed_detection"),
-    *("channel.hidden", "channel.interference.", "channel.geometry."),
+    *("channel.hidden", "channel.interference.", "channel.geometry.", "channel.feedback_delay"),
 )
 _OF_THE_PREDICTOR = ("network.", "learner.", "engine", "robust.threshold", "robust.usual_slots")
 
@@ -104,6 +104,13 @@ def network_of(plan: RunPlan) -> Network:
         )
     _refuse_unmodelled(plan.settings.model_dump(include={"channel"}, exclude_defaults=True))
     nodes = [_node_of(node) for node in plan.nodes]
+    if plan.settings.channel.feedback_delay and any(
+        node.policy != "robust" or node.deadline or node.keeps_newest for node in nodes
+    ):
+        raise InputError(
+            "the simulator of `kiss train` models channel.feedback_delay only if every node is "
+            "robust, and has no mac.deadline or mac.keep"
+        )
     events = {slot for node in nodes for slot in (node.join, node.leave) if slot < plan.slots}
     ends = {min(1000, plan.slots // 10), plan.slots // 2, plan.slots}
     ends |= events if len(events) <= _MOST_EVENTS else set()

@@ -68,6 +68,8 @@ static bool lay_out(Job *job, const Py_buffer *views) {
     *job = (Job){views[OF_WEIGHTS].buf, views[OF_CHANNEL].buf, views[OF_STATIONS].buf,
                  views[OF_POWER].buf, views[OF_TURNS].buf, views[OF_ENDS].buf,
                  views[OF_COUNTS].buf, nodes, places, windows, 1, job->seed};
+    float delay = job->channel->feedback_delay;
+    if (!(delay >= 0 && delay <= MAX_DELAY)) return false;
     for (int k = 0; k < job->windows; k++)
         if (job->ends[k] <= (k ? job->ends[k - 1] : 0) || job->ends[k] == INT32_MAX) return false;
     for (const Station *s = job->stations; s < job->stations + nodes; s++) {

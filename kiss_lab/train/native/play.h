@@ -20,6 +20,12 @@ typedef struct {
     };
 } Node;
 
+/* How a slot went for a node. */
+typedef struct {
+    Mask is[RESULTS], had_frame;
+    bool lived; /* false if it missed the slot */
+} Report;
+
 /* What arrives at one place in a slot. */
 typedef struct {
     Vec total, strongest;
@@ -32,7 +38,8 @@ typedef struct {
     Node *nodes;
     Place *places;
     Vec *phases; /* [cycle][nodes][PHASE_CELLS] */
-    int *senders, sender_count;
+    Report *reports; /* [delay][nodes]: a ring of those that are on their way */
+    int *senders, sender_count, delay, oldest;
     bool jammed;
     Mask acknowledged;
     uint64_t rng;
@@ -79,8 +86,10 @@ static void start_node(World *world, Node *node, const Station *station) {
     set_gains(&node->scheduler, &world->weights, station->cycle);
 }
 
-INLINE Vec *phase_of(const World *world, int i) {
-    return world->phases + ((size_t)world->nodes[i].phase * world->job->nodes + i) * PHASE_CELLS;
+INLINE Vec *phase_of(const World *world, int i, int slots_ago) {
+    int phase = world->nodes[i].phase - slots_ago;
+    while (phase < 0) phase += world->job->stations[i].cycle;
+    return world->phases + ((size_t)phase * world->job->nodes + i) * PHASE_CELLS;
 }
 
 /* Before a slot's arrivals, the first frame may expire or have to make room. */
@@ -96,7 +105,7 @@ INLINE void drop_stale(Node *node, const Station *station, float arrived) {
     node->retries = pick(stale, ZERO, node->retries);
 }
 
-INLINE void begin_slot(World *world, int i, float draw) {
+INLINE void begin_slot(World *world, int i, int slot, float draw) {
     const Station *station = &world->job->stations[i];
     Node *node = &world->nodes[i];
     if (station->rate < 0) {
@@ -106,12 +115,12 @@ INLINE void begin_slot(World *world, int i, float draw) {
         float arrived = arrivals(node, station, &world->rng);
         node->offered += arrived;
         if (station->keeps_newest || station->deadline) drop_stale(node, station, arrived);
-        node->queue = smaller(node->queue + arrived, splat(station->queue));
+        node->queue = larger(node->queue, smaller(node->queue + arrived, splat(station->queue)));
         node->queued += node->queue;
     }
     Mask has_frame = below(ZERO, node->queue), wants;
     if (station->policy == ROBUST) {
-        const Vec *phase = phase_of(world, i);
+        const Vec *phase = phase_of(world, i, 0);
         EACH(k, PHASE_CELLS) __builtin_prefetch((void *)((uintptr_t)(phase + k) + AHEAD), 1);
         wants = below(splat(draw), log_odds(&node->scheduler, phase));
     } else if (station->policy == TDMA) {
@@ -120,7 +129,7 @@ INLINE void begin_slot(World *world, int i, float draw) {
         wants = neighbour_sends(&node->neighbour, station, has_frame, node->retries, &world->rng);
     }
     node->missed = happens(world->job->channel->missed, &world->rng);
-    node->sent = wants & has_frame & everywhere(!node->missed);
+    node->sent = wants & has_frame & everywhere(!node->missed && slot - station->join >= world->delay);
     world->senders[world->sender_count] = i;
     world->sender_count += anywhere(node->sent);
 }
@@ -176,19 +185,33 @@ INLINE void find_results(World *world, const Node *node, const Station *station,
 INLINE void end_slot(World *world, int i) {
     const Station *station = &world->job->stations[i];
     Node *node = &world->nodes[i];
-    if (!node->missed) {
-        Mask is[RESULTS], had_frame = below(ZERO, node->queue);
-        find_results(world, node, station, is);
+    Report report = {.had_frame = below(ZERO, node->queue), .lived = !node->missed};
+    const Mask *is = report.is;
+    if (report.lived) {
+        find_results(world, node, station, report.is);
+        node->delivered = add_if(is[ACK], node->delivered, ONE);
+    }
+    if (world->delay) {
+        /* A frame is out of the queue while it awaits its result. One that failed is waiting.
+         * All of a node's frames share one count of retries, where the real ones have their own. */
+        node->queue = add_if(node->sent, node->queue, -ONE);
+        node->queued = add_if(is[NO_ACK], node->queued, splat(world->delay));
+        Report *oldest = &world->reports[(size_t)world->oldest * world->job->nodes + i];
+        Report newest = report;
+        report = *oldest;
+        *oldest = newest;
+        node->queue = add_if(is[ACK] | is[NO_ACK], node->queue, ONE);
+    }
+    if (report.lived) {
         if (station->policy == ROBUST)
-            remember(&node->scheduler, &world->weights, phase_of(world, i), is, had_frame,
-                     station->cycle);
+            remember(&node->scheduler, &world->weights, phase_of(world, i, world->delay), is,
+                     report.had_frame, station->cycle);
         else
             neighbour_hears(&node->neighbour, station, is, &world->rng);
         Mask given_up = is[NO_ACK] & ~below(node->retries, splat(station->max_retries));
         Mask gone = is[ACK] | (given_up & everywhere(station->drop_at_retry_limit));
         node->retries = pick(is[ACK] | given_up, ZERO, add_if(is[NO_ACK], node->retries, ONE));
         node->queue = add_if(gone, node->queue, -ONE);
-        node->delivered = add_if(is[ACK], node->delivered, ONE);
     }
     if (++node->phase == station->cycle) node->phase = 0;
 }
@@ -227,8 +250,9 @@ static void play_lanes(World *world, int first_lane) {
                 start_node(world, &world->nodes[i], station);
             else
                 end_slot(world, i);
-            if (slot < station->leave) begin_slot(world, i, draws[i]);
+            if (slot < station->leave) begin_slot(world, i, slot, draws[i]);
         }
+        if (++world->oldest >= world->delay) world->oldest = 0;
         if (slot == job->ends[window]) close_window(world, window++, first_lane);
         resolve(world);
     }
@@ -239,20 +263,24 @@ static void *allocate(size_t bytes) { return aligned_alloc(64, (bytes + 63) / 64
 static bool play(const Job *job) {
     size_t node_bytes = sizeof(Node) * job->nodes;
     size_t phase_bytes = sizeof(Vec) * PHASE_CELLS * job->nodes * job->longest_cycle;
-    World world = {.job = job};
+    World world = {.job = job, .delay = job->channel->feedback_delay};
+    size_t report_bytes = sizeof(Report) * job->nodes * (world.delay + 1);
+    world.reports = allocate(report_bytes);
     world.nodes = allocate(node_bytes);
     world.phases = allocate(phase_bytes);
     world.places = allocate(sizeof(Place) * job->places);
     world.senders = allocate(sizeof(int) * (job->nodes + 1));
-    bool allocated = world.nodes && world.phases && world.places && world.senders;
+    bool allocated = world.nodes && world.phases && world.places && world.senders && world.reports;
     for (int first_lane = 0; allocated && first_lane < CANDIDATES; first_lane += LANES) {
         memset(world.nodes, 0, node_bytes);
         memset(world.phases, 0, phase_bytes);
+        memset(world.reports, 0, report_bytes);
         play_lanes(&world, first_lane);
     }
     free(world.nodes);
     free(world.phases);
     free(world.places);
     free(world.senders);
+    free(world.reports);
     return allocated;
 }

@@ -5,7 +5,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-enum { CANDIDATES = 16 };
+enum { CANDIDATES = 16, MAX_DELAY = 62 };
 
 enum { IDLE, SUCCESS, COLLISION, ACK, NO_ACK, RESULTS, UNUSED = RESULTS, EVENTS };
 enum {
@@ -39,6 +39,7 @@ typedef struct {
     float frame_loss, ack_loss, false_alarm, missed_detection, duty, burst_slots;
     float capture, noise, sensitivity, fading;
     float missed; /* the share of slots that each node misses */
+    float feedback_delay; /* whole slots; only for a network of ROBUST nodes */
 } Channel;
 
 enum { DELIVERED, QUEUED, OFFERED, COUNTS };

@@ -58,6 +58,8 @@ def beside(**neighbours):
             "mac.keep": "newest",
         },
         {"groups": [{"nodes": 4}, {"nodes": 2, "join": 1000, "leave": 2000}]},
+        {"nodes": 12, "mac.sensing": "none", "channel.feedback_delay": 40},
+        {"nodes": 6, "traffic.load": 0.6, "mac.queue": 4, "channel.feedback_delay": 9},
         beside(policy="eb-aloha"),
         beside(policy="eb-aloha", mac={"deadline": 5}),
         beside(policy="paced-aloha"),
@@ -70,9 +72,8 @@ def test_it_delivers_what_the_emulator_does(settings):
     """The real run must pass for one more of the simulator's, in total and for the last nodes."""
     plan = plan_run(given(settings))
     network, frames = network_of(plan), frames_of(winners_of(given(settings)), len(plan.nodes))
-    runs = np.array(
-        [network.play(SHIPPED, seed).delivered[..., 0].sum(axis=0) for seed in range(40)]
-    )
+    own = np.tile(weights.read(weights.shipped(network.channel.feedback_delay)), (CANDIDATES, 1))
+    runs = np.array([network.play(own, seed).delivered[..., 0].sum(axis=0) for seed in range(40)])
     for nodes in (slice(None), slice(-2, None)):
         simulated = runs[:, nodes].sum(axis=1)
         assert abs(frames[nodes].sum() - simulated.mean()) <= 4 * simulated.std() + 1
@@ -167,3 +168,9 @@ def test_fairness_is_judged_against_what_each_node_offered():
 def test_it_refuses_what_it_does_not_model(settings, name):
     with pytest.raises(InputError, match=name):
         network_of(plan_run(given(settings)))
+
+
+def test_late_feedback_is_refused_beside_another_policy():
+    plan = plan_run(given(beside(policy="p-aloha") | {"channel.feedback_delay": 3}))
+    with pytest.raises(InputError, match="feedback_delay only if every node is robust"):
+        network_of(plan)
