@@ -32,6 +32,7 @@ from slot_protocol.roster import ActivePeriod
 
 # The posterior, the target and Adam's two moments each hold a mean and a deviation.
 _COPIES_OF_WEIGHTS = 8
+_NEVER_ADAPT = ("p-aloha", "tdma")
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,17 @@ class RunPlan:
         """Warnings of settings that take effect, but do not go together."""
         groups = self.group_settings or [self.settings]
         cycles = [warning for settings in groups for warning in unfit_cycle(settings)]
-        return list(dict.fromkeys([*self.changed_pacing(), *cycles]))
+        return list(dict.fromkeys([*self.changed_pacing(), *cycles, *self._slowed_by_delay()]))
+
+    def _slowed_by_delay(self) -> Iterator[str]:
+        delay = self.settings.channel.feedback_delay
+        for name in dict.fromkeys(node.settings.policy for node in self.nodes):
+            if name not in _NEVER_ADAPT and (copies := _copies(name, delay)) > 1:
+                yield (
+                    f"the policy {name} needs each result at once, so under channel.feedback_delay "
+                    f"a node runs {copies} copies in turn, and adapts that much more slowly; "
+                    "the preset robust takes late feedback"
+                )
 
     def warn(self, command: Command, scenario: Path | None = None) -> None:
         ours = read_scenario(scenario) if scenario is not None and is_shipped(scenario) else None
@@ -107,7 +118,7 @@ def plan_run(given: Layer, *, checked: bool = False) -> RunPlan:
             node_settings = NodeSettings.model_validate(merge(own, extra))
             nodes.append(NodePlan(str(index), group.name, node_settings, schedule[str(index)]))
 
-    _check_memory(nodes, slots)
+    _check_memory(nodes, slots, top.channel.feedback_delay)
     if not checked:
         check_named_nodes(top.channel, nodes, slots)
     complete = {
@@ -143,10 +154,17 @@ def schedule_of(groups: list[Group], slots: int | None) -> dict[str, ActivePerio
     return {str(index): period for index, period in enumerate(periods)}
 
 
-def _check_memory(nodes: list[NodePlan], slots: int) -> None:
+def _copies(policy: str, delay: int) -> int:
+    """How many of the policy one node runs."""
+    return delay + 1 if delay and not POLICIES.load(policy, Policy).takes_late_feedback else 1
+
+
+def _check_memory(nodes: list[NodePlan], slots: int, delay: int) -> None:
     """Refuse learners that cannot fit in this host, by a low estimate: one input each."""
     floats = sum(
-        _COPIES_OF_WEIGHTS * weight_count(node.settings.network, inputs=1)
+        _COPIES_OF_WEIGHTS
+        * weight_count(node.settings.network, inputs=1)
+        * _copies(node.settings.policy, delay)
         + (1 + len(AFTER_INPUTS)) * min(node.settings.learner.replay_size, slots)
         for node in nodes
         if node.settings.policy in LEARNERS

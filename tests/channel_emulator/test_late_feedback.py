@@ -259,3 +259,9 @@ def test_an_agent_without_lanes_is_refused_with_the_cause(start, socket_dir, old
 def test_a_released_agent_with_lanes_runs_to_the_end(start, socket_dir, old_release):  # noqa: F811
     emulator, agent = emulator_and_old_agent(start, socket_dir, old_release)
     assert (agent.wait(), emulator.wait()) == (0, 0)
+
+
+@pytest.mark.parametrize(("preset", "warnings"), [("adaptive", 1), ("robust", 0)])
+def test_a_run_says_when_its_policy_is_slowed_by_the_delay(preset, warnings):
+    plan = plan_run({"preset": preset, "channel": {"feedback_delay": 4}})
+    assert ["5 copies" in line for line in plan.cautions()] == [True] * warnings
