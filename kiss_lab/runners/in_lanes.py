@@ -12,10 +12,12 @@ from slot_protocol import ChannelMessage, NodeMessage
 
 def stations_in_lanes(first: Station, lanes: int) -> list[Station]:
     """Those that an agent runs, as a daemon would open them."""
-    further = range(1, 1 if first.policy.takes_late_feedback else lanes)
+    if first.policy.takes_late_feedback:
+        first.expect_delay(lanes - 1)  # so that bad input shows before the start
+        return [first]
     return [first] + [
         Station(first.node_id, lane_seed(first, lane), first.settings, shared_mac(first))
-        for lane in further
+        for lane in range(1, lanes)
     ]
 
 
