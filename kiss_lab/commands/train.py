@@ -30,6 +30,12 @@ def train(
         int | None,
         typer.Option(metavar="K", min=0, max=MAX_SEED, help="Seed the search. Default: 1."),
     ] = None,
+    late_feedback: Annotated[
+        bool,
+        typer.Option(
+            "--late-feedback", help="Repeat the search for the weights used with a delay."
+        ),
+    ] = False,
     assignments: options.Assignments = None,
     jobs: Annotated[
         int | None,
@@ -57,5 +63,8 @@ def train(
         )
     if source is None and settings:
         raise InputError(f"{next(iter(settings))} changes a sweep or a scenario, and none is named")
+    if source is not None and late_feedback:
+        raise InputError("--late-feedback takes no site; give the site a channel.feedback_delay")
     site = None if source is None else read_site(source, settings)
-    print_trained(training.train(site, out, generations, seed, jobs), as_json)
+    trained = training.train(site, out, generations, seed, jobs, late_feedback=late_feedback)
+    print_trained(trained, as_json)

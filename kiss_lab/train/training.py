@@ -19,6 +19,7 @@ from kiss_lab.terminal.progress import ProgressDisplay
 from kiss_lab.train import resuming
 from kiss_lab.train.family import draw_network
 from kiss_lab.train.figure import progress_png
+from kiss_lab.train.late_family import draw_late_network
 from kiss_lab.train.network import CANDIDATES
 from kiss_lab.train.score import Doubles, measure, score
 from kiss_lab.train.search import FAIRNESS_POWER, DrawNetwork, Search, first_guess
@@ -27,6 +28,8 @@ from node_agent.methods.robust import weights
 
 # With these, a search from the first guess ends at the shipped weights.
 SHIPPED_GENERATIONS, SHIPPED_SEED = 5000, 1
+# With these and that seed, a search from the shipped weights ends at those for late feedback.
+LATE_GENERATIONS = 400
 SITE_GENERATIONS = 200
 HELD_OUT_NETWORKS = 96
 _SAVE_EVERY_S = 30.0
@@ -54,17 +57,25 @@ def train(
     generations: int | None = None,
     seed: int | None = None,
     jobs: int | None = None,
+    *,
+    late_feedback: bool = False,
 ) -> Trained:
-    """With no site it starts from scratch. Raises KeyboardInterrupt once a stop has been saved."""
+    """With no site it repeats a shipped search. Raises KeyboardInterrupt once a stop is saved."""
     figure, progress = out.with_suffix(".png"), out.with_suffix(".resume")
     _check_output(out, figure, progress)
     if seed is None:
         seed = SHIPPED_SEED if site is None or site.seed is None else site.seed
-    start = first_guess(seed) if site is None else weights.read(site.weights or weights.SHIPPED)
-    generations = generations or (SHIPPED_GENERATIONS if site is None else SITE_GENERATIONS)
-    search = Search(start, generations, seed, from_scratch=site is None)
+    delay = max(network.channel.feedback_delay for network in site.networks) if site else 0
+    if site:
+        start, usual = weights.read(site.weights or weights.shipped(delay)), SITE_GENERATIONS
+    elif late_feedback:
+        start, usual = weights.read(weights.SHIPPED), LATE_GENERATIONS
+    else:
+        start, usual = first_guess(seed), SHIPPED_GENERATIONS
+    generations = generations or usual
+    search = Search(start, generations, seed, from_scratch=not (site or late_feedback))
     draws: dict[str, DrawNetwork] = {"site": site.draw} if site else {}
-    draws["family"] = draw_network
+    draws["family"] = draw_late_network if delay or late_feedback else draw_network
     described = repr([site and site.networks, start.tolist(), generations, seed])
     identity = hashlib.sha256(described.encode()).hexdigest()
 
