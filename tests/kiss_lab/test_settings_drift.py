@@ -11,6 +11,7 @@ from kiss_lab.settings.layers import with_values
 from kiss_lab.settings.model import Settings
 from kiss_lab.settings.nested import flattened
 from node_agent import NodeSettings
+from node_agent.settings.plugins import POLICIES
 
 SLOTS = 400
 BASE = {"seed": 1, "nodes": 3, "traffic": {"rate": 0.3}, "learner.update_every": 16}
@@ -57,6 +58,34 @@ def test_a_setting_changes_the_run_just_when_it_gets_no_warning(node):
             if changes == bool(reasons[key]) and (changes or key not in RARE):
                 wrong[key] = reasons[key] or "no warning, and no change"
     assert not wrong, "\n".join(map(str, wrong.items()))
+
+
+@pytest.mark.parametrize(
+    "node",
+    [
+        *({"policy": name} for name in POLICIES.built_in),
+        {"policy": "p-aloha", "mac.listen_before_talk": True},
+    ],
+    ids=str,
+)
+def test_what_a_policy_never_hears_or_sends_gets_a_warning(node):
+    pytest.importorskip("node_agent.learner._fused", reason="needs the C extension")
+    # DLMA's updates are slow, and so are left until the last slots.
+    own = {"robust": {"preset": "robust"}, "dlma": {"dlma.batch_size": SLOTS - 5}}
+    base = with_values({}, {"seed": 1, "nodes": 4, "traffic": {"rate": 0.1}} | node)
+    base = with_values(base, own.get(node["policy"]))
+    plain = plan_run(base)
+    before, _ = behaviour(plain)
+    changes = {
+        "channel.hidden": [[0, 1], [2, 3]],
+        "channel.missed_detection": 0.5,
+        "channel.false_alarm": 0.5,
+        "mac.empty_transmissions": not plain.settings.mac.empty_transmissions,
+    }
+    for key, value in changes.items():
+        plan = plan_run(with_values(base, {key: value}))
+        reasons = {each.key: each.unused_because for each in plan.verdicts(Command.IN_PROCESS)}
+        assert (behaviour(plan)[0] == before) == bool(reasons[key]), key
 
 
 def test_every_setting_can_be_judged_for_every_command():
