@@ -1,6 +1,6 @@
 """A channel for one node, whose slots are those of a radio. There is no I/O here."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 
@@ -9,6 +9,7 @@ from radio_bridge.driver import Report
 from radio_bridge.record import RecordWriter
 from slot_protocol import Act, Feedback, Join, Reason, Refused, Result, Welcome
 from slot_protocol.channel_side import ChannelSide, Replies, Reply
+from slot_protocol.messages import MAX_LANES
 from slot_protocol.roster import Member, Roster
 
 
@@ -50,6 +51,7 @@ class Bridge(ChannelSide):
         self._unacted = self.slot  # the first slot for which the radio has had no action
         self._node_from = 0  # the first slot of the node that is present
         self._later_acts: dict[int, Act] = {}  # by slot, after the oldest
+        self._answered: deque[int] = deque(maxlen=MAX_LANES)  # the latest slots that had an action
         self._awaits_first_node = True
 
     def report(
@@ -61,11 +63,16 @@ class Bridge(ChannelSide):
         lanes: int = 1,
     ) -> Replies:
         """Take what one poll of the radio gave, which is at least one report."""
+        is_resized = max_frame_bytes != self._max_frame_bytes
         self.slot_us, self._max_frame_bytes = slot_us, max_frame_bytes
         replies: list[Reply] = []
         if lanes != self._lanes:
-            replies += self._change_lanes(lanes)
+            self._lanes, self._unacted = lanes, self.slot
+            replies += self._send_away(list(self.roster.present.values()))
             reports = reports[lanes:]  # these only open slots
+        elif is_resized:
+            present = self.roster.present.values()
+            replies += self._send_away([each for each in present if each.asks_frame_bytes])
         for report in reports:
             if not self.finished:
                 replies += self._feed_back(report)
@@ -93,10 +100,8 @@ class Bridge(ChannelSide):
         """The node is called to act in one slot of each lane, from this one on."""
         return max(self.slot, self._node_from)
 
-    def _change_lanes(self, lanes: int) -> Replies:
-        """Only a welcome tells a node of the lanes, so it must join again."""
-        self._lanes, self._unacted = lanes, self.slot
-        members = list(self.roster.present.values())
+    def _send_away(self, members: list[Member]) -> Replies:
+        """Only a welcome tells a node of the lanes and the longest frame, so it must join again."""
         for member in members:
             self._forget_acts()
             self.roster.remove(member)
@@ -132,6 +137,10 @@ class Bridge(ChannelSide):
         return Welcome(self._first_called, self.slot_us, self._lanes)
 
     def _on_stray_act(self, member: Member, act: Act, now: float) -> Replies:
+        # Feedback that comes in bursts crosses the node's repeats, which are not late actions.
+        if act.slot in self._answered and act.slot < self.slot - 1:
+            self.drops.add("repeated", now)
+            return ()
         first = self._first_called
         is_called = first <= act.slot < first + self._lanes and act.slot > self.slot
         if not is_called or member.node_id not in self.roster.present:
@@ -178,6 +187,7 @@ class Bridge(ChannelSide):
     def _forget_acts(self) -> None:
         self._acts.clear()
         self._later_acts.clear()
+        self._answered.clear()
 
     def _feed_back(self, report: Report) -> Replies:
         act = self._act_in(self.slot)
@@ -191,6 +201,8 @@ class Bridge(ChannelSide):
             self._record.add(number, report.result if has_node else None, self._act_in(self.slot))
         replies: list[Reply] = []
         if has_node:
+            if act is not None:
+                self._answered.append(self.slot)
             self._count(report.result, had_frame=act is not None and act.frame is not None)
             replies = self._close_slot(Feedback(self.slot, report.result, report.frame), {})
         else:

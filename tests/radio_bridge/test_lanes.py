@@ -258,3 +258,22 @@ def test_a_node_joins_again_when_the_lanes_change():
     assert served.open(lanes=5) == [Refused(Reason.NOT_JOINED)]
     served.tell(Join("a", 1, 63))
     assert served.report(Result.IDLE, lanes=5) == [Welcome(5, 500, 5)]
+
+
+def test_a_repeat_that_crosses_a_burst_of_feedback_is_not_called_late():
+    served = Served()
+    served.open()
+    served.tell(Act(0, True))
+    served.report(Result.ACK, Result.MISSED, Result.MISSED)
+    assert served.tell(Act(0, True)) == served.tell(Act(1, True)) == []
+    assert served.bridge.drops.counts == {"repeated": 1, "late": 1}
+
+
+def test_a_node_that_follows_the_frames_size_is_told_when_it_changes():
+    served, join = Served(), Join("a", 1, 63, asks_frame_bytes=True)
+    served.tell(join)
+    assert served.open() == [Welcome(0, 500, 3, 8)]
+    replies = served.bridge.report([Report(Result.MISSED)], 500, 4, 0, 3)
+    assert [reply for _, reply in replies] == [Refused(Reason.NOT_JOINED)]
+    assert served.tell(join) == []
+    assert served.bridge.report([Report(Result.IDLE)], 500, 4, 0, 3)[0][1] == Welcome(4, 500, 3, 4)
