@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from statistics import median
 
 from radio_bridge.settings import MAX_GUARD_MS
 
@@ -19,7 +20,8 @@ _TIMERS_S = 0.002
 class Jitter:
     """The latest delays, each from when a packet should have come to when it did."""
 
-    def __init__(self) -> None:
+    def __init__(self, outliers: float = _OUTLIERS) -> None:
+        self._outliers = outliers
         self._delays: deque[float] = deque(maxlen=_REMEMBERED)
 
     def __len__(self) -> int:
@@ -30,11 +32,12 @@ class Jitter:
 
     @property
     def spread_s(self) -> float:
-        return self._quantile(1 - _OUTLIERS) - self._quantile(_OUTLIERS)
+        usual = self._usual()
+        return usual[-1] - usual[0]
 
     @property
     def median_s(self) -> float:
-        return self._quantile(0.5)
+        return median(self._usual())
 
     @property
     def guard_ms(self) -> int:
@@ -45,10 +48,13 @@ class Jitter:
     @property
     def latency_s(self) -> float:
         least = 0.0 if len(self) >= _ENOUGH else FIRST_LATENCY_S
-        return min(max(self._quantile(1 - _OUTLIERS), least), MAX_LATENCY_S)
+        return min(max(self._usual()[-1], least), MAX_LATENCY_S)
 
-    def _quantile(self, share: float) -> float:
-        return sorted(self._delays)[round(share * (len(self) - 1))] if self._delays else 0.0
+    def _usual(self) -> list[float]:
+        """In order, and less the outliers. Even among few, one stall must not set the guard."""
+        count = len(self)
+        outliers = math.ceil(self._outliers * count) if count > 2 else 0
+        return sorted(self._delays)[outliers : count - outliers] or [0.0]
 
 
 def guard_for(spread_s: float) -> int:

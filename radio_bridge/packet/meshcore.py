@@ -35,7 +35,7 @@ class MeshCore(Modem):
 
     def __init__(self, settings: BridgeSettings, drops: DropCounter) -> None:
         super().__init__(settings, drops)
-        self.round_trips = Jitter()
+        self.round_trips = Jitter(outliers=0)
         self.signals: deque[tuple[float, int]] = deque(maxlen=_SIGNALS_REMEMBERED)  # dB, dBm
         self._wanted: bytes | None = None  # without settings, the tuning that it first reports
         if (megahertz := settings.lora.frequency_mhz) is not None:

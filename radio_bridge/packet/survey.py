@@ -47,7 +47,7 @@ class Listener:
 
     def __init__(self) -> None:
         self.beacons: list[Beacon] = []
-        self.delays = Jitter()
+        self.delays = Jitter(outliers=0)
 
     def add(self, beacon: Beacon, ended: float) -> None:
         first = self.beacons[0] if self.beacons else beacon

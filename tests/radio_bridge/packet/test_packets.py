@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from kiss_base.errors import InputError
 from kiss_base.kiss_framing import Deframer
 from radio_bridge.packet.airtime import Hdlc, LoRa
+from radio_bridge.packet.jitter import Jitter
 from radio_bridge.packet.layout import Planner
 from radio_bridge.packet.transceiver import Transceiver, planned_timing
 from radio_bridge.packet.wire import Beacon, Data, Layout, pack, unpack
@@ -121,3 +122,11 @@ def test_the_default_frame_is_cut_to_fit_and_any_other_is_refused():
         planner(frame_bytes=240)
     with pytest.raises(InputError, match="more than a minute"):
         planner(lora={"spreading_factor": 12}, duty_cycle=0.001)
+
+
+@pytest.mark.parametrize("count", [10, 40, 300])
+def test_one_stall_does_not_set_the_guard(count):
+    jitter = Jitter()
+    for delay in [0.020, 0.040] * (count // 2) + [0.9]:
+        jitter.add(delay)
+    assert jitter.guard_ms == (50 if count == 10 else 22)
