@@ -50,10 +50,12 @@ class Link(Traffic):
         drops: DropCounter,
         seal: Seal | None = None,
         follows_channel: bool = False,
+        most_frame_bytes: int = FULL_FRAME_BYTES,
     ) -> None:
         """With `follows_channel`, `frame_bytes` is only for a channel that states no limit."""
         self.frame_bytes = self._given_frame_bytes = frame_bytes
         self.follows_channel = follows_channel
+        self._most_frame_bytes = most_frame_bytes
         self._node_id = node_id
         self._overhead = SEGMENT_HEADER_BYTES + (seal.overhead if seal else 0)
         self._seal = seal
@@ -82,7 +84,9 @@ class Link(Traffic):
         if not self.follows_channel:
             return
         has_room = limit > self._overhead
-        self.frame_bytes = min(limit, FULL_FRAME_BYTES) if has_room else self._given_frame_bytes
+        self.frame_bytes = (
+            min(limit, self._most_frame_bytes) if has_room else self._given_frame_bytes
+        )
         for port in self._turns:
             port.fit(self.frame_bytes)
         log.info(

@@ -7,7 +7,7 @@ from pathlib import Path
 from kiss_base.errors import InputError
 from kiss_base.keys import read_secret_key
 from kiss_base.logs import DropCounter, log
-from node_agent.application.link import Link
+from node_agent.application.link import FULL_FRAME_BYTES, Link
 from node_agent.application.port import Port
 from node_agent.application.relay import RelayPort
 from node_agent.application.seal import Seal
@@ -39,8 +39,11 @@ def open_link(
             ports.append(RelayPort(drops))
             log.info("relaying for other nodes")
         carries_ip = settings.tun is not None or settings.relay
-        follows_channel = carries_ip and "frame_bytes" not in settings.model_fields_set
-        yield Link(node_id, settings.frame_bytes, ports, drops, seal, follows_channel)
+        # A TNC's packets span frames too, so its frames can shrink to fit a packet modem.
+        adapts = carries_ip or settings.tnc is not None
+        follows_channel = adapts and "frame_bytes" not in settings.model_fields_set
+        most = FULL_FRAME_BYTES if carries_ip else settings.frame_bytes
+        yield Link(node_id, settings.frame_bytes, ports, drops, seal, follows_channel, most)
 
 
 def _make_seal(settings: ApplicationSettings, drops: DropCounter) -> Seal | None:

@@ -27,6 +27,7 @@ from slot_protocol import (
     decode_from_node,
     encode,
 )
+from tests.processes import free_port
 
 
 @pytest.mark.parametrize("asks", [False, True])
@@ -68,3 +69,10 @@ def test_a_full_packet_fits_one_frame_through_a_relay_and_under_a_key():
     relayed = Relayed(bytes(6), 0, Packet(Kind.NUMBERED, name, name, numbered.pack()))
     packet = Packet(Kind.RELAYED, name, "", relayed.pack()).pack()
     assert SEGMENT_HEADER_BYTES + Seal.overhead + len(packet) <= FULL_FRAME_BYTES
+
+
+@pytest.mark.parametrize(("limit", "chosen"), [(239, 239), (MAX_FRAME_BYTES, 256)])
+def test_a_tncs_frames_shrink_to_fit_the_channel_and_never_grow(limit, chosen):
+    with open_link(ApplicationSettings(tnc=f"127.0.0.1:{free_port()}"), "a") as link:
+        link.fit(limit)
+        assert link.frame_bytes == chosen
