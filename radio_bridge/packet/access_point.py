@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from kiss_base.logs import log
 from radio_bridge.access_point import Acknowledger
 from radio_bridge.open_slot import NO_TOKEN, Heard
-from radio_bridge.packet.jitter import Jitter
+from radio_bridge.packet.jitter import STALL_S, Jitter
 from radio_bridge.packet.layout import Planner
 from radio_bridge.packet.station import described
 from radio_bridge.packet.transceiver import Arrival, Transceiver
@@ -17,8 +17,6 @@ from radio_bridge.packet.wire import ROUNDS_IN_DATA, Beacon, Layout, beacon_byte
 from radio_bridge.settings import BridgeSettings
 from slot_protocol import Result
 
-# After this long without a look at the line, a packet's time says nothing of the stations.
-_STALL_S = 0.3
 _GUARD_CHANGE_TO_LOG = 1.5
 _TWO_ACCESS_POINTS = "another access point is in range; give this network another bridge.network"
 
@@ -63,7 +61,7 @@ class AccessPoint(Acknowledger):
                 continue
             if packet.slot in each.heard and each.heard[packet.slot].token == packet.token:
                 return  # an echo, or a repeater's copy
-            if now - self._now < _STALL_S:
+            if now - self._now < STALL_S:
                 self.jitter.add(arrival.began - each.starts_at - each.layout.start_of(packet.slot))
             each.heard.setdefault(packet.slot, Heard(Result.SUCCESS, packet.token, packet.frame))
 

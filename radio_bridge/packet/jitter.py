@@ -10,6 +10,8 @@ from radio_bridge.settings import MAX_GUARD_MS
 FIRST_GUARD_MS = 50
 FIRST_LATENCY_S = 0.1
 MAX_LATENCY_S = 5.0
+# After this long without a look at the line, a packet's time says nothing of its sender.
+STALL_S = 0.3
 
 _REMEMBERED = 300
 _ENOUGH = 30

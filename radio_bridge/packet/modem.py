@@ -75,7 +75,7 @@ class Modem(ABC):
                     f"{self._settings.modem} is an RNode, which cannot keep to a slot, as it waits "
                     "a random time before each packet; use MeshCore's KISS firmware on the board"
                 )
-            else:
+            elif frame[0] % 16 != Command.DATA:  # which would be from another of its radios
                 self._on_garbage("unknown_command")
         on_the_line = self.timing.on_the_line(2 * self.timing.air.max_bytes) if self.timing else 0
         if now - self._whole_at > _LONGEST_FRAME_S + on_the_line:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from kiss_base.logs import DropCounter, log
 from radio_bridge.open_slot import Heard
+from radio_bridge.packet.jitter import STALL_S
 from radio_bridge.packet.slots import Slots
 from radio_bridge.packet.transceiver import Arrival
 from radio_bridge.packet.wire import CLOCK_MS, ROUNDS_IN_BEACON, ROUNDS_IN_DATA, Beacon, Layout
@@ -32,13 +33,14 @@ class BeaconClock:
         self._clock_ms = beacon.clock_ms - 1
         self._offsets: deque[tuple[float, float]] = deque(maxlen=_BEACONS_REMEMBERED)
 
-    def place(self, beacon: Beacon, ended: float) -> float | None:
+    def place(self, beacon: Beacon, ended: float, is_fresh: bool) -> float | None:
         """When the beacon would have ended with the least delay, or None if it is an old one."""
         if (step_ms := _signed(beacon.clock_ms - self._clock_ms, CLOCK_MS)) <= 0:
             return None
         self._clock_ms = beacon.clock_ms
         now = self.elapsed_s = self.elapsed_s + step_ms / 1000
-        self._offsets.append((now, ended - now))
+        if is_fresh or not self._offsets:
+            self._offsets.append((now, ended - now))
         return now + min(offset + _DRIFT * (now - then) for then, offset in self._offsets)
 
 
@@ -54,7 +56,7 @@ class Station:
         self._slots, self._drops = slots, drops
         self._clock: BeaconClock | None = None
         self._round = 0  # the oldest open slot is its first
-        self._started_at = 0.0
+        self._started_at = self._now = 0.0
         self._lost = _LOST_AFTER  # beacons in a row, up to this round's
         self._heard: dict[tuple[int, int], Heard] = {}  # by place, in this round and the next
         self._complain_at: float | None = None
@@ -77,6 +79,7 @@ class Station:
             self._heard.setdefault((packet.round, packet.slot), heard)
 
     def advance(self, now: float) -> None:
+        self._now = now
         while (layout := self.layout) and now >= self.wake_at:
             self._close_round(layout, None)
             self._started_at = max(
@@ -99,7 +102,7 @@ class Station:
                 self._drops.add("other_access_point", now, detail=_TWO_ACCESS_POINTS)
                 return
             clock, is_same = BeaconClock(beacon), False
-        if (started_at := clock.place(beacon, ended)) is None:
+        if (started_at := clock.place(beacon, ended, now - self._now < STALL_S)) is None:
             return
         layout, before = beacon.layout, self.layout
         if before is None or before.slots != layout.slots:

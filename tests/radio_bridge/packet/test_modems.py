@@ -58,6 +58,12 @@ def test_a_tnc_has_its_random_access_turned_off_again_and_again_and_on_at_the_en
     assert bench.run(0) == [b"\x05\x00", b"\x02\x3f", b"\x03\x0a"]
 
 
+def test_packets_from_a_tncs_second_radio_are_ignored():
+    bench = Bench(**TNC)
+    bench.run(4, encode(0x10, b"theirs"))
+    assert not bench.radio.drops.counts
+
+
 def test_garbage_with_no_delimiter_is_reported_too():
     bench = Bench(**TNC)
     bench.run(4, b"\xfe" * 1000)

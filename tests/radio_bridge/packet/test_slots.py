@@ -1,5 +1,6 @@
 """Stations and access points on LoRa boards, in virtual time."""
 
+import math
 import random
 from collections import Counter
 
@@ -215,8 +216,11 @@ def test_a_second_access_point_is_reported_and_not_followed(network):
 
 
 def test_a_host_that_stalls_misses_its_slots_and_spoils_nobodys(network):
-    network.a.asleep_until, since = network.now + 8, network.a.slot
-    network.run(15)
+    network.a.asleep_until, since = math.inf, network.a.slot
+    network.run(40)
+    # It wakes to more beacons than it remembers, and the last is about a slot old.
+    network.a.asleep_until = network.ap.radio.role.wake_at + 0.2
+    network.run(7)
     assert Result.NO_ACK not in network.a.results(since) + network.b.results(since)
     assert share(network.a.results(since), Result.MISSED) > 0.2
     assert network.delivered_in(10) > 0.98
