@@ -7,17 +7,17 @@ import os
 import select
 import struct
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 
+from kiss_base.kiss_framing import Command, Deframer, encode
 from kiss_base.seeds import random_stream
 from kiss_lab.runners.stand_ins import ACCESS_POINT
 from radio_bridge.stand_ins.direwolf import Direwolfs, direwolfs
 from radio_bridge.stand_ins.hearing import Hearing, who_hears_whom
 from radio_bridge.stand_ins.lora import Tuning
-from radio_bridge.stand_ins.meshcore import Boards, Hardware, Kiss, framed, time_on_air, unescaped
+from radio_bridge.stand_ins.meshcore import Boards, Hardware, time_on_air
 
-_TX_TAIL = 4
-_TX_DONE = bytes([Kiss.SET_HARDWARE, Hardware.TX_DONE, 1])
+_TX_DONE = bytes([Command.SET_HARDWARE, Hardware.TX_DONE, 1])
 _SNR_DB = 20.0
 
 
@@ -25,14 +25,10 @@ class _Reader:
     """The frames that each host reads from its modem."""
 
     def __init__(self) -> None:
-        self._unfinished: dict[str, bytes] = {}
+        self._hosts: dict[str, Deframer] = defaultdict(lambda: Deframer(lambda _: None))
 
     def frames(self, reads: list[tuple[str, bytes]]) -> list[tuple[str, bytes]]:
-        found = []
-        for name, data in reads:
-            *whole, self._unfinished[name] = (self._unfinished.get(name, b"") + data).split(b"\xc0")
-            found += [(name, unescaped(frame)) for frame in whole if frame]
-        return found
+        return [(name, frame) for name, data in reads for frame in self._hosts[name].feed(data)]
 
 
 def _network(stations: int, hidden: bool) -> tuple[list[str], Hearing]:
@@ -41,7 +37,7 @@ def _network(stations: int, hidden: bool) -> tuple[list[str], Hearing]:
 
 
 def _set(command: int, value: int) -> bytes:
-    return framed(command, bytes([value]))
+    return encode(command, bytes([value]))
 
 
 def aloha_on_lora(
@@ -56,18 +52,18 @@ def aloha_on_lora(
     mean_pause = time_on_air(tuning, frame_bytes) * (stations / load - 1)
 
     def send_later(name: str, now: float) -> None:
-        frame = framed(Kiss.DATA, random.bytes(frame_bytes))
+        frame = encode(Command.DATA, random.bytes(frame_bytes))
         boards.write(name, frame, now + random.exponential(mean_pause))
 
-    tune = framed(Kiss.SET_HARDWARE, struct.pack("<BIIBB", Hardware.SET_RADIO, *tuning))
+    tune = encode(Command.SET_HARDWARE, struct.pack("<BIIBB", Hardware.SET_RADIO, *tuning))
     for name in hearing:
-        boards.write(name, tune + _set(Kiss.FULL_DUPLEX, 1) + _set(Kiss.TX_DELAY, 0), 0)
+        boards.write(name, tune + _set(Command.FULL_DUPLEX, 1) + _set(Command.TX_DELAY, 0), 0)
     for name in names:
         send_later(name, 0)
     received = 0
     while (now := boards.next_due) < seconds:
         for name, frame in reader.frames(boards.advance(now)):
-            received += name == ACCESS_POINT and frame[0] == Kiss.DATA
+            received += name == ACCESS_POINT and frame[0] == Command.DATA
             if frame == _TX_DONE:
                 send_later(name, now)
     return 8 * frame_bytes * received / seconds
@@ -89,8 +85,8 @@ def csma_on_direwolf(
     with direwolfs(hearing, _SNR_DB, seed=1) as modems:
 
         def configure(persistence: int, slot_time: int) -> None:
-            values = {Kiss.TX_DELAY: tx_delay, _TX_TAIL: tx_tail}
-            values |= {Kiss.PERSISTENCE: persistence, Kiss.SLOT_TIME: slot_time}
+            values = {Command.TX_DELAY: tx_delay, Command.TX_TAIL: tx_tail}
+            values |= {Command.PERSISTENCE: persistence, Command.SLOT_TIME: slot_time}
             for name in names:
                 modems.write(name, b"".join(_set(*each) for each in values.items()), 0)
 
@@ -111,7 +107,7 @@ def _saturate(modems: Direwolfs, frames: dict[str, int], size: int, seconds: flo
     while (now := time.monotonic()) < end and (left.total() or waiting):
         for name in +left:
             if name not in waiting:
-                modems.write(name, framed(Kiss.DATA, address + os.urandom(size)), now)
+                modems.write(name, encode(Command.DATA, address + os.urandom(size)), now)
                 waiting.add(name)
                 left[name] -= 1
         select.select(modems.waitables, [], [], max(modems.next_due - now, 0))

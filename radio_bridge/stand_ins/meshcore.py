@@ -13,6 +13,7 @@ from enum import IntEnum
 from functools import partial
 from itertools import count
 
+from kiss_base.kiss_framing import Command, Deframer, encode
 from kiss_base.seeds import random_stream
 from radio_bridge.stand_ins.hearing import Hearing
 from radio_bridge.stand_ins.lora import LoRaChannel, Tuning
@@ -27,17 +28,6 @@ _BOOT_S = 1.0
 _CARRIER_POLL_S = 0.002
 _SNR_DB, _RSSI_DBM, _NOISE_DBM = 10, -70, -115
 _TUNING = struct.Struct("<IIBB")
-_FEND, _FESC = b"\xc0", b"\xdb"
-_ESCAPED = {b"\xdc": _FEND, b"\xdd": _FESC}
-
-
-class Kiss(IntEnum):
-    DATA = 0
-    TX_DELAY = 1
-    PERSISTENCE = 2
-    SLOT_TIME = 3
-    FULL_DUPLEX = 5
-    SET_HARDWARE = 6
 
 
 class Hardware(IntEnum):
@@ -64,6 +54,11 @@ class Hardware(IntEnum):
     RX_META = 0xF9
 
 
+_KISS_DEFAULTS: dict[int, int] = {
+    Command.TX_DELAY: 50,
+    Command.PERSISTENCE: 63,
+    Command.SLOT_TIME: 10,
+}
 _INVALID_LENGTH, _UNKNOWN_COMMAND, _TX_BUSY = b"\x01", b"\x05", b"\x07"
 _ARGUMENT_BYTES: dict[int, int] = {
     Hardware.SET_RADIO: _TUNING.size,
@@ -71,16 +66,6 @@ _ARGUMENT_BYTES: dict[int, int] = {
     Hardware.GET_AIRTIME: 1,
     Hardware.SET_SIGNAL_REPORT: 1,
 }
-
-
-def framed(command: int, data: bytes) -> bytes:
-    escaped = data.replace(_FESC, b"\xdb\xdd").replace(_FEND, b"\xdb\xdc")
-    return _FEND + bytes([command]) + escaped + _FEND
-
-
-def unescaped(frame: bytes) -> bytes:
-    """As in the firmware, a bad escape costs only its own bytes."""
-    return re.sub(b"(?s)\xdb+(.?)", lambda match: _ESCAPED.get(match[1], b""), frame)
 
 
 def time_on_air(tuning: Tuning, size: int) -> float:
@@ -160,48 +145,43 @@ class Board:
         # The firmware reports only what a host has set, and zeros until then.
         self._reported_tuning, self._reported_power = bytes(_TUNING.size), bytes(1)
         self._reports_signal = True
-        self._kiss: dict[int, int] = {Kiss.TX_DELAY: 50, Kiss.PERSISTENCE: 63, Kiss.SLOT_TIME: 10}
-        self._unfinished: bytes | None = None  # None until a frame begins
+        self._kiss = dict(_KISS_DEFAULTS)
+        self._deframer = Deframer(lambda _: None, _MAX_FRAME_BYTES)
         self._pending: bytes | None = None
 
     def read(self, data: bytes) -> None:
-        if self._world.now < self._booted_at:
-            return
-        if self._unfinished is not None:
-            self._unfinished = (self._unfinished + data)[: 2 * _MAX_FRAME_BYTES + 2]
-        if data.endswith(_FEND):
-            frame, self._unfinished = unescaped((self._unfinished or b"").rstrip(_FEND)), b""
-            if 0 < len(frame) <= _MAX_FRAME_BYTES:
+        if self._world.now >= self._booted_at:
+            for frame in self._deframer.feed(data):
                 self._obey(frame[0], frame[1:])
 
     def _obey(self, command: int, data: bytes) -> None:
-        if command == Kiss.DATA and self._pending:
+        if command == Command.DATA and self._pending:
             self._tell(Hardware.ERROR, _TX_BUSY)
-        elif command == Kiss.DATA and 0 < len(data) <= MAX_PACKET_BYTES:
+        elif command == Command.DATA and 0 < len(data) <= MAX_PACKET_BYTES:
             self._pending = data
-            if self._kiss.get(Kiss.FULL_DUPLEX):
+            if self._kiss.get(Command.FULL_DUPLEX):
                 self._key_up()
             else:
                 self._contend()
-        elif command == Kiss.SET_HARDWARE and data:
+        elif command == Command.SET_HARDWARE and data:
             self._tell(*self._answer(data[0], data[1:]))
-        elif Kiss.TX_DELAY <= command <= Kiss.FULL_DUPLEX and data:
+        elif Command.TX_DELAY <= command <= Command.FULL_DUPLEX and data:
             self._kiss[command] = data[0]
 
     def _contend(self, waited: float = 0.0) -> None:
         """p-persistent CSMA, which gives up waiting for a channel that stays busy."""
         if not self._is_busy:
-            if self._random.integers(256) <= self._kiss[Kiss.PERSISTENCE]:
+            if self._random.integers(256) <= self._kiss[Command.PERSISTENCE]:
                 self._key_up()
             else:
-                self._after(self._kiss[Kiss.SLOT_TIME] / 100, self._contend)
+                self._after(self._kiss[Command.SLOT_TIME] / 100, self._contend)
         elif waited < 1.5 * time_on_air(self.tuning, MAX_PACKET_BYTES):
             self._after(_CARRIER_POLL_S, partial(self._contend, waited + _CARRIER_POLL_S))
         else:
             self._key_up()
 
     def _key_up(self) -> None:
-        self._after(self._kiss[Kiss.TX_DELAY] / 100, self._transmit)
+        self._after(self._kiss[Command.TX_DELAY] / 100, self._transmit)
 
     def _transmit(self) -> None:
         assert self._pending
@@ -227,8 +207,8 @@ class Board:
         self.counts["received" if packet else "errors"] += 1
         if packet:
             signal = struct.pack("Bbb", Hardware.RX_META, 4 * _SNR_DB, _RSSI_DBM)
-            report = framed(Kiss.SET_HARDWARE, signal) if self._reports_signal else b""
-            self.cable.to_host(framed(Kiss.DATA, packet) + report)
+            report = encode(Command.SET_HARDWARE, signal) if self._reports_signal else b""
+            self.cable.to_host(encode(Command.DATA, packet) + report)
 
     def _answer(self, request: int, data: bytes) -> tuple[int, bytes]:
         if len(data) < _ARGUMENT_BYTES.get(request, 0):
@@ -276,7 +256,7 @@ class Board:
         return self._world.channel.is_busy(self.name, self.tuning)
 
     def _tell(self, code: int, data: bytes) -> None:
-        self.cable.to_host(framed(Kiss.SET_HARDWARE, bytes([code]) + data))
+        self.cable.to_host(encode(Command.SET_HARDWARE, bytes([code]) + data))
 
     def _after(self, delay: float, step: Callable[[], None]) -> None:
         """A reboot meanwhile cancels the step."""

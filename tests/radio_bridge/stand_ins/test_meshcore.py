@@ -4,9 +4,10 @@ import struct
 
 import pytest
 
+from kiss_base.kiss_framing import encode
 from radio_bridge.stand_ins.hearing import who_hears_whom
 from radio_bridge.stand_ins.lora import Tuning
-from radio_bridge.stand_ins.meshcore import Boards, framed, time_on_air
+from radio_bridge.stand_ins.meshcore import Boards, time_on_air
 
 FAST = Tuning(869_525_000, 250_000, 7, 5)
 TUNE = b"\xc0\x06\x09" + struct.pack("<IIBB", *FAST) + b"\xc0"
@@ -50,7 +51,7 @@ def test_time_on_air_is_that_of_semtechs_formula(factor, khz, preamble, millisec
 
 
 def test_a_packet_takes_its_airtime_two_serial_lines_and_two_usb_delays():
-    desk, frame, beyond = Desk(), framed(0, b"\xc0\xdb" + bytes(198)), []
+    desk, frame, beyond = Desk(), encode(0, b"\xc0\xdb" + bytes(198)), []
     for _ in range(300):
         read = desk.play((0, "a", frame))
         assert read == {"a": TX_DONE, "ap": frame + SIGNAL, "b": frame + SIGNAL}
@@ -62,19 +63,19 @@ def test_a_packet_takes_its_airtime_two_serial_lines_and_two_usb_delays():
 
 def test_a_board_holds_one_frame_and_refuses_a_long_one():
     desk = Desk()
-    read = desk.play((0, "a", framed(0, b"one") + framed(0, b"two")))
-    assert (read["a"], read["ap"]) == (TX_BUSY + TX_DONE, framed(0, b"one") + SIGNAL)
-    assert not any(desk.play((0, "a", framed(0, bytes(256)))).values())
+    read = desk.play((0, "a", encode(0, b"one") + encode(0, b"two")))
+    assert (read["a"], read["ap"]) == (TX_BUSY + TX_DONE, encode(0, b"one") + SIGNAL)
+    assert not any(desk.play((0, "a", encode(0, bytes(256)))).values())
 
 
 def test_packets_that_overlap_are_lost_and_a_sender_hears_nothing():
-    frame = framed(0, bytes(100))
+    frame = encode(0, bytes(100))
     read = Desk().play((0, "a", frame), (0.07, "b", frame))
     assert read == {"a": TX_DONE, "b": TX_DONE, "ap": b""}
 
 
 def test_hidden_boards_neither_hear_nor_disturb_each_other():
-    desk, frame = Desk(hidden=[["a"], ["b"]]), framed(0, bytes(100))
+    desk, frame = Desk(hidden=[["a"], ["b"]]), encode(0, bytes(100))
     assert desk.play((0, "a", frame)) == {"a": TX_DONE, "ap": frame + SIGNAL, "b": b""}
     read = desk.play((0, "ap", frame), (0, "a", frame))
     assert read == {"ap": TX_DONE, "a": TX_DONE, "b": frame + SIGNAL}
@@ -82,15 +83,15 @@ def test_hidden_boards_neither_hear_nor_disturb_each_other():
 
 @pytest.mark.parametrize(("hidden", "received"), [((), 2), ([["a"], ["b"]], 0)])
 def test_its_own_csma_waits_only_for_what_it_hears(hidden, received):
-    desk, frame = Desk(hidden, TUNE + b"\xc0\x01\x00\xc0\x02\xff\xc0"), framed(0, bytes(200))
+    desk, frame = Desk(hidden, TUNE + b"\xc0\x01\x00\xc0\x02\xff\xc0"), encode(0, bytes(200))
     assert desk.play((0, "a", frame), (0.05, "b", frame))["ap"].count(frame) == received
 
 
 def test_a_reboot_forgets_the_tuning_and_brings_back_the_delay():
     desk = Desk()
     assert desk.play((0, "a", b"\xc0\x06\x18\xc0"))["a"] == b"\xc0\x06\xf0\xc0"
-    assert desk.play((0, "a", b"\xc0\x06\x0b\xc0"))["a"] == framed(6, b"\x8b" + bytes(10))
-    assert desk.play((0, "a", framed(0, b"hello"))) == {"a": TX_DONE, "ap": b"", "b": b""}
+    assert desk.play((0, "a", b"\xc0\x06\x0b\xc0"))["a"] == encode(6, b"\x8b" + bytes(10))
+    assert desk.play((0, "a", encode(0, b"hello"))) == {"a": TX_DONE, "ap": b"", "b": b""}
     assert desk.took["a"] > 0.5 + time_on_air(Tuning(), 5)
 
 
@@ -106,5 +107,5 @@ def test_a_reboot_forgets_the_tuning_and_brings_back_the_delay():
     ],
 )
 def test_hardware_requests_are_answered_though_they_come_in_pieces(request_, answer):
-    pieces = [(0, "a", bytes([byte])) for byte in b"noise" + framed(6, request_)]
-    assert Desk().play(*pieces)["a"] == framed(6, answer)
+    pieces = [(0, "a", bytes([byte])) for byte in b"noise" + encode(6, request_)]
+    assert Desk().play(*pieces)["a"] == encode(6, answer)
