@@ -14,7 +14,18 @@ from rich.table import Table
 from benchmarks.rows import Row
 
 # Each is a module whose `measure` takes a scratch folder and returns rows.
-PARTS = ("learner", "daemons", "scale", "train", "realtime", "ip", "report", "standing", "release")
+PARTS = (
+    "learner",
+    "daemons",
+    "scale",
+    "train",
+    "realtime",
+    "ip",
+    "report",
+    "standing",
+    "release",
+    "packet_modems",
+)
 
 
 def main() -> None:

@@ -11,7 +11,7 @@ from collections import Counter, defaultdict
 
 from kiss_base.kiss_framing import Command, Deframer, encode
 from kiss_base.seeds import random_stream
-from kiss_lab.runners.stand_ins import ACCESS_POINT
+from kiss_lab.runners.air import ACCESS_POINT
 from radio_bridge.stand_ins.direwolf import Direwolfs, direwolfs
 from radio_bridge.stand_ins.hearing import Hearing, who_hears_whom
 from radio_bridge.stand_ins.lora import Tuning
@@ -75,6 +75,7 @@ def csma_on_direwolf(
     frame_bytes: int,
     seconds: float,
     *,
+    bit_rate: int,
     tx_delay: int,
     tx_tail: int,
     persistence: int,
@@ -82,7 +83,7 @@ def csma_on_direwolf(
 ) -> float:
     """The goodput in bit/s. The last four arguments are KISS's, with times in units of 10 ms."""
     names, hearing = _network(stations, hidden)
-    with direwolfs(hearing, _SNR_DB, seed=1) as modems:
+    with direwolfs(hearing, bit_rate, _SNR_DB, seed=1) as modems:
 
         def configure(persistence: int, slot_time: int) -> None:
             values = {Command.TX_DELAY: tx_delay, Command.TX_TAIL: tx_tail}

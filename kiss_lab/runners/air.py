@@ -1,18 +1,26 @@
-"""The simulated air of `kiss radio`, and what it can and cannot carry."""
+"""The air that GNU Radio simulates for `kiss radio`, and what an air can and cannot carry."""
 
 import math
+import os
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from pathlib import Path
 
 from kiss_base.errors import InputError
 from kiss_lab.runs.plan import RunPlan
+from kiss_lab.runs.radio_record import RadioRecord
 from kiss_lab.settings.nested import Layer, merge
 from kiss_lab.settings.resolve import resolve
+from radio_bridge.flowgraphs import SIMULATED_AIR, gnuradio_python
 from radio_bridge.iq.advice import CLEAN_SNR_DB
 from radio_bridge.iq.layout import REAL_TIME_TURNAROUND_MS, Layout, choose_layout
 from radio_bridge.settings import MAX_TURNAROUND_MS, BridgeSettings
 
 MAX_RADIO_NODES = 32
+ACCESS_POINT = "ap"  # among the nodes' ids
+NO_PROGRESS_S = 90.0
+SLOTS_OF_A_LANE = 6000
 
 # As unkind as a B200, which cuts each burst short, and as a cheap crystal.
 _FAULTS = ("--lost-tail=18", "--clock-offset-ppm=20")
@@ -30,13 +38,31 @@ class Air:
     sample_rate: float
     latency_ms: float
 
+    name = "the flowgraph"
+    ready_event = None  # it starts after the bridges, whose ports it connects to
+    bridge_ready_event = "clock found"
+    remedy_for_late_bursts = "raise bridge.turnaround_ms"
+
     def __post_init__(self) -> None:
-        if not -100 <= self.snr_db <= 100:
-            raise InputError("--snr-db must be from -100 to 100")
+        check_snr(self.snr_db)
         if not 1e4 <= self.sample_rate <= 1e9:
             raise InputError("--sample-rate must be from 1e4 to 1e9")
         if not 0 <= self.latency_ms <= 10_000 or (self.latency_ms and not self.real_time):
             raise InputError("--latency-ms must be from 0 to 10000, and needs --real-time")
+
+    def program(self, python: str | None) -> Sequence[str]:
+        return gnuradio_python(python), str(SIMULATED_AIR)
+
+    def arguments(self, seed: int, folder: Path, sockets: str, ports: Sequence[str]) -> list[str]:
+        return [
+            f"--rx={sockets}/rx",
+            *self.flags,
+            f"--seed={seed}",
+            f"--timeout={NO_PROGRESS_S}",
+            f"--parent={os.getpid()}",
+            "--tx",
+            *(f"{sockets}/tx-{port}" for port in ports),
+        ]
 
     @property
     def flags(self) -> list[str]:
@@ -49,6 +75,27 @@ class Air:
             *_FAULTS,
             *(["--real-time"] if self.real_time else []),
         ]
+
+    def bridge_flags(self, sockets: str, port: str) -> list[str]:
+        return ["--driver=iq", f"--rx={sockets}/rx", f"--tx={sockets}/tx-{port}"]
+
+    def describe(self, bridge: BridgeSettings) -> RadioRecord:
+        layout = self.layout(bridge)
+        return RadioRecord(
+            **asdict(self),
+            lanes=layout.lanes,
+            data_share=round(layout.data_share, 4),
+            capacity_bit_s=round(8 * bridge.frame_bytes * self.sample_rate / layout.pitch),
+        )
+
+    def default_slots(self, bridge: BridgeSettings) -> int:
+        return SLOTS_OF_A_LANE * self.layout(bridge).lanes
+
+    def slots_of_lead_in(self, bridge: BridgeSettings) -> int:
+        return self.lead_in(self.layout(bridge))
+
+    def patience_s(self, bridge: BridgeSettings) -> float:
+        return NO_PROGRESS_S
 
     def layout(self, bridge: BridgeSettings) -> Layout:
         return choose_layout(bridge, self.sample_rate, lockstep=not self.real_time)
@@ -82,26 +129,45 @@ class Air:
         return "see access-point.log and air.log in the run's folder"
 
     def check(self, plan: RunPlan) -> None:
-        settings = plan.settings
-        if (nodes := sum(node.active.join < plan.slots for node in plan.nodes)) > MAX_RADIO_NODES:
-            raise InputError(
-                f"a run through GNU Radio has at most {MAX_RADIO_NODES} nodes, not {nodes}"
-            )
-        for section, instead in (
-            ("channel", "every station hears the same simulated air, whose noise --snr-db sets"),
-            ("emulator", "the access point times the slots, in lockstep or with --real-time"),
-        ):
-            if given := getattr(settings, section).model_dump(exclude_defaults=True):
-                keys = ", ".join(f"{section}.{key}" for key in given)
-                raise InputError(
-                    f"{section}.* settings are the emulator's, so `kiss radio` cannot honour "
-                    f"{keys}: {instead}"
-                )
-        if settings.bridge.options:
+        check_run(
+            plan,
+            self.layout(plan.settings.bridge).lanes,
+            way="GNU Radio",
+            no_channel="every station hears the same simulated air, whose noise --snr-db sets",
+            no_emulator="the access point times the slots, in lockstep or with --real-time",
+            no_lanes="set bridge.interleave=false",
+        )
+        if plan.settings.bridge.options:
             raise InputError("`kiss radio` uses the iq driver, which takes no bridge.options")
-        replays = any(node.settings.traffic.kind == "csv" for node in plan.nodes)
-        if self.layout(settings.bridge).lanes > 1 and replays:
+
+
+def check_snr(snr_db: float) -> None:
+    if not -100 <= snr_db <= 100:
+        raise InputError("--snr-db must be from -100 to 100")
+
+
+def check_run(
+    plan: RunPlan,
+    lanes: int,
+    *,
+    way: str,
+    no_channel: str,
+    no_emulator: str,
+    no_lanes: str,
+    honoured: set[str] | None = None,
+) -> None:
+    """Refuse what no air can carry. Each `no_` text says what there is instead."""
+    if (nodes := sum(node.active.join < plan.slots for node in plan.nodes)) > MAX_RADIO_NODES:
+        raise InputError(f"a run through {way} has at most {MAX_RADIO_NODES} nodes, not {nodes}")
+    for section, instead in (("channel", no_channel), ("emulator", no_emulator)):
+        given = getattr(plan.settings, section).model_dump(exclude_defaults=True, exclude=honoured)
+        if given:
+            keys = ", ".join(f"{section}.{key}" for key in given)
             raise InputError(
-                "on interleaved slots, each lane would replay the whole of traffic.file; set "
-                "bridge.interleave=false"
+                f"{section}.* settings are the emulator's, so `kiss radio` cannot honour "
+                f"{keys}: {instead}"
             )
+    if lanes > 1 and any(node.settings.traffic.kind == "csv" for node in plan.nodes):
+        raise InputError(
+            f"on interleaved slots, each lane would replay the whole of traffic.file; {no_lanes}"
+        )

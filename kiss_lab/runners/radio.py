@@ -1,7 +1,5 @@
-"""A run through GNU Radio: simulated air, an access point, and a bridge beside each agent."""
+"""A run through radios: simulated air, an access point, and a bridge beside each agent."""
 
-import os
-from dataclasses import asdict
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,20 +9,19 @@ from kiss_base.conditions import Command
 from kiss_base.errors import InputError, RunError
 from kiss_base.stop import Stop
 from kiss_lab.metrics.shortfalls import Shortfall
-from kiss_lab.runners.air import Air
+from kiss_lab.runners.air import ACCESS_POINT, Air
 from kiss_lab.runners.base import OnProgress
+from kiss_lab.runners.modem_air import ModemAir
 from kiss_lab.runners.processes import Child, LogReader
 from kiss_lab.runners.radio_trace import TraceMerger
 from kiss_lab.runners.supervisor import Supervisor
 from kiss_lab.runs.folder import node_folder
 from kiss_lab.runs.node_plan import NodePlan
 from kiss_lab.runs.plan import RunPlan
-from kiss_lab.runs.radio_record import RadioRecord
+from kiss_lab.runs.radio_record import Pace
 from kiss_lab.summary import Summary
-from radio_bridge.flowgraphs import SIMULATED_AIR, gnuradio_python
 from radio_bridge.record import parse_slots
 
-_NO_PROGRESS_S = 90.0
 _MOST_BEACONS_UNHEARD = 3000
 _FLUSH_S = 1.0
 
@@ -39,26 +36,21 @@ class RadioRunner(Supervisor):
 
     name = Command.RADIO
 
-    def __init__(self, plan: RunPlan, python: str | None, air: Air) -> None:
+    def __init__(self, plan: RunPlan, python: str | None, air: Air | ModemAir) -> None:
         super().__init__(plan)
-        self._python, self._air = gnuradio_python(python), air
+        self._program, self._air = air.program(python), air
         air.check(plan)
         bridge = plan.settings.bridge
-        layout, self._remedy = air.layout(bridge), air.remedy_for_lost_beacons(bridge)
-        self.lanes, self._lead_in = layout.lanes, air.lead_in(layout)
-        self._record = RadioRecord(
-            **asdict(air),
-            lanes=layout.lanes,
-            data_share=round(layout.data_share, 4),
-            capacity_bit_s=round(8 * bridge.frame_bytes * air.sample_rate / layout.pitch),
-        )
+        self._record, self._remedy = air.describe(bridge), air.remedy_for_lost_beacons(bridge)
+        self._lead_in, self._patience_s = air.slots_of_lead_in(bridge), air.patience_s(bridge)
+        self.lanes = self._record.lanes
         self._nodes = [node for node in plan.nodes if node.active.join < plan.slots]
         schedule = {node.node_id: node.active for node in self._nodes}
-        self._merger = TraceMerger(schedule, plan.slots, layout.lanes)
+        self._merger = TraceMerger(schedule, plan.slots, self.lanes)
         self._stations: dict[str, _Station] = {}
         self._access_point: Child | None = None
         self._recent = RecentSlots()
-        self._began: tuple[float, int] | None = None  # when slots were first merged, and how many
+        self._pace = Pace()
         self._flushed_at = 0.0
 
     def run(self, folder: Path, stop: Stop, on_progress: OnProgress) -> None:
@@ -69,20 +61,26 @@ class RadioRunner(Supervisor):
             finally:
                 self._merge()  # a bridge writes its last rows as it stops
                 self._count_losses()
+                self._record.note_pace(self._pace)
                 self._record.save(folder)
 
     def conduct(self, sockets: str) -> None:
+        self._note_movement()
+        if ready := self._air.ready_event:
+            air = self._start_air(sockets)
+            self.wait_until(lambda: air.read_log() and ready in air.latest)
         for node in self._nodes:
             self._start_station(node, sockets)
         self._note_movement()
         self._wait_for_bridges("node joined")
-        self._start_air(sockets)
+        if not ready:
+            self._start_air(sockets)
         self._note_movement()
         # No beacon, no slots: so all stations count from the same one.
-        self._wait_for_bridges("clock found")
+        self._wait_for_bridges(self._air.bridge_ready_event)
         log = self.folder / "access-point.log"
         self._access_point = self._start_bridge(
-            "the access point", sockets, "ap", log, "--access-point"
+            "the access point", sockets, ACCESS_POINT, log, "--access-point"
         )
         self._note_movement()
         self._wait_for_bridges("run ended")
@@ -108,30 +106,22 @@ class RadioRunner(Supervisor):
         self.start_agent(node, bind)
 
     def _start_bridge(self, name: str, sockets: str, port: str, log: Path, *role: str) -> Child:
-        flags = [*role, "--driver=iq", f"--rx={sockets}/rx", f"--tx={sockets}/tx-{port}"]
+        flags = [*role, *self._air.bridge_flags(sockets, port)]
         return self.start_channel(name, "bridge", flags, log)
 
-    def _start_air(self, sockets: str) -> None:
-        arguments = [
-            f"--rx={sockets}/rx",
-            *self._air.flags,
-            f"--seed={self.plan.seed}",
-            f"--timeout={_NO_PROGRESS_S}",
-            f"--parent={os.getpid()}",
-            "--tx",
-            *(f"{sockets}/tx-{port}" for port in ("ap", *self._stations)),
-        ]
-        program = self._python, str(SIMULATED_AIR)
-        self.running.append(Child("the flowgraph", arguments, self.folder / "air.log", program))
+    def _start_air(self, sockets: str) -> Child:
+        ports = [ACCESS_POINT, *(node.node_id for node in self._nodes)]
+        arguments = self._air.arguments(self.plan.seed, self.folder, sockets, ports)
+        air = Child(self._air.name, arguments, self.folder / "air.log", self._program)
+        self.running.append(air)
+        return air
 
     def check_progress(self) -> None:
         merged = self._merger.slot
         self._merge()
         now, slot = self.clock(), self._merger.slot
         if slot > merged:
-            began_at, first = self._began = self._began or (now, slot)
-            if slot > first:
-                self._record.slots_per_s = round((slot - first) / (now - began_at), 1)
+            self._pace.add(now, slot)
             self.on_progress(self._recent.progress())
         if now - self._flushed_at >= _FLUSH_S:
             self._flushed_at = now
@@ -165,7 +155,7 @@ class RadioRunner(Supervisor):
         if self._news() != news:
             self._note_movement()
             return
-        timed_out = self.clock() - moved_at > _NO_PROGRESS_S
+        timed_out = self.clock() - moved_at > self._patience_s
         beacons = self._beacons_sent() - beacons_then
         if beacons > (0 if timed_out else _MOST_BEACONS_UNHEARD):
             for bridge in filter(_is_searching, self._bridges):
@@ -174,7 +164,7 @@ class RadioRunner(Supervisor):
                     f"no slots: {self._remedy}"
                 )
         if timed_out:
-            raise RunError(f"no slot for {_NO_PROGRESS_S:g} s; see the logs in {self.folder}")
+            raise RunError(f"no slot for {self._patience_s:g} s; see the logs in {self.folder}")
 
     def _count_losses(self) -> None:
         heard = [each.latest["beacons"] for each in self._bridges if "beacons" in each.latest]
@@ -190,9 +180,10 @@ class RadioRunner(Supervisor):
         late = Shortfall(sum(counts.get("spoilt", 0) for counts in heard), self._merger.attempts)
         self._record.late_bursts = late.lost
         if late.is_material:
+            remedy = self._air.remedy_for_late_bursts
             self._record.warnings.append(
                 f"Transmissions reached the radio late, wholly or in part ({late}). The trace "
-                "shows them as missed slots or as collisions, so raise bridge.turnaround_ms."
+                f"shows them as missed slots or as collisions, so {remedy}."
             )
 
     def summarise(self, folder: Path) -> Summary:

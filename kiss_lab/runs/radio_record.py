@@ -1,4 +1,4 @@
-"""What a run through GNU Radio knows beyond its trace."""
+"""What a run through radios knows beyond its trace."""
 
 from pathlib import Path
 from typing import Any
@@ -12,14 +12,35 @@ from slot_protocol.messages import MAX_LANES
 RADIO_NAME = "radio.json"
 FORMAT_VERSION = 1
 _MAX_BYTES = 2**16
+_WAYS = {None: "GNU Radio", "direwolf": "Direwolf", "lora": "stand-ins for LoRa boards"}
+
+
+class Pace:
+    """When the slots ended, as the launcher saw it."""
+
+    def __init__(self) -> None:
+        self._seen: list[tuple[int, float]] = []
+
+    def add(self, now: float, slot: int) -> None:
+        self._seen.append((slot, now))
+
+    def slots_per_s(self, second_half: bool = False) -> float | None:
+        seen = self._seen[:-1]  # slots end in batches, of which the run's last is cut short
+        seen = seen[len(seen) // 2 :] if second_half else seen
+        if len(seen) < 2:
+            return None
+        (first, began), (last, ended) = seen[0], seen[-1]
+        return round((last - first) / (ended - began), 3)
 
 
 class RadioRecord(BaseModel):
     format: int = FORMAT_VERSION
-    snr_db: float
+    modem: str | None = None  # None for GNU Radio
+    snr_db: float | None
     real_time: bool
-    sample_rate: float
-    latency_ms: float
+    sample_rate: float | None = None
+    latency_ms: float | None = None
+    frame_bytes: int | None = None
     lanes: int = Field(ge=1, le=MAX_LANES)
     data_share: float  # of the airtime, the part that a slot's longest frame takes
     capacity_bit_s: int  # if every slot delivered such a frame
@@ -33,7 +54,16 @@ class RadioRecord(BaseModel):
     def facts(self) -> list[str]:
         clock = "real time" if self.real_time else "lockstep"
         lanes = [f"{self.lanes} lanes"] if self.lanes > 1 else []
-        return ["through GNU Radio", f"SNR {self.snr_db:g} dB", clock, *lanes]
+        noise = [] if self.snr_db is None else [f"SNR {self.snr_db:g} dB"]
+        return [f"through {_WAYS.get(self.modem, self.modem)}", *noise, clock, *lanes]
+
+    def note_pace(self, pace: Pace) -> None:
+        self.slots_per_s = pace.slots_per_s()
+        # A packet modem's slots follow the jitter, so only the run can tell how long they were.
+        if self.frame_bytes and (later := pace.slots_per_s(second_half=True)):
+            capacity = 8 * self.frame_bytes * later
+            self.data_share = round(self.data_share * capacity / self.capacity_bit_s, 4)
+            self.capacity_bit_s = round(capacity)
 
     def added_to(self, summary: dict[str, Any]) -> dict[str, Any]:
         warnings = [*self.warnings, *summary["warnings"]]

@@ -13,7 +13,7 @@ from radio_bridge.stand_ins.hearing import Hearing
 from radio_bridge.stand_ins.mixer import Mixer
 from radio_bridge.stand_ins.terminal import Terminal
 
-BIT_RATE = 9600
+BIT_RATES = 1200, 9600
 SAMPLE_RATE = 48_000
 
 _BLOCK = SAMPLE_RATE // 100  # as much as Direwolf takes from a sound card at a time
@@ -41,14 +41,14 @@ def find_direwolf() -> str:
 class _Direwolf:
     """One process. It ends by itself once its audio input does, so it cannot be left behind."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, bit_rate: int) -> None:
         self.name, self.port = name, Terminal()
         self.audio, audio = os.pipe()
         self.words, words = os.pipe()
         hears, self._ear = os.pipe()
         reads, writes = os.pipe()
         text = _CONFIGURATION.format(
-            audio=audio, sample_rate=SAMPLE_RATE, bit_rate=BIT_RATE, device=self.port.device
+            audio=audio, sample_rate=SAMPLE_RATE, bit_rate=bit_rate, device=self.port.device
         )
         os.write(writes, text.encode())
         os.close(writes)
@@ -128,9 +128,9 @@ class Direwolfs:
 
 
 @contextmanager
-def direwolfs(hearing: Hearing, snr_db: float, seed: int) -> Iterator[Direwolfs]:
+def direwolfs(hearing: Hearing, bit_rate: int, snr_db: float, seed: int) -> Iterator[Direwolfs]:
     with ExitStack() as stack:
-        modems = [stack.enter_context(closing(_Direwolf(name))) for name in hearing]
+        modems = [stack.enter_context(closing(_Direwolf(name, bit_rate))) for name in hearing]
         for modem in modems:
             modem.await_start()
         yield Direwolfs(modems, Mixer(hearing, _SIGNAL_RMS * 10 ** (-snr_db / 20), seed))
