@@ -114,11 +114,8 @@ class Air:
             given = merge({"bridge": {"turnaround_ms": turnaround_ms}}, given)
         interleaved = merge({"bridge": {"interleave": self.real_time}}, given)
         with suppress(InputError):  # a turnaround may be too long for lanes to fill
-            settings = resolve(interleaved)
-            self.layout(settings.bridge)
-            own = (group.overrides.get("traffic") for group in settings.groups)
-            if not (settings.traffic.file or any("file" in t for t in own if isinstance(t, dict))):
-                return interleaved
+            self.layout(resolve(interleaved).bridge)
+            return interleaved
         return given
 
     def remedy_for_lost_beacons(self, bridge: BridgeSettings) -> str:
@@ -131,11 +128,9 @@ class Air:
     def check(self, plan: RunPlan) -> None:
         check_run(
             plan,
-            self.layout(plan.settings.bridge).lanes,
             way="GNU Radio",
             no_channel="every station hears the same simulated air, whose noise --snr-db sets",
             no_emulator="the access point times the slots, in lockstep or with --real-time",
-            no_lanes="set bridge.interleave=false",
         )
         if plan.settings.bridge.options:
             raise InputError("`kiss radio` uses the iq driver, which takes no bridge.options")
@@ -148,12 +143,10 @@ def check_snr(snr_db: float) -> None:
 
 def check_run(
     plan: RunPlan,
-    lanes: int,
     *,
     way: str,
     no_channel: str,
     no_emulator: str,
-    no_lanes: str,
     honoured: set[str] | None = None,
 ) -> None:
     """Refuse what no air can carry. Each `no_` text says what there is instead."""
@@ -167,7 +160,3 @@ def check_run(
                 f"{section}.* settings are the emulator's, so `kiss radio` cannot honour "
                 f"{keys}: {instead}"
             )
-    if lanes > 1 and any(node.settings.traffic.kind == "csv" for node in plan.nodes):
-        raise InputError(
-            f"on interleaved slots, each lane would replay the whole of traffic.file; {no_lanes}"
-        )

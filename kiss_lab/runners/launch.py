@@ -30,7 +30,8 @@ def launch(runner: Runner, out: Path | None, as_json: bool, scenario: Path | Non
     log.info("run started", nodes=len(plan.nodes), seed=plan.seed, engine=engines, out=str(folder))
     raster = None
     if sys.stderr.isatty():
-        cycle = read_recorded(folder).cycle * runner.lanes
+        cycles = 1 if plan.settings.policy == "robust" else runner.lanes  # it spans the lanes
+        cycle = read_recorded(folder).cycle * cycles
         raster = LiveRaster([node.node_id for node in plan.nodes], cycle)
         runner.latest_slots = raster.slots
     # Signals stay caught until the summary is written, so that a second Ctrl-C loses nothing.

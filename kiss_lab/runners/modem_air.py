@@ -73,13 +73,12 @@ class ModemAir:
     def check(self, plan: RunPlan) -> None:
         check_run(
             plan,
-            self.describe(bridge := plan.settings.bridge).lanes,
             way="packet modems",
             no_channel="modems are either in range of each other, or hidden by channel.hidden",
             no_emulator="the access point times the slots, in real time",
-            no_lanes="a packet modem always has lanes, so use random traffic",
             honoured={"hidden"},
         )
+        bridge = plan.settings.bridge
         if bridge.ledger is not None:
             raise InputError("`kiss radio` gives each modem a ledger, and takes no bridge.ledger")
         if self.modem == DIREWOLF and not bridge.is_tnc:

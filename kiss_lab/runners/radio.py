@@ -46,7 +46,7 @@ class RadioRunner(Supervisor):
         self.lanes = self._record.lanes
         self._nodes = [node for node in plan.nodes if node.active.join < plan.slots]
         schedule = {node.node_id: node.active for node in self._nodes}
-        self._merger = TraceMerger(schedule, plan.slots, self.lanes)
+        self._merger = TraceMerger(schedule, plan.slots)
         self._stations: dict[str, _Station] = {}
         self._access_point: Child | None = None
         self._recent = RecentSlots()
@@ -82,6 +82,8 @@ class RadioRunner(Supervisor):
         self._access_point = self._start_bridge(
             "the access point", sockets, ACCESS_POINT, log, "--access-point"
         )
+        if ready:  # it is to be stopped first, or it would report the loss of its modem
+            self.running.insert(0, self.running.pop())
         self._note_movement()
         self._wait_for_bridges("run ended")
         self.wait_until(lambda: self.agents.keys().isdisjoint(self.running))

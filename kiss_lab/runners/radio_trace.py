@@ -28,11 +28,10 @@ class _Station:
 class TraceMerger:
     """Lines the rows up by the radios' common clock. The earliest of them is in slot 0."""
 
-    def __init__(self, schedule: Mapping[str, ActivePeriod], slots: int, lanes: int = 1) -> None:
+    def __init__(self, schedule: Mapping[str, ActivePeriod], slots: int) -> None:
         self.slot = 0  # the next one to merge
         self.attempts = 0
         self._slots = slots
-        self._lanes = lanes  # a node counts its waiting in the slots of one lane
         self._stations = {node: _Station(schedule[node].join == 0) for node in sorted(schedule)}
         self._origin: int | None = None
         self._present: set[str] = set()
@@ -79,7 +78,7 @@ class TraceMerger:
             senders=senders,
             empty=[node for node in senders if not rows[node].frame],
             delivered=delivered,
-            delays=[rows[node].waited * self._lanes + 1 for node in delivered],
+            delays=[rows[node].waited + 1 for node in delivered],
             missed=having(Result.MISSED),
             joined=sorted(self._present - before),
             left=sorted(before - self._present),

@@ -45,12 +45,6 @@ def test_a_slot_is_merged_once_every_station_is_past_it():
     assert lost.empty == lost.dropped == ["b"]
 
 
-def test_a_delay_is_counted_in_the_slots_of_all_lanes():
-    merger = TraceMerger({"a": ActivePeriod()}, slots=1, lanes=5)
-    merger.add("a", [StationSlot(0, Result.ACK, 1, waited=2)])
-    assert [record.delays for record in merger.new_records()] == [[11]]
-
-
 @pytest.mark.parametrize(
     ("real_time", "given", "chosen"),
     [
@@ -58,7 +52,7 @@ def test_a_delay_is_counted_in_the_slots_of_all_lanes():
         (True, {}, ("coded", True)),
         (True, {"bridge": {"format": "dqpsk", "interleave": False}}, ("dqpsk", False)),
         (True, {"bridge": {"turnaround_ms": 500}}, ("coded", False)),
-        (True, {"groups": [{"traffic": {"file": "arrivals.csv"}}]}, ("coded", False)),
+        (True, {"groups": [{"traffic": {"file": "arrivals.csv"}}]}, ("coded", True)),
     ],
 )
 def test_real_time_slots_are_interleaved_where_that_can_work(real_time, given, chosen):

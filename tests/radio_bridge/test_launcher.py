@@ -81,7 +81,6 @@ def test_a_scenario_gives_the_emulators_trace_and_a_full_run_folder(kiss, start,
     [
         (["capture"], "cannot honour channel.geometry: "),
         (["hidden-nodes"], "cannot honour channel.hidden: "),
-        (["replayed-traffic", "--set=bridge.interleave=true"], "each lane would replay"),
         (["--latency-ms=5"], "needs --real-time"),
         (["--sample-rate=nan"], "--sample-rate must be"),
     ],

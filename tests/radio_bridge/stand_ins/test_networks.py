@@ -1,9 +1,12 @@
 """Whole networks on the stand-ins, in real time. Wide guards leave a busy machine room."""
 
 import json
+import os
+import select
 import shutil
 import signal
 import subprocess
+from contextlib import ExitStack
 
 import psutil
 import pyarrow.parquet as pq
@@ -16,7 +19,7 @@ from radio_bridge.stand_ins.lora import Tuning
 from radio_bridge.stand_ins.meshcore import time_on_air
 from testbed.network import network, what_is_missing
 from testbed.random_access import aloha_on_lora
-from tests.processes import wait_until
+from tests.processes import PATIENCE_S, wait_until
 
 needs_direwolf = pytest.mark.skipif(
     not shutil.which("direwolf"), reason="Debian's direwolf is not installed"
@@ -29,7 +32,6 @@ seed = 1
 slots = 48
 policy = "p-aloha"
 p_aloha.p = 1.0
-channel.hidden = [[0], [1]]
 bridge = { guard_ms = 120, beacon_slots = 4, frame_bytes = 160 }
 groups = [{ name = "stays" }, { name = "leaves", leave = 20 }]
 """
@@ -106,6 +108,25 @@ def test_direwolfs_open_no_port_and_the_end_of_one_is_reported(start, tmp_path):
     assert not list((tmp_path / "desk").iterdir())
 
 
+def test_hidden_boards_do_not_hear_each_other(start, tmp_path):
+    hidden = "--set=channel.hidden=[[0], [1]]"
+    start("radio", "--modem=lora", "--devices=desk", hidden).wait_for("modems ready")
+    with ExitStack() as stack:
+        ports = {}
+        for name in "ap", "0", "1":
+            ports[name] = os.open(tmp_path / "desk" / name, os.O_RDWR | os.O_NOCTTY)
+            stack.callback(os.close, ports[name])
+
+        def read(name):
+            assert select.select([ports[name]], [], [], PATIENCE_S)[0]
+            return os.read(ports[name], 100)
+
+        os.write(ports["0"], b"\xc0\x00first\xc0")
+        assert b"first" in read("ap")
+        os.write(ports["ap"], b"\xc0\x00second\xc0")
+        assert read("1").startswith(b"\xc0\x00second")
+
+
 def test_devices_are_never_taken_over_and_go_with_their_modems(kiss, start, tmp_path):
     air = start("radio", "--modem=lora", "--devices=desk", "--preset=lite")
     air.wait_for("modems ready")
@@ -127,7 +148,6 @@ def test_devices_are_never_taken_over_and_go_with_their_modems(kiss, start, tmp_
         ("--modem=lora --sample-rate=1e5", "--sample-rate cannot go"),
         ("--modem=lora --nodes=33", "at most 32 nodes"),
         ("--modem=lora capture", "cannot honour channel.geometry"),
-        ("--modem=lora replayed-traffic", "each lane would replay"),
         ("--modem=lora --set=bridge.frame_bytes=250", "has room for"),
         pytest.param("--modem=direwolf --set=bridge.bit_rate=300", "1200 or", marks=needs_direwolf),
     ],
