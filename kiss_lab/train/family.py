@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from channel_emulator.media.settings import ChannelSettings
 from kiss_lab.train.network import Network, Node, pacing_rule
+from kiss_lab.train.search import FIRST_ROUND, NETWORKS
 from node_agent.mac.settings import PacingSettings
 from node_agent.settings.robust import MAX_CYCLE, MIN_CYCLE, RobustSettings
 
@@ -23,14 +24,17 @@ _DRILLS = {"loss": 0.24, "crowd": 0.2, "neighbours": 0.16, "": 0.4}
 
 def draw_network(rng: Generator, index: int) -> Network:
     hearing = _HEARING[index % len(_HEARING)]
+    if index // NETWORKS > FIRST_ROUND:
+        kinds = _conversation, _old_network, _short_cycle, None  # what that round leaves weakest
+        if draw := kinds[rng.choice(len(kinds), p=[0.12, 0.12, 0.07, 0.69])]:
+            return draw(rng, hearing)
     cycle = _CYCLE if rng.random() < 0.75 else round(_spread(rng, MIN_CYCLE, MAX_CYCLE))
     count = int(_spread(rng, 60, 220) if rng.random() < 0.06 else _spread(rng, 3, 60) - 1.7)
     drill = rng.choice(list(_DRILLS), p=list(_DRILLS.values())) if index >= _DRILLS_FROM else ""
     if drill in ("loss", "crowd"):
         count = int(_spread(rng, 2, 20) if drill == "loss" else _spread(rng, 30, 70))
     count = min(count, cycle * 2 // 3 if hearing == "none" else cycle)
-    sensing = hearing if hearing in ("none", "frames") else "full"
-    nodes = [Node(sensing=sensing, cycle=cycle)] * count
+    nodes = [Node(sensing=_sensing(hearing), cycle=cycle)] * count
     if hearing == "mixed":
         kinds = rng.choice(["full", "frames", "none"], count, p=rng.dirichlet([1, 1, 1]))
         nodes = [Node(sensing=str(kind), cycle=cycle) for kind in kinds]
@@ -56,6 +60,39 @@ def draw_network(rng: Generator, index: int) -> Network:
         channel = channel.model_copy(update=loss)
     missed = rng.uniform(0, 0.4) if rng.random() < 0.1 else 0.0
     return Network(nodes, tuple(ends), channel, int(rng.integers(2**32)), missed)
+
+
+def _conversation(rng: Generator, hearing: str) -> Network:
+    """Transfers in bulk, beside calls, pings and the transfers' own replies."""
+    node = Node(sensing=str(rng.choice(["full", "full", "full", _sensing(hearing)])))
+    bulk, light = int(_spread(rng, 1, 3.5)), int(_spread(rng, 1, 4))
+    rates = [_spread(rng, 0.01, 0.7) / (bulk + light) for _ in range(light)]
+    nodes = [node] * bulk + [node._replace(rate=rate, queue=16) for rate in rates]
+    channel = _channel(rng, hearing if hearing == "sides" else "full", len(nodes))
+    return Network(nodes, (1000, 4000, 8000), channel, urgency=1.5)
+
+
+def _old_network(rng: Generator, hearing: str) -> Network:
+    """The slowest cells take this long to fill."""
+    age = round(_spread(rng, 12_000, 40_000))
+    nodes = [Node(sensing=_sensing(hearing))] * int(_spread(rng, 2, 16))
+    nodes = _with_comings_and_goings(rng, nodes, age, restarts=0.5)
+    ends = age, age + 2000, age + 5000
+    channel = _channel(rng, hearing, len(nodes))
+    return Network(nodes, ends, channel, scores_start=False)
+
+
+def _short_cycle(rng: Generator, hearing: str) -> Network:
+    """A packet modem has few slots a second, and its users want it to settle soon."""
+    cycle = round(_spread(rng, MIN_CYCLE, 2 * MIN_CYCLE))
+    sensing = str(rng.choice(["none", "frames"]))
+    nodes = [Node(sensing=sensing, cycle=cycle)] * int(_spread(rng, 3, cycle / 2))
+    channel = _channel(rng, hearing, len(nodes))
+    return Network(nodes, (1000, 3000, 6000), channel, int(rng.integers(2**32)))
+
+
+def _sensing(hearing: str) -> str:
+    return hearing if hearing in ("none", "frames") else "full"
 
 
 def _spread(rng: Generator, least: float, most: float) -> float:
@@ -114,10 +151,14 @@ def _neighbours(rng: Generator, count: int) -> list[Node]:
     return [Node("p-aloha", rule=(1 / (count + others),))] * others
 
 
-def _with_comings_and_goings(rng: Generator, nodes: list[Node], slot: int) -> list[Node]:
+def _with_comings_and_goings(
+    rng: Generator, nodes: list[Node], slot: int, restarts: float = 0.15
+) -> list[Node]:
     some = int(_spread(rng, 1, len(nodes) * 2 / 3 + 1))
     joining = [node._replace(join=slot) for node in nodes[:some]]
     leaving = [node._replace(leave=slot) for node in nodes[:some]]
     kind = rng.random()
     # To the channel, a restart is one node leaving as another joins.
-    return nodes[some:] + (joining if kind < 0.7 else leaving if kind < 0.85 else joining + leaving)
+    if kind >= 1 - restarts:
+        return nodes[some:] + joining + leaving
+    return nodes[some:] + (joining if kind < 0.7 else leaving)

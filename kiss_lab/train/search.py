@@ -15,6 +15,9 @@ from node_agent.methods.robust.weights import AVERAGES, COUNT, Floats, split
 DrawNetwork = Callable[[Generator, int], Network]
 
 NETWORKS = 32  # in a generation, each with its own pairs of candidates
+# Steps shrink to almost nothing over a round. A search from scratch that is longer than this
+# refines its weights in a second round, as a search for a site does in its only one.
+FIRST_ROUND = 5000
 FAIRNESS_POWER = 3.0
 _PAIRS = CANDIDATES // 2
 _SIGMA, _STEP = 0.09, 0.03
@@ -75,10 +78,15 @@ class Search:
 
     def advance(self, draw: DrawNetwork, pool: Executor) -> None:
         generation = len(self.scores) + 1
-        progress = generation / self.generations
+        first = min(self.generations, FIRST_ROUND) if self.from_scratch else 0
+        refining = generation > first
+        steps = generation - first if refining else generation  # of this round
+        progress = steps / (self.generations - first if refining else first)
+        if steps == 1:
+            self.first_moment, self.second_moment = _zeros(), _zeros()
         # Fairness from the start makes a timid node, and none at all shuts newcomers out.
         rising = float(np.interp(progress, [0.0, 0.2], [0.5, FAIRNESS_POWER]))
-        power = rising if self.from_scratch else FAIRNESS_POWER
+        power = FAIRNESS_POWER if refining else rising
         scale = _zeros().astype(np.float32)
         for name, part in split(scale).items():
             part[:] = _SCALES[name]
@@ -101,8 +109,8 @@ class Search:
         gradient = np.mean(gradients, axis=0)
         self.first_moment = 0.9 * self.first_moment + 0.1 * gradient
         self.second_moment = 0.99 * self.second_moment + 0.01 * gradient**2
-        mean = self.first_moment / (1 - 0.9**generation)
-        spread = np.sqrt(self.second_moment / (1 - 0.99**generation)) + 1e-8
-        step = _STEP * (0.03 + 0.97 * (1 - progress)) * (1 if self.from_scratch else 0.7)
+        mean = self.first_moment / (1 - 0.9**steps)
+        spread = np.sqrt(self.second_moment / (1 - 0.99**steps)) + 1e-8
+        step = _STEP * (0.03 + 0.97 * (1 - progress)) * (0.7 if refining else 1)
         self.vector = (self.vector + step * scale * mean / spread).astype(np.float32)
         self.scores.append(float(np.mean(scores)))

@@ -27,7 +27,7 @@ from kiss_lab.train.site import Site
 from node_agent.methods.robust import weights
 
 # With these, a search from the first guess ends at the shipped weights.
-SHIPPED_GENERATIONS, SHIPPED_SEED = 5000, 1
+SHIPPED_GENERATIONS, SHIPPED_SEED = 7000, 1
 # With these and that seed, a search from the shipped weights ends at those for late feedback.
 LATE_GENERATIONS = 400
 SITE_GENERATIONS = 200
