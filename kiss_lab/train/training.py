@@ -29,7 +29,7 @@ from node_agent.methods.robust import weights
 # With these, a search from the first guess ends at the shipped weights.
 SHIPPED_GENERATIONS, SHIPPED_SEED = 7000, 1
 # With these and that seed, a search from the shipped weights ends at those for late feedback.
-LATE_GENERATIONS = 400
+LATE_GENERATIONS = 800
 SITE_GENERATIONS = 200
 HELD_OUT_NETWORKS = 96
 _SAVE_EVERY_S = 30.0
