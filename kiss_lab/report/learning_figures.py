@@ -25,8 +25,10 @@ _MOST_THIN_LINES = 30  # of one group
 _Curve = list[Point]
 
 
-def add_learning_curves(page: Page, run: Path, summary: Summary | None = None) -> None:
-    """With a summary, each group gets its own colour."""
+def add_learning_curves(
+    page: Page, run: Path, summary: Summary | None = None, remark: str = ""
+) -> None:
+    """With a summary, each group gets its own colour. `remark` explains a loss, if there is one."""
     folders = sorted(path.parent for path in run.glob(f"nodes/*/{FILE_NAME}"))
     if not folders:
         page.notices.append("No learning curves are shown, because the nodes recorded none here.")
@@ -46,10 +48,10 @@ def add_learning_curves(page: Page, run: Path, summary: Summary | None = None) -
             f"The learning curves leave out {counted(len(causes), 'node')}: {causes[0]}."
         )
     if any(groups.values()):
-        page.plots.append(learning_curves(groups))
+        page.plots.append(learning_curves(groups, remark))
 
 
-def learning_curves(groups: dict[str, list[_Curve]]) -> style.Plot:
+def learning_curves(groups: dict[str, list[_Curve]], remark: str = "") -> style.Plot:
     curves = [curve for members in groups.values() for curve in members]
     names = [name for name in _PANELS if any(_line(curve, name) for curve in curves)]
     colours = dict(zip(groups, style.COLOURS * 2, strict=False))
@@ -79,6 +81,8 @@ def learning_curves(groups: dict[str, list[_Curve]]) -> style.Plot:
         caption += " The TD loss is half the mean squared error of the Q-values in an update."
     if "exploration" in names:
         caption += " The exploration rate is the probability of choosing an action at random."
+    if "loss" in names and remark:
+        caption += f" {remark}"
     if any(len(members) > _MOST_THIN_LINES for members in groups.values()):
         caption += f" The thin lines are of {_MOST_THIN_LINES} nodes at most from each group."
     return style.render(figure, "learning", "Learning curves", caption)

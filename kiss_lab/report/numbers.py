@@ -5,6 +5,8 @@ import math
 _UNDEFINED = "-"
 _DECIMALS = {
     "delay_mean": 1,
+    "age_mean": 1,
+    "age_peak": 1,
     "delay_p50": 0,
     "delay_p95": 0,
     "delay_p99": 0,

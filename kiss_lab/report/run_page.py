@@ -9,9 +9,11 @@ from kiss_base.files import read_text
 from kiss_base.wording import counted
 from kiss_lab.metrics import METRICS, measure
 from kiss_lab.metrics.belonging import FOREIGN
+from kiss_lab.metrics.catalogue import TOLD
 from kiss_lab.metrics.collapse import is_collapsed
 from kiss_lab.metrics.excerpts import describe
 from kiss_lab.metrics.measuring import slots_of
+from kiss_lab.metrics.recorded import read_recorded
 from kiss_lab.metrics.shortfalls import MATERIAL_SHARE
 from kiss_lab.report import node_figures, time_figures, weight_figures
 from kiss_lab.report.delay_figure import delay_distribution
@@ -23,12 +25,25 @@ from kiss_lab.report.schedule_figure import schedule_forming
 from kiss_lab.runs.folder import SETTINGS_NAME, SUMMARY_NAME, checkpoints, read_summary
 from kiss_lab.runs.radio_record import read_radio_record
 from kiss_lab.settings.layers import MAX_FILE_BYTES, Layer, read_toml
+from kiss_lab.settings.nested import flattened
 from kiss_lab.summary import Summary, aloha_optimum
+from node_agent.learner.settings import TRANSFORMER
 from node_agent.learning_curve import read_curve
 
 _PER_NODE = ("throughput", "attempt_probability", "failure_rate", "slot_switch_rate", "delay_mean")
 _PER_GROUP = ("throughput", "fairness", *_PER_NODE[1:], "drop_share", "energy_per_frame")
 _SERVED = ("offered_load", "delivered_share")
+_OF_THE_PREDICTOR = (
+    "In a robust node, both are those of the predictor. Its scheduler was trained beforehand."
+)
+# Settings that change how the figures are to be read, with their usual values.
+_NOTABLE = {
+    "network.model": TRANSFORMER,
+    "mac.sensing": "full",
+    "mac.deadline": None,
+    "channel.feedback_delay": 0,
+    "channel.idle_slot": 1,
+}
 
 
 def run_page(folder: Path, window: int | None, slots: slice | None = None) -> Page:
@@ -57,7 +72,8 @@ def run_page(folder: Path, window: int | None, slots: slice | None = None) -> Pa
         time_figures.throughput_and_fairness(measured),
         schedule_forming(folder, summary),
     ]
-    add_learning_curves(page, folder, summary)
+    is_robust = any(group.policy == "robust" for group in read_recorded(folder).members)
+    add_learning_curves(page, folder, summary, _OF_THE_PREDICTOR if is_robust else "")
     page.plots += [
         time_figures.attempts(measured),
         raster(folder, summary),
@@ -150,14 +166,35 @@ def _facts(summary: Summary, settings: Layer, has_checkpoints: bool) -> list[str
         facts.append(counted(len(summary["groups"]), "group"))
     elif has_checkpoints:  # a lone emulator records defaults for what it never learns
         policy, traffic = str(settings.get("policy")), settings.get("traffic")
-        facts.append(f"policy {Path(policy).name}")
+        facts.append(f"policy {_policy_name(policy, summary)}")
         if policy in ("kiss", "robust"):
             facts.append(f"preset {settings.get('preset')}")
         if formulation := settings.get("formulation"):
             facts.append(f"formulation {Path(str(formulation)).name}")
         if isinstance(traffic, dict):
-            facts.append(f"{traffic.get('kind')} traffic")
+            facts.append(f"{Path(str(traffic.get('kind'))).name} traffic")
+    given = flattened(settings)
+    for key, usual in _NOTABLE.items():
+        is_known = key.startswith("channel.") or (has_checkpoints and not summary["groups"])
+        if is_known and given.get(key, usual) != usual:
+            facts.append(f"{key} = {Path(str(given[key])).name}")
     return facts if summary["seed"] is None else [*facts, f"seed {summary['seed']}"]
+
+
+def _policy_name(policy: str, figures: Summary) -> str:
+    return Path(policy).name + (f" ({TOLD})" if figures.get("told_node_count") else "")
+
+
+def _timing(summary: Summary) -> dict[str, str]:
+    """Those of these metrics that say something here, each with a remark."""
+    remarks = {}
+    if summary["time_throughput"] not in (None, summary["throughput"]):
+        remarks["time_throughput"] = "with short idle slots"
+    if summary["deadline_share"] is not None:
+        remarks["deadline_share"] = "of the frames offered"
+    if summary["age_mean"] is not None and not summary["saturated"]:
+        remarks["age_mean"] = "slots"
+    return remarks
 
 
 def _trace_headlines(summary: Summary) -> list[tuple[str, str, str]]:
@@ -165,6 +202,7 @@ def _trace_headlines(summary: Summary) -> list[tuple[str, str, str]]:
     converged = summary["slots_to_converge"]
     remarks = {
         "attempt_probability": f"1/N is {metric_text('attempt_probability', 1 / nodes)}",
+        **_timing(summary),
         "delay_mean": "slots",
         "slots_to_converge_fairly": (
             "not settled" if converged is None else f"throughput alone: {converged:,}"
@@ -204,8 +242,9 @@ def _tables(summary: Summary) -> list[Table]:
     if summary["groups"]:
         names["group"] = "Group"
         heads = {"name": "Group", "policy": "Policy"}
-        keys = ("nodes", *served, "demand_fairness", *_PER_GROUP)
-        tables.insert(0, _table("Groups", summary["groups"], heads, keys, half))
+        keys = ("nodes", *served, "demand_fairness", *_timing(summary), *_PER_GROUP)
+        groups = [own | {"policy": _policy_name(own["policy"], own)} for own in summary["groups"]]
+        tables.insert(0, _table("Groups", groups, heads, keys, half))
     counts = ("delivered", "attempts", "dropped", "missed")
     keys = (*served, *counts, *_PER_NODE)
     return [*tables, _table("Nodes", summary["per_node"], names, keys, half)]

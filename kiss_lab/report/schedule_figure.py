@@ -21,6 +21,7 @@ from kiss_lab.metrics.recorded import read_recorded
 from kiss_lab.report import style
 from kiss_lab.runs.radio_record import read_radio_record
 from kiss_lab.summary import Summary, aloha_optimum
+from slot_protocol.messages import MAX_LANES
 
 _LEAST_FIRST_CYCLES, _MOST_FIRST_CYCLES, _LAST_CYCLES = 20, 120, 6
 # A cell holds the index of the node that delivered or, counted from the palette's end, one of:
@@ -36,9 +37,7 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 def schedule_forming(folder: Path, summary: Summary) -> style.Plot:
-    ids, cycle = [node["id"] for node in summary["per_node"]], read_recorded(folder).cycle
-    if radio := read_radio_record(folder):
-        cycle *= radio.lanes  # each lane has a cycle of its own
+    ids, cycle = [node["id"] for node in summary["per_node"]], _cycle(folder)
     spans = _spans(summary, cycle)
     figure = style.new_figure(3.3)
     grid = figure.subplots(
@@ -86,6 +85,17 @@ def schedule_forming(folder: Path, summary: Summary) -> style.Plot:
     if len(ids) > len(_NODE_COLOURS):
         caption += f" With {counted(len(ids), 'node')}, some colours are alike."
     return style.render(figure, "schedule-forming", "Who holds which slot", caption)
+
+
+def _cycle(folder: Path) -> int:
+    """Each lane has a cycle of its own, except that a robust node's spans them all."""
+    recorded = read_recorded(folder)
+    if any(group.policy == "robust" for group in recorded.members):
+        return recorded.cycle
+    if radio := read_radio_record(folder):
+        return recorded.cycle * radio.lanes
+    delay = getattr(recorded.channel, "feedback_delay", 0)
+    return recorded.cycle * (1 + delay if delay in range(MAX_LANES) else 1)
 
 
 def _spans(summary: Summary, cycle: int) -> list[range]:

@@ -20,9 +20,12 @@ from kiss_lab.report.sweep_results import (
 )
 from kiss_lab.summary import aloha_optimum
 
+# These say nothing new unless idle slots are short, or frames arrive or expire.
+_ONLY_AS_HEADLINES = ("time_throughput", "age_mean", "deadline_share")
 # Each figure's title and metrics, by the name of its files.
 _FIGURES = {
     "throughput-fairness": ("Throughput and fairness", ("throughput", "fairness")),
+    "timing": ("Timing", _ONLY_AS_HEADLINES),
     "attempts": ("Attempt probability", ("attempt_probability", "collision_share")),
     "failures": ("Slot switching and failures", ("slot_switch_rate", "failure_rate")),
     "costs": ("Delay, drops and energy", ("delay_mean", "drop_share", "energy_per_frame")),
@@ -43,10 +46,13 @@ _STEADY = "Means over seeds, with 95% intervals, of the second half of each run.
 _Entries = dict[object, tuple[Artist, str]]
 
 
-def sweep_plots(results: SweepResults, curves: list[Curve], suffix: str) -> Iterator[style.Plot]:
+def sweep_plots(
+    results: SweepResults, curves: list[Curve], suffix: str, headlines: Sequence[str]
+) -> Iterator[style.Plot]:
     """Every figure for one sheet of curves. `suffix` keeps their file names apart."""
     for name, (title, wanted) in _FIGURES.items():
         metrics = [each for each in wanted if any(results.has(c, each) for c in curves)]
+        metrics = [each for each in metrics if each in headlines or each not in _ONLY_AS_HEADLINES]
         if not metrics:
             continue
         title = "Failed transmissions" if metrics == ["failure_rate"] else title
@@ -92,11 +98,11 @@ def compared(
             _dots(axes, [] if in_column else dots, _look(index)["color"])
             entries[curve] = line, results.name(curve)
         sizes = [[e.mean for e in results.along_x(curve, "nodes_present")] for curve in curves]
-        if not (in_column and any(curve.group for curve in curves)):
+        if _has_reference(results, curves, metric) and not (in_column and curves[0].group):
             entries |= _reference(axes, metric, places, sizes, results.x_axis == NODES)
         ends = [e.high for curve in curves for e in results.along_x(curve, metric) if in_column]
         _scale(axes, metric, may_be_logarithmic=True, also=ends)
-        _x_axis(axes, results)
+        _x_axis(axes, results, curves)
     _legend(figure, entries, curves)
     return figure
 
@@ -128,7 +134,7 @@ def _one_row_each(
         ]
         _dots(axes, dots, "black")
         reach = max([float(np.nan_to_num(np.fmax(means, highs)).max()), *(x for x, _ in dots)])
-        if nodes is not None and metric in _REFERENCES:
+        if nodes is not None and metric in _REFERENCES and _has_reference(results, curves, metric):
             name, value = _REFERENCES[metric]
             entries.append((axes.axvline(value(nodes[0]), **style.REFERENCE), name))
             reach = max(reach, value(nodes[0]))
@@ -180,8 +186,10 @@ def series_figure(
             if series:
                 points = [_without_wide_interval(each) for each in series.values()]
                 line = _band(axes, list(series), points, index, len(series) < 3)
-                name = setting_text(str(results.x_axis), x) if len(xs) > 1 else results.name(curve)
-                entries[index] = line, name
+                name = (
+                    setting_text(str(results.x_axis), x) if len(xs) > 1 else results.name(curve, [])
+                )
+                entries[index] = line, name + results.told_mark([curve], [x])
         drawn = [size for size in sizes if size]
         if drawn and all(size.keys() == drawn[0].keys() for size in drawn):
             means = [[each.mean for each in size.values()] for size in drawn]
@@ -231,6 +239,12 @@ def _dots(axes: Axes, points: Sequence[tuple[float, float]], colour: str) -> Non
         xs, ys = zip(*points, strict=True)
         look: dict[str, Any] = {"markeredgecolor": "white", "markeredgewidth": 0.25, "alpha": 0.8}
         axes.plot(xs, ys, "o", color=colour, markersize=2.2, zorder=2.5, clip_on=False, **look)
+
+
+def _has_reference(results: SweepResults, curves: list[Curve], metric: str) -> bool:
+    """Only saturated nodes aim for 1/N, which would flatten the curves of light traffic."""
+    is_light = all(results.has(curve, "demand_fairness") for curve in curves)
+    return not (is_light and metric == "attempt_probability")
 
 
 def _common_size(sizes: Sequence[Sequence[float]]) -> list[float] | None:
@@ -284,11 +298,12 @@ def _scale(axes: Axes, metric: str, may_be_logarithmic: bool, also: Sequence[flo
         style.logarithmic_if_wide(axes, least, most, reach)
 
 
-def _x_axis(axes: Axes, results: SweepResults) -> None:
+def _x_axis(axes: Axes, results: SweepResults, curves: list[Curve]) -> None:
     xs = results.xs
     axes.set_xlabel(_X_LABELS.get(str(results.x_axis)) or style.label(str(results.x_axis), 50))
     if not results.x_is_number:
-        names = [style.label(value_text(x), 20) for x in xs]
+        untold = [curve for curve in curves if not results.told_mark([curve], xs)]
+        names = [style.label(value_text(x), 20) + results.told_mark(untold, [x]) for x in xs]
         axes.set_xticks(range(len(xs)), names)
         if len(names) * max(map(len, names)) > 30:
             for text in axes.get_xticklabels():

@@ -7,6 +7,7 @@ from itertools import islice
 from kiss_base.errors import InputError
 from kiss_base.wording import counted
 from kiss_lab.metrics import METRICS
+from kiss_lab.metrics.catalogue import TOLD
 from kiss_lab.report.numbers import metric_text
 from kiss_lab.report.page import Page, Table
 from kiss_lab.report.sweep_figures import sweep_plots
@@ -28,7 +29,7 @@ def sweep_page(tables: SweepTables, folder_name: str) -> Page:
     statuses = Counter(tables.runs["status"].to_pylist())
     if not statuses["done"]:
         raise InputError(f"no run of the sweep {folder_name} has finished, so it has no results")
-    results = SweepResults(tables)
+    results, headlines = SweepResults(tables), headline_metrics(tables)
     facts = [counted(statuses["done"], "run"), counted(len(tables.seeds), "seed")]
     if len(tables.variants) > 1:
         facts.append(counted(len(tables.variants), "variant"))
@@ -54,13 +55,13 @@ def sweep_page(tables: SweepTables, folder_name: str) -> Page:
             "The sweep's results.csv has them all."
         )
     for number, curves in enumerate(islice(sheets, MOST_SHEETS), 1):
-        for plot in sweep_plots(results, curves, f"-{number}" if number > 1 else ""):
+        for plot in sweep_plots(results, curves, f"-{number}" if number > 1 else "", headlines):
             part = f" (part {number})" if len(sheets) > 1 else ""
             page.plots.append(plot._replace(title=plot.title + part))
 
     meanings = [[metric.label, metric.meaning] for metric in METRICS.values()]
     page.tables += [
-        _results_table("Results", results, (*headline_metrics(tables), *_MAIN), folded=False),
+        _results_table("Results", results, (*headlines, *_MAIN), folded=False),
         _results_table("All metrics", results, METRICS, folded=True),
         Table("What the metrics mean", ["Metric", "Meaning"], meanings, (0, 1), folded=True),
     ]
@@ -71,6 +72,7 @@ def sweep_page(tables: SweepTables, folder_name: str) -> Page:
 
 def _results_table(title: str, results: SweepResults, wanted: Iterable[str], folded: bool) -> Table:
     metrics = [name for name in wanted if any(results.has(c, name) for c in results.curves)]
+    note = "Mean ± half the 95% interval (Student's t), over the runs in which a metric is defined."
     heads = ["Case", *filter(None, [results.x_axis])]
     rows = []
     for curve in results.curves:
@@ -81,14 +83,16 @@ def _results_table(title: str, results: SweepResults, wanted: Iterable[str], fol
                 if runs:
                     estimates = {name: results.at(part, x, name) for name in metrics}
                     figures = [metric_text(n, e.mean, e.margin) for n, e in estimates.items()]
-                    names = [results.name(part), value_text(x)][: len(heads)]
+                    names = [results.name(part, [x]), value_text(x)][: len(heads)]
                     rows.append([*names, str(runs), *figures])
+    if any(TOLD in row[0] for row in rows):
+        note += f" A case marked “{TOLD}” has a baseline that is told the number of nodes."
     return Table(
         title,
         [*heads, "Runs", *(METRICS[name].label for name in metrics)],
         rows,
         (0,) if results.x_is_number else tuple(range(len(heads))),
-        "Mean ± half the 95% interval (Student's t), over the runs in which a metric is defined.",
+        note,
         folded,
     )
 

@@ -2,11 +2,14 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
+from itertools import product
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from kiss_lab.metrics.catalogue import TOLD
 from kiss_lab.report.style import COLOURS
 from kiss_lab.sweep import SweepTables
 
@@ -56,7 +59,10 @@ class SweepResults:
         self.curves = [Curve(variant, rest) for rest in others for variant in self.variants]
 
         self._estimates: dict[tuple[Curve, Any], dict[str, Estimate]] = defaultdict(dict)
+        self._told: set[tuple[Curve, Any]] = set()
         for row in tables.results.to_pylist():
+            if row.get("told_node_count"):
+                self._told.add(self._place(row))
             self._estimates[self._place(row)][row["metric"]] = _estimate(row)
         self._runs: dict[tuple[Curve, Any], list[dict[str, Any]]] = defaultdict(list)
         for row in tables.runs.to_pylist():
@@ -97,10 +103,16 @@ class SweepResults:
             table = table.filter(pc.equal(table[column], value))
         return {row["slot"]: _estimate(row) for row in table.sort_by("slot").to_pylist()}
 
-    def name(self, curve: Curve) -> str:
+    def told_mark(self, curves: Iterable[Curve], xs: Iterable[Any]) -> str:
+        """For the end of a name, if all these that ran are told the number of nodes."""
+        ran = {case for case in product(curves, xs) if case in self._estimates}
+        return f" ({TOLD})" if ran and ran <= self._told else ""
+
+    def name(self, curve: Curve, xs: Iterable[Any] | None = None) -> str:
         values = (setting_text(*pair) for pair in zip(self.other_axes, curve.others, strict=True))
         name = ", ".join(filter(None, [curve.variant, *values]))
-        return ": ".join(filter(None, [name, curve.group])) or "measured"
+        name = ": ".join(filter(None, [name, curve.group])) or "measured"
+        return name + self.told_mark([curve], self.xs if xs is None else xs)
 
     def sheets(self) -> list[list[Curve]]:
         """As many curves as one figure can tell apart, keeping a set of variants together."""

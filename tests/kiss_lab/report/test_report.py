@@ -255,8 +255,9 @@ def test_a_sweep_over_nodes_keeps_its_variants_names(kiss, tmp_path):
     page = Page(write_report(folder))
     assert page.figures == ["throughput-fairness", "over-time", "attempts", "failures", "costs"]
     assert "script" not in page.tags
-    assert f"{NAMES[0]} 4 2 1.000 ± 0.000" in " ".join(page.text.split())
-    assert {*NAMES[:2], "ALOHA optimum"} <= svg_texts(folder / "report/throughput-fairness.svg")
+    assert f"{NAMES[0]} (told N) 4 2 1.000 ± 0.000" in " ".join(page.text.split())
+    marked = [f"{name} (told N)" for name in NAMES[:2]]
+    assert {*marked, "ALOHA optimum"} <= svg_texts(folder / "report/throughput-fairness.svg")
     assert "1/N" in svg_texts(folder / "report/attempts.svg")
     assert "Slot switching rate" in svg_texts(folder / "report/failures.svg")
 
@@ -297,5 +298,6 @@ def test_failed_runs_are_listed_and_groups_are_drawn(kiss, drawn, tmp_path):
     assert "1 failed" in page.text
     assert "<b>no</b>" in page.text
     axes = drawn["groups"].axes[0]
-    assert [text.get_text() for text in axes.get_yticklabels()] == ["good: one", "good: three"]
+    labels = [text.get_text() for text in axes.get_yticklabels()]
+    assert labels == ["good: one (told N)", "good: three (told N)"]
     assert [bar.get_width() for bar in axes.patches] == [0.25, 0.75]
