@@ -76,13 +76,13 @@ def test_the_predictor_learns_to_leave_a_tdma_neighbour_its_slots():
     tdma = {"policy": "tdma", "tdma": {"frame": 7, "slots": [0, 3]}}
 
     def shares(**settings):
-        winners = winners_of(layer(groups=[{"nodes": 4}, tdma], slots=9000, **settings))[-2100:]
-        frames = frames_of(winners, 5)
-        return frames[4] / 600, frames[:4].sum() / 1500
+        winners = winners_of(layer(groups=[{"nodes": 10}, tdma], slots=9000, **settings))[-2100:]
+        frames = frames_of(winners, 11)
+        return frames[10] / 600, frames[:10].sum() / 1500
 
     kept, rest = shares()
-    assert kept > 0.9
-    assert rest > 0.9
+    assert kept > 0.95
+    assert rest > 0.95
     assert sum(shares(**ALONE)) < 1.6
 
 
