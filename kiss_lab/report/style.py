@@ -1,6 +1,7 @@
 """How every figure looks, and how users' text gets into one without being interpreted."""
 
 import io
+import re
 import textwrap
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -32,6 +33,7 @@ REFERENCE: dict[str, Any] = {"color": "black", "linestyle": (0, (4, 2)), "linewi
 WIDTH_INCHES = 7.0  # the text width of a two-column paper
 COLUMN_INCHES = 3.5
 _LONGEST_LABEL = 80
+_UNBROKEN = re.compile(r" (?==)|(?<==) | (?=\w+\))")
 _CHARACTER_INCHES, _HANDLE_INCHES = 0.066, 0.48  # in a legend, roughly
 _FALLBACK_FONTS = ("Noto Sans CJK JP", "Noto Sans CJK SC", "Hiragino Sans", "Arial Unicode MS")
 _STYLE = {
@@ -138,10 +140,10 @@ def label(text: str, longest: int = _LONGEST_LABEL) -> str:
 
 
 def wrapped(text: str, width: int) -> str:
-    """Never at the equals sign of a setting."""
+    """Never at the equals sign of a setting, nor within a short remark in brackets."""
     if len(text) <= width:
         return text
-    return textwrap.fill(text.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"), width)
+    return textwrap.fill(_UNBROKEN.sub("\N{NO-BREAK SPACE}", text), width)
 
 
 def legend(figure: Figure, entries: Iterable[tuple[Artist | tuple[Artist, ...], str]]) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from kiss_lab.metrics import METRICS
 from kiss_lab.report import style
@@ -184,8 +185,9 @@ def series_figure(
         for index, (curve, x) in enumerate(cases):
             series = results.over_time(curve, x, metric)
             if series:
-                points = [_without_wide_interval(each) for each in series.values()]
-                line = _band(axes, list(series), points, index, len(series) < 3)
+                points = [e if in_column else _without_wide_interval(e) for e in series.values()]
+                line = _band(axes, list(series), points, index, in_column or len(series) < 3)
+                line.set_markevery(1 + len(series) // 8)  # a few tell curves apart in grey print
                 name = (
                     setting_text(str(results.x_axis), x) if len(xs) > 1 else results.name(curve, [])
                 )
@@ -213,7 +215,7 @@ def _look(index: int) -> dict[str, Any]:
     return look | ({"markerfacecolor": "white", "linestyle": "-."} if turn else {})
 
 
-def _band(axes: Axes, xs: Any, estimates: Sequence[Estimate], index: int, marked: bool) -> Artist:
+def _band(axes: Axes, xs: Any, estimates: Sequence[Estimate], index: int, marked: bool) -> Line2D:
     means, lows, highs, _ = np.array(estimates).T
     known = np.isfinite(means)
     xs, look = np.asarray(xs)[known], _look(index)
