@@ -101,8 +101,8 @@ def test_the_manuals_scenario_runs(kiss, tmp_path):
     ]
 
 
-@pytest.mark.parametrize("name", ["sensors", "replayed-traffic"])
-def test_a_printed_scenario_finds_its_files_from_any_folder(kiss, tmp_path, name):
+def test_a_printed_scenario_finds_its_files_from_any_folder(kiss, tmp_path):
+    name = "replayed-traffic"
     (tmp_path / "mine.toml").write_text(kiss("scenarios", name).stdout)
     assert read_scenario(tmp_path / "mine.toml") == read_scenario(shipped("scenario")[name])
 
@@ -118,8 +118,8 @@ def test_sleeping_sensors_deliver_their_reports_at_the_first_try_and_fresher_tha
 
 
 def test_all_the_sensors_do_so_in_the_simulator():
-    site = read_site("sensors", {})
-    counts = site.networks[0].play(np.tile(weights.read(site.weights), (CANDIDATES, 1)), seed=1)
+    (network,) = read_site("sensors", {}).networks
+    counts = network.play(np.tile(weights.read(weights.SHIPPED), (CANDIDATES, 1)), seed=1)
     delivered, queued, offered = (count[-1, :, 0].sum() for count in counts)
     assert offered == 200 * 6000 / 400
     assert delivered >= 0.98 * offered

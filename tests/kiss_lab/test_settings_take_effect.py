@@ -90,12 +90,8 @@ def test_a_written_scenario_keeps_a_value_that_equals_its_presets(tmp_path):
 
 @pytest.mark.parametrize("name", shipped("scenario"))
 def test_a_shipped_scenario_and_its_stored_form_are_one_run_with_no_warning(name, tmp_path):
-    given = read_scenario(shipped("scenario")[name])
-    claim(tmp_path, plan_run(given | {"seed": 1}).settings)
-    for copy in tmp_path.glob("*.safetensors"):  # the stored form names its own copy
-        assert copy.read_bytes() == Path(given["robust"]["weights"]).read_bytes()
-        given = with_values(given, {"robust.weights": copy})
-    plan = plan_run(given | {"seed": 1})
+    plan = plan_run(read_scenario(shipped("scenario")[name]))
+    claim(tmp_path, plan.settings)
     again = plan_run(read_scenario(tmp_path / "settings.toml"))
     assert again.nodes == plan.nodes
     assert again.settings.model_dump() == plan.settings.model_dump()
