@@ -77,7 +77,9 @@ def run(folder: Path, modem: str, nodes: int, hidden: bool) -> Summary:
 def rows(name: str, folder: Path, baselines: dict[str, float]) -> list[Row]:
     summary = summarise(folder)
     goodput = summary["throughput"] * summary["capacity_bit_s"]
-    delivered = [len(each) for each in pq.read_table(folder / PARQUET_NAME)["delivered"].to_pylist()]
+    delivered = [
+        len(each) for each in pq.read_table(folder / PARQUET_NAME)["delivered"].to_pylist()
+    ]
     full = np.convolve(delivered, np.ones(_WINDOW), "valid") >= _SETTLED * _WINDOW
     settled = full.argmax() + _WINDOW if full.any() else math.nan
     return [

@@ -33,7 +33,10 @@ def radio(
     engine: options.Engine = None,
     modem: Annotated[
         str | None,
-        typer.Option(metavar="KIND", help="Use `direwolf` or `lora` packet modems, in real time. The preset is then robust."),
+        typer.Option(
+            metavar="KIND",
+            help="Use `direwolf` or `lora` packet modems, in real time. The preset is then robust.",
+        ),
     ] = None,
     devices: Annotated[
         Path | None,
