@@ -10,16 +10,17 @@ import signal
 import subprocess
 import sys
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
-from pathlib import Path
 from typing import cast
 
 from kiss_base.logs import configure_logs
 from kiss_base.notebook import in_notebook
 from kiss_lab.runners.processes import blocking
-from kiss_lab.sweep.expansion import Job
-from kiss_lab.sweep.worker import Failure, Result, Saving, execute
+from kiss_lab.sweep.worker import Failure, Result
+
+Work = Callable[[], Result | Failure]
 
 # These reach every process of a terminal's job. The sweep alone acts on them, and ends the rest.
 _JOB_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -42,11 +43,9 @@ class ForkServer:
                 env=_ONE_THREAD | dict(os.environ),
             )
 
-    def submit(
-        self, job: Job, folder: Path, keep: bool, saving: Saving | None = None, threads: int = 1
-    ) -> None:
+    def submit(self, work: Work) -> None:
         with suppress(ConnectionError):  # a dead server shows in `collect`
-            self.connection.send((job, folder, keep, saving, threads, in_notebook()))
+            self.connection.send((work, in_notebook()))
 
     def collect(self) -> Result | Failure:
         return _receive(self.connection) or _death(self.process.wait())
@@ -93,21 +92,12 @@ def _death(code: int) -> Failure:
     return Failure(f"its process {how}")
 
 
-def _work(
-    job: Job,
-    folder: Path,
-    keep: bool,
-    saving: Saving | None,
-    threads: int,
-    for_notebook: bool,
-    writer: Connection,
-    sweep: Connection,
-) -> None:
+def _work(work: Work, for_notebook: bool, writer: Connection, sweep: Connection) -> None:
     sweep.close()
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # so that one run can be ended by hand
     configure_logs(for_notebook=for_notebook)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    ending = execute(job.given, folder, keep, job.classes, saving, threads)
+    ending = work()
     with suppress(OSError):
         sys.stdout.flush()
     writer.send(ending)

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Generator, Sequence
+from functools import partial
 from multiprocessing.connection import wait
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from kiss_base.stop import Stop
 from kiss_lab.runners.learning_pool import usable_cores
 from kiss_lab.sweep.expansion import Job
 from kiss_lab.sweep.forking import ForkServer
-from kiss_lab.sweep.worker import Failure, Result, Saving
+from kiss_lab.sweep.worker import Failure, Result, Saving, execute
 
 Finishing = Generator[tuple[Job, Result | Failure], None, None]
 
@@ -37,7 +38,8 @@ def run_locally(
             for server in servers:
                 if waiting and server not in running:
                     job = running[server] = waiting.popleft()
-                    server.submit(job, scratch / job.id, keep, saving, threads)
+                    task = job.given, scratch / job.id, keep, job.classes, saving
+                    server.submit(partial(execute, *task, threads=threads))
             ready = wait([server.connection for server in running], POLL_S)
             for server in [server for server in running if server.connection in ready]:
                 job, ending = running.pop(server), server.collect()

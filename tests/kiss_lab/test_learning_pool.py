@@ -161,7 +161,8 @@ def test_a_sweep_has_no_more_threads_than_cores(runs, at_once, threads, monkeypa
     monkeypatch.setattr(local, "ForkServer", lambda: server)
     monkeypatch.setattr(local, "wait", lambda connections, _: connections)
     list(local.run_locally([Mock(id="job")] * runs, tmp_path, False, at_once, Stop()))
-    assert [call.args[-1] for call in server.submit.call_args_list] == [threads] * runs
+    submitted = [call.args[0] for call in server.submit.call_args_list]
+    assert [work.keywords["threads"] for work in submitted] == [threads] * runs
 
 
 def test_the_first_node_that_fails_is_named_as_on_one_thread():
