@@ -132,15 +132,15 @@ def with_value(layer: Layer, key: str, value: Any) -> Layer:
         groups, index = layer.get("groups"), int(path[1])
         if not (isinstance(groups, list) and index < len(groups) and type(groups[index]) is dict):
             raise InputError(f"{key}: the scenario has no group {index}; they count from 0")
-        changed = merge(groups[index], _nested(path[2:], value))
+        changed = merge(groups[index], nested(path[2:], value))
         return layer | {"groups": [*groups[:index], changed, *groups[index + 1 :]]}
-    return merge(layer, _nested(path, value))
+    return merge(layer, nested(path, value))
 
 
-def _nested(path: Sequence[str], value: Any) -> Layer:
-    for name in reversed(path[1:]):
+def nested(path: Sequence[str], value: Any, folder: Path = Path()) -> Layer:
+    for name in reversed(path):
         value = {name: value}
-    return normalised({path[0]: value}, Path())
+    return normalised(value, folder)
 
 
 def parse_value(key: str, text: str) -> Any:

@@ -16,12 +16,12 @@ from kiss_lab.settings.keys import all_fields, check_key, explain
 from kiss_lab.settings.layers import (
     Layer,
     gather,
-    normalised,
+    nested,
     parse_value,
     read_scenario,
     read_toml,
     split_assignments,
-    with_value,
+    with_values,
 )
 from kiss_lab.settings.nested import flattened
 from kiss_lab.settings.python_values import plain
@@ -108,8 +108,7 @@ def read_definition(source: Path | Mapping[str, Any], changes: Changes) -> Defin
     scenario = None if file.scenario is None else find_scenario(file.scenario, here)
     base = {} if scenario is None else read_scenario(scenario)
     shipped = base if scenario is not None and is_shipped(scenario) else {}
-    for key, value in _assignments(file.base, here).items():
-        base = with_value(base, key, value)
+    base = with_values(base, _assignments(file.base, here))
     shipped = base if is_shipped(here) else shipped
     overrides = _assignments(changes.settings, Path())
     _refuse_overlaps(axes, variants, overrides)
@@ -189,9 +188,8 @@ def _assignments(table: Mapping[str, Any], folder: Path) -> Assignments:
             raise InputError("a sweep sets each run's seed itself; use `seeds` or --seeds")
         path = key.split(".")
         group = path[:2] if path[0] == "groups" and len(path) > 2 else []
-        for name in reversed(path[len(group) :]):
-            value = {name: value}
-        found |= flattened(normalised(value, folder), "".join(f"{part}." for part in group))
+        layer = nested(path[len(group) :], value, folder)
+        found |= flattened(layer, "".join(f"{part}." for part in group))
     return found
 
 

@@ -13,7 +13,7 @@ from kiss_base.conditions import Command
 from kiss_base.errors import InputError
 from kiss_lab.runs.plan import RunPlan, plan_run
 from kiss_lab.settings.effects import Verdict, describe_unused
-from kiss_lab.settings.layers import Layer, with_value
+from kiss_lab.settings.layers import Layer, with_values
 from kiss_lab.settings.python_values import lives_only_here
 from kiss_lab.sweep.classes import class_digest, pack_class
 from kiss_lab.sweep.cost import estimated_cost
@@ -77,8 +77,7 @@ def expand(definition: Definition) -> Expanded:
         given = definition.base
         try:
             for assignments in (own, *(one.assignments for one in levels), definition.overrides):
-                for key, value in assignments.items():
-                    given = with_value(given, key, value)
+                given = with_values(given, assignments)
             plan = plan_run(given | {"seed": 0})
             if plan.settings.emulator.slot_ms is not None:
                 raise InputError("a sweep runs in lockstep; drop emulator.slot_ms")
