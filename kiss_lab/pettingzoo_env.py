@@ -38,6 +38,7 @@ __all__ = ["EXTERNAL", "KissEnv", "PaddedEnv", "parallel_env"]
 
 Array = NDArray[np.float32]
 Infos = dict[str, dict[str, Any]]
+Stepped = tuple[dict[str, Array], dict[str, float], dict[str, bool], dict[str, bool], Infos]
 
 
 class KissEnv(ParallelEnv):  # type: ignore[misc]
@@ -129,9 +130,7 @@ class KissEnv(ParallelEnv):  # type: ignore[misc]
         observations = {agent: self._observe(agent) for agent in self.agents}
         return observations, {agent: {} for agent in self.agents}
 
-    def step(
-        self, actions: Mapping[str, Any]
-    ) -> tuple[dict[str, Array], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+    def step(self, actions: Mapping[str, Any]) -> Stepped:
         network, acting = self._network, self.agents
         if not acting:
             raise InputError("the episode is over; call reset()")
@@ -231,9 +230,7 @@ class PaddedEnv(ParallelEnv):  # type: ignore[misc]
         self.agents = list(self.possible_agents)
         return self._pad(observations, infos)
 
-    def step(
-        self, actions: Mapping[str, Any]
-    ) -> tuple[dict[str, Array], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+    def step(self, actions: Mapping[str, Any]) -> Stepped:
         observations, rewards, terminated, truncated, infos = self.env.step(actions)
         staying = {agent: row for agent, row in observations.items() if not terminated[agent]}
         observations, infos = self._pad(staying, infos)

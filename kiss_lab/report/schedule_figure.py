@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import hsv_to_rgb, to_rgba_array
@@ -14,6 +13,7 @@ from numpy.typing import NDArray
 
 from channel_emulator.record import Outcome
 from kiss_base.wording import counted
+from kiss_lab.metrics import counting
 from kiss_lab.metrics.counting import Integers
 from kiss_lab.metrics.excerpts import read_excerpt
 from kiss_lab.metrics.measuring import slots_of
@@ -118,9 +118,8 @@ def _fold(folder: Path, slots: range, cycles: range, cycle: int, ids: list[str])
 def _cells(batch: pa.RecordBatch, ids: list[str]) -> Integers:
     cells = np.where(batch["senders"].value_lengths().to_numpy() > 0, _NO_DELIVERY, _IDLE)
     cells[batch["outcome"].to_numpy() == Outcome.COLLISION] = _COLLISION
-    delivered = batch["delivered"]
-    rows = np.repeat(np.arange(batch.num_rows), delivered.value_lengths().to_numpy())
-    cells[rows] = pc.index_in(delivered.flatten(), pa.array(ids, pa.string())).to_numpy()
+    rows, nodes = counting.cells(batch["delivered"], pa.array(ids, pa.string()))
+    cells[rows] = nodes
     return cells
 
 

@@ -1,5 +1,7 @@
 """Which engine runs."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from kiss_base.errors import InputError
@@ -24,30 +26,27 @@ def make_engine(choice: str, state: LearnerState) -> Engine:
         if choice == "fused":
             raise InputError(f"the fused engine cannot run: {obstacle}; use --engine torch")
 
-    try:
+    why = f", and the fused engine cannot run: {obstacle}" if obstacle else ""
+    with _needing_torch(f"the torch engine needs PyTorch, which is not installed{why}"):
         from node_agent.learner.torch_engine import TorchEngine
-    except ModuleNotFoundError as error:
-        if error.name != "torch":
-            raise
-        why = f", and the fused engine cannot run: {obstacle}" if obstacle else ""
-        cause = f"the torch engine needs PyTorch, which is not installed{why}"
-        raise _without_torch(cause) from None
     return TorchEngine(state)
 
 
 def load_model(network: NetworkSettings, inputs: int) -> "OwnModel":
     """Runs the code that `network.model` names."""
-    try:
+    with _needing_torch("network.model needs PyTorch, which is not installed"):
         from node_agent.learner.own_model import OwnModel
-    except ModuleNotFoundError as error:
-        if error.name != "torch":
-            raise
-        raise _without_torch("network.model needs PyTorch, which is not installed") from None
     return OwnModel(network, inputs)
 
 
-def _without_torch(cause: str) -> InputError:
-    return InputError(". ".join(filter(None, [cause, how_to_get("torch")])))
+@contextmanager
+def _needing_torch(cause: str) -> Iterator[None]:
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        if error.name != "torch":
+            raise
+        raise InputError(". ".join(filter(None, [cause, how_to_get("torch")]))) from None
 
 
 def _obstacle_to_fused(state: LearnerState) -> str | None:
