@@ -182,10 +182,10 @@ class ChannelSide(ABC):
             feedback = particular.get(node_id, usual)
             if node_id in self._acts:
                 member.feedback.append(feedback)
-            if member.leaving and self.slot + 1 not in member.later:
-                self.roster.remove(member)
-            elif not member.leaving:
+            if not member.leaving:
                 replies.append((member.peer, feedback))
+            elif self.slot + 1 not in member.later:
+                self.roster.remove(member)
         self._acts = {}
         self.slot += 1
         return replies

@@ -114,18 +114,24 @@ class NodeSide(ABC):
             self._miss(gap)
         self._apply_feedback(result, message.frame)
         in_time = self.joined and not (behind and result is Result.MISSED)
-        later = self._later
-        slot += self.lanes + len(later)
+        self._last_sent = now
+        if self._later:
+            return self._decide_ahead(slot, in_time, gap)
+        slot += self.lanes
+        act = self._decide(slot) if in_time else None
+        self._act = act or Act(slot, transmit=False)
+        return act
+
+    def _decide_ahead(self, ended: int, in_time: bool, gap: int) -> Act | None:
+        """It follows all the lanes, so it decides the slot after those that are still open."""
+        slot = ended + self.lanes + len(self._later)
         # A welcome calls for one decision, and in lockstep no slot may go without its own.
-        act = self._decide(slot) if in_time or (later and not self.slot_s) else None
-        self._act, self._last_sent = act or Act(slot, transmit=False), now
-        if later:
-            later.append(self._act)
-            if gap:  # it decided nothing in the slots that it passed over
-                decided = {each.slot: each for each in later}
-                slots = range(message.slot + 1, slot + 1)
-                later = self._later = deque(decided.get(s) or Act(s, False) for s in slots)
-            self._act = later.popleft()
+        act = self._decide(slot) if in_time or not self.slot_s else None
+        self._later.append(act or Act(slot, transmit=False))
+        if gap:  # it decided nothing in the slots that it passed over
+            decided = {each.slot: each for each in self._later}
+            self._later = deque(decided.get(s) or Act(s, False) for s in range(ended + 1, slot + 1))
+        self._act = self._later.popleft()
         return act if in_time else None
 
     def _on_control(self, message: ChannelMessage, now: float) -> NodeMessage | None:
