@@ -17,7 +17,6 @@ from kiss_lab.runs.plan import RunPlan
 from kiss_lab.runs.radio_record import RadioRecord
 from kiss_lab.settings.nested import Layer, flattened, merge
 from kiss_lab.settings.resolve import resolve
-from node_agent.settings.robust import MIN_CYCLE
 from radio_bridge.packet.layout import Planner
 from radio_bridge.packet.transceiver import planned_timing
 from radio_bridge.packet.wire import Layout
@@ -35,6 +34,7 @@ BRIDGE_DEFAULTS: dict[str, Layer] = {
     LORA: {"lora": {"frequency_mhz": 869.525, "bandwidth_khz": 250.0}},
 }
 
+_CYCLE = 96  # a shorter one settles sooner still, but shares too coarsely among a dozen nodes
 _HOUR_S = 3600
 _PATIENCE_ROUNDS = 20
 _READ_BY_MODEMS = ("seed", "nodes", "groups", "channel.hidden", "bridge.modem")
@@ -59,12 +59,12 @@ class ModemAir:
         check_snr(self.snr_db)
 
     def with_best_slots(self, given: Layer) -> Layer:
-        """Slots are long here, so the default is the node that settles in the fewest."""
+        """Slots are long here, so the default is a node that settles in few of them."""
         given = merge({"bridge": BRIDGE_DEFAULTS[self.modem]}, given)
         if given.keys().isdisjoint(("preset", "policy", "formulation", "groups")):
             given = given | {"preset": "robust"}
         if not given.get("groups") and resolve(given).policy == "robust":
-            given = merge({"robust": {"cycle": MIN_CYCLE}}, given)
+            given = merge({"robust": {"cycle": _CYCLE}}, given)
         return given
 
     def default_slots(self, bridge: BridgeSettings) -> int:
@@ -81,6 +81,8 @@ class ModemAir:
         bridge = plan.settings.bridge
         if bridge.ledger is not None:
             raise InputError("`kiss radio` gives each modem a ledger, and takes no bridge.ledger")
+        if self.modem == LORA and bridge.lora.frequency_mhz is None:
+            raise InputError("LoRa boards need a bridge.lora.frequency_mhz")
         if self.modem == DIREWOLF and not bridge.is_tnc:
             raise InputError("Direwolf needs a bridge.callsign, and takes no bridge.lora settings")
         if self.modem == DIREWOLF and bridge.bit_rate not in BIT_RATES:
