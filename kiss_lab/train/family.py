@@ -25,8 +25,8 @@ _DRILLS = {"loss": 0.24, "crowd": 0.2, "neighbours": 0.16, "": 0.4}
 def draw_network(rng: Generator, index: int) -> Network:
     hearing = _HEARING[index % len(_HEARING)]
     if index // NETWORKS > FIRST_ROUND:
-        kinds = _conversation, _old_network, _short_cycle, None  # what that round leaves weakest
-        if draw := kinds[rng.choice(len(kinds), p=[0.12, 0.12, 0.07, 0.69])]:
+        weakest = _conversation, _old_network, _short_cycle, None  # after that round
+        if draw := weakest[rng.choice(len(weakest), p=[0.12, 0.12, 0.07, 0.69])]:
             return draw(rng, hearing)
     cycle = _CYCLE if rng.random() < 0.75 else round(_spread(rng, MIN_CYCLE, MAX_CYCLE))
     count = int(_spread(rng, 60, 220) if rng.random() < 0.06 else _spread(rng, 3, 60) - 1.7)
