@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from threading import Event
 
 from node_agent.node import Node
 from node_agent.station import Station
@@ -78,6 +79,13 @@ class LearningPool:
         self._added: list[PooledNode] = []
         self._waiting: deque[PooledNode] = deque()
         self._closed = False
+        # The executor loses track of a thread if Ctrl-C comes as it starts, so none starts later.
+        started = Event()
+        try:
+            for _ in range(threads - 1):
+                self._helpers.submit(started.wait)
+        finally:
+            started.set()
 
     def add(self, node: PooledNode) -> None:
         self._added.append(node)
