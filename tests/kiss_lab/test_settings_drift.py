@@ -40,7 +40,9 @@ def another(key, value):
 @pytest.mark.parametrize(
     "node",
     [
-        *({"preset": name} for name in ("lite", "adaptive", "schedule", "robust")),
+        *({"preset": name} for name in ("lite", "adaptive", "schedule")),
+        # On a clear channel, only a threshold near the usual chance makes that chance matter.
+        {"preset": "robust", "robust.threshold": 0.95},
         {"preset": "robust", "robust.predictor": False},
     ],
     ids=str,
